@@ -1,0 +1,1 @@
+"""C templates of the exported firmware."""

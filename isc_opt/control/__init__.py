@@ -1,0 +1,1 @@
+"""The estimator and the controller, written once as CasADi blocks."""

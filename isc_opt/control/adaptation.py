@@ -1,0 +1,166 @@
+"""Online R_s and L_eq, with the flux, its angle and the dead time that would bias them.
+
+Once a short is located, only the current across its axis is used: that part is healthy, so the
+estimates cannot absorb the fault.
+"""
+
+from dataclasses import dataclass, make_dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+from isc_opt._maths import TINY, Real, Vec, both, clip, lag, where
+from isc_opt.control.blocks import Record, flatten, signal, vector
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.detection import Detector
+from isc_opt.control.modulation import Applied
+from isc_opt.control.residual import Interval, Winding
+from isc_opt.control.sampling import Sample
+
+# For each estimate: nominal value, how far it is expected to stray, and its bounds.
+_PRIORS = {
+    "r_s": (1.0, 0.25, 0.4, 2.5),
+    "l_eq": (1.0, 0.15, 0.4, 2.0),
+    "flux": (1.0, 0.05, 0.6, 1.4),
+    "angle": (0.0, 0.01, -0.4, 0.4),
+    "dead_time": (0.0, 0.005, 0.0, 0.08),
+}
+_PAIRS = list(combinations_with_replacement(range(len(_PRIORS)), 2))
+_PACE = 0.5  # of the diagnostic filters' rate
+_MEMORY = 200.0  # s: how long a winding's temperature stays known
+_MODEL_ERROR = 0.001  # of the DC link
+
+
+@dataclass
+class Averages(Record):
+    """The terms of the voltage equation in the rotor frame, after two equal filters.
+
+    With one filter, current noise in the regressors would pull L_eq down at light load.
+    """
+
+    u_1: Vec = vector("V", "Voltage, first filter")
+    i_mean_1: Vec = vector("A", "Current, first filter")
+    i_change_1: Vec = vector("A", "Change of current, first filter")
+    emf_1: Vec = vector("V", "Nominal back-EMF, first filter")
+    emf_j_1: Vec = vector("V", "The same a quarter turn ahead, first filter")
+    dead_1: Vec = vector("V", "Dead-time term, first filter")
+    u: Vec = vector("V", "Voltage")
+    i_mean: Vec = vector("A", "Current")
+    i_change: Vec = vector("A", "Change of current")
+    emf: Vec = vector("V", "Nominal back-EMF")
+    emf_j: Vec = vector("V", "The same a quarter turn ahead")
+    dead: Vec = vector("V", "Dead-time term")
+
+
+def average_terms(
+    last: Averages, applied: Applied, terms: Interval, verdict: Detector, now: Sample
+) -> Averages:
+    """Filter every term alike, which keeps the equation exact. A suspected short empties them."""
+    # v - conj(v) axis^2 is twice the part of v across the axis, and v itself when healthy.
+    back = now.rotor.conj()
+    mirror = verdict.axis * verdict.axis * back
+    from_re, from_im = back - mirror, (back + mirror).times_j()
+    emf = terms.emf * now.rotor
+    inputs = applied.u, terms.i_mean, terms.i_change, emf, emf.times_j(), terms.dead
+    firsts = last.u_1, last.i_mean_1, last.i_change_1, last.emf_1, last.emf_j_1, last.dead_1
+    seconds = last.u, last.i_mean, last.i_change, last.emf, last.emf_j, last.dead
+    pace = _PACE * terms.rate
+    keep, take = where(verdict.quiet, 1 - pace, 0.0), where(verdict.quiet, pace, 0.0)
+    from_re, from_im = from_re * take, from_im * take
+    return Averages(
+        *(
+            old * keep + from_re * v.re + from_im * v.im
+            for old, v in zip(firsts, inputs, strict=True)
+        ),
+        *(old * keep + v * take for old, v in zip(seconds, firsts, strict=True)),
+    )
+
+
+_NAMES = list(_PRIORS)
+Covariance: Any = make_dataclass(
+    "Covariance",
+    [
+        (
+            f"{_NAMES[i]}_{_NAMES[j]}",
+            Real,
+            signal("", "In units of the priors", start=float(i == j)),
+        )
+        for i, j in _PAIRS
+    ],
+    bases=(Record,),
+    namespace={"__doc__": "Covariance of the winding estimates: its upper triangle."},
+)
+
+
+@dataclass
+class Correction(Record):
+    """One scalar update of the winding estimates, on the d and the q equation in turn."""
+
+    clock: Real = signal("", "Windows since the last update")
+    on_q: Real = signal("", "1 if this update uses the q equation")
+    forget: Real = signal("", "Share of the knowledge that has aged since then")
+    weight: Real = signal("1/V^2", "Inverse variance of the miss; 0 between updates")
+    miss: Real = signal("V", "Error of the equation")
+    k_r_s: Real = signal("V", "Covariance of the estimate with the miss")
+    k_l_eq: Real = signal("V", "Covariance of the estimate with the miss")
+    k_flux: Real = signal("V", "Covariance of the estimate with the miss")
+    k_angle: Real = signal("V", "Covariance of the estimate with the miss")
+    k_dead_time: Real = signal("V", "Covariance of the estimate with the miss")
+
+    @property
+    def k(self) -> list[Real]:
+        return [self.k_r_s, self.k_l_eq, self.k_flux, self.k_angle, self.k_dead_time]
+
+
+def weigh_correction(
+    last: Correction,
+    mean: Averages,
+    winding: Winding,
+    covariance: Covariance,
+    verdict: Detector,
+    terms: Interval,
+    cal: Calibration,
+) -> Correction:
+    """Update twice a window: rarer, larger steps survive float32 rounding."""
+    clock = last.clock + terms.rate
+    due = both(verdict.quiet, clock >= 0.5)
+    on_q = where(due, 1 - last.on_q, last.on_q)
+    u, i_mean, i_change, *others = (
+        where(on_q, term.im, term.re)
+        for term in (mean.u, mean.i_mean, mean.i_change, mean.emf, mean.emf_j, mean.dead)
+    )
+    regressors = [i_mean * cal.r_s, i_change * cal.l_step, *others]
+    h = [value * prior[1] for value, prior in zip(regressors, _PRIORS.values(), strict=True)]
+    p = dict(zip(_PAIRS, flatten(covariance), strict=True))
+    k = [sum(p[min(i, j), max(i, j)] * h[j] for j in range(len(h))) for i in range(len(h))]
+    variance = sum(a * b for a, b in zip(h, k, strict=True)) + (_MODEL_ERROR * cal.u_dc) ** 2
+    return Correction(
+        where(clock >= 0.5, 0.0, clock),
+        on_q,
+        where(due, cal.t_s / (_MEMORY * 2 * terms.rate + TINY), 0.0),
+        where(due, 1 / variance, 0.0),
+        u - sum(a * b for a, b in zip(regressors, flatten(winding), strict=True)),
+        *k,
+    )
+
+
+def update_winding(last: Winding, update: Correction) -> Winding:
+    """Apply the correction. What the data no longer support drifts back to nominal."""
+    step = update.miss * update.weight
+    r_s, l_eq, flux, angle, dead_time = (
+        clip(lag(value, nominal, update.forget) + spread * k * step, low, high)
+        for value, k, (nominal, spread, low, high) in zip(
+            flatten(last), update.k, _PRIORS.values(), strict=True
+        )
+    )
+    return Winding(r_s, l_eq, Vec(flux, angle), dead_time)
+
+
+def update_covariance(last: Covariance, update: Correction) -> Covariance:
+    """It shrinks with each correction, and ages toward the prior, so it cannot wind up."""
+    k, aged = update.k, 2 * update.forget
+    return Covariance(
+        *(
+            (value - k[i] * update.weight * k[j]) * (1 - aged) + (aged if i == j else 0.0)
+            for (i, j), value in zip(_PAIRS, flatten(last), strict=True)
+        )
+    )

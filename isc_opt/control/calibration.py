@@ -1,0 +1,112 @@
+"""Every gain and threshold of the firmware, derived from the motor's parameters."""
+
+import math
+from dataclasses import dataclass
+
+from isc_opt._maths import Real
+from isc_opt.control.blocks import Record, signal
+from isc_opt.machine.discrete import stator_coefficients
+from isc_opt.machine.fault import Fault, l_f_per_mu, theta_f
+from isc_opt.machine.parameters import Motor
+
+VOLTAGE_HEADROOM = 0.01  # of U_max: the least that the current controller needs to act
+ASYMMETRY = 0.004  # of the voltage: how unbalanced a healthy drive may look at power-up
+
+
+@dataclass
+class Calibration(Record):
+    """Constants of one motor and drive."""
+
+    t_s: Real = signal("s", "Control period")
+    r_s: Real = signal("ohm", "Nominal phase resistance")
+    l_eq: Real = signal("H", "Nominal inductance")
+    lambda_pm: Real = signal("Wb", "Nominal magnet flux")
+    k_t: Real = signal("Nm/A", "Torque for each ampere of i_q_h")
+    n_p: Real = signal("", "Parallel branches")
+    n_s: Real = signal("", "Coils in series in a branch")
+    l_loop: Real = signal("H", "Expected inductance of a short, seen from the terminals")
+    i_max: Real = signal("A", "Current limit")
+    i_loss2: Real = signal("A^2", "Loss limit over 1.5 R_s")
+    u_dc: Real = signal("V", "Nominal DC-link voltage")
+    voltage_gain: Real = signal("", "Voltage that references may use, over u_dc")
+    decay: Real = signal("", "Current left after one period")
+    gain: Real = signal("S", "Current that one volt builds in one period")
+    decay_delay: Real = signal("", "Current left after the computation delay")
+    gain_delay: Real = signal("S", "Current that one volt builds in the computation delay")
+    old_share: Real = signal("", "Weight of the older duties in a period's voltage")
+    l_step: Real = signal("ohm", "Voltage that changes the current by 1 A in one period")
+    current_rate: Real = signal("", "Share of the current error removed in a period")
+    weakening_rate: Real = signal("", "Share of the voltage error removed in a period")
+    speed_rate: Real = signal("", "Share of the speed error removed in a period")
+    speed_gain: Real = signal("Nm s/rad", "Torque for an error in electrical speed")
+    omega_min: Real = signal("rad/s", "Lowest speed at which the diagnostics run")
+    window_rate: Real = signal("", "Fastest update of the diagnostic filters, per period")
+    asymmetry: Real = signal("", "Negative sequence of a healthy drive, over the voltage")
+    current_variance: Real = signal("A^2", "Kalman filter: measurement noise")
+    model_variance: Real = signal("A^2", "Kalman filter: process noise of the healthy currents")
+    xi: Real = signal("A^2", "Mitigation starts at tr(P) <= xi")
+    blend_step: Real = signal("", "Step of the fade into and out of mitigation, per period")
+
+
+def usable_voltage_share(motor: Motor) -> float:
+    """The share of U_max that the firmware's references use."""
+    return (1 - max(motor.voltage_margin, VOLTAGE_HEADROOM)) / (1 - motor.voltage_margin)
+
+
+def _current_rate(motor: Motor) -> float:
+    """A short lowers the inductance along its phase; the loop must stay stable with the worst."""
+    if motor.overrides.current_bandwidth:
+        return -math.expm1(-motor.overrides.current_bandwidth * motor.t_s)
+    _, gain = stator_coefficients(motor, motor.t_s)
+    worst = max(float(theta_f(motor, Fault(sigma))[1]) for sigma in (0.1, 0.3, 1.0))
+    return min(0.22, 0.4 / (1 + worst / gain))
+
+
+def speed_bandwidth(motor: Motor) -> float:
+    """rad/s. It stays well under the current loop and the 2 omega_e ripple."""
+    run_up_time = motor.inertia * motor.omega_scale / (motor.pole_pairs * motor.torque_rated)
+    return motor.overrides.speed_bandwidth or min(
+        _current_rate(motor) / (12 * motor.t_s),
+        motor.omega_scale / 10,
+        25 / run_up_time,  # a large inertia would turn speed noise into full torque
+    )
+
+
+def calibrate(motor: Motor) -> Calibration:
+    t_s, set_to = motor.t_s, motor.overrides
+    decay, gain = stator_coefficients(motor, t_s)
+    decay_delay, gain_delay = stator_coefficients(motor, motor.delay * t_s)
+    current_rate, omega_speed = _current_rate(motor), speed_bandwidth(motor)
+    current_variance = (0.004 * motor.i_max) ** 2
+    return Calibration(
+        t_s=t_s,
+        r_s=motor.r_s,
+        l_eq=motor.l_eq,
+        lambda_pm=motor.lambda_pm,
+        k_t=motor.k_t,
+        n_p=motor.n_p,
+        n_s=motor.n_s,
+        l_loop=1.5 * max(l_f_per_mu(motor), motor.l_eq),
+        i_max=motor.i_max,
+        i_loss2=motor.p_res_max / (1.5 * motor.r_s),
+        u_dc=motor.u_dc,
+        voltage_gain=motor.voltage_gain * usable_voltage_share(motor),
+        decay=decay,
+        gain=gain,
+        decay_delay=decay_delay,
+        gain_delay=gain_delay,
+        old_share=1 - stator_coefficients(motor, (1 - motor.delay) * t_s)[1] / gain,
+        l_step=(1 + decay) / (2 * gain),
+        current_rate=current_rate,
+        weakening_rate=min(current_rate / 10, motor.omega_scale * t_s / 5),
+        speed_rate=omega_speed * t_s,
+        speed_gain=omega_speed * motor.inertia / motor.pole_pairs,
+        omega_min=set_to.omega_e_min or 0.1 * motor.omega_scale,
+        # Faster than 1.25 ms gains nothing; fewer than 16 samples leave too much noise.
+        window_rate=min(1 / 16, t_s / 1.25e-3),
+        asymmetry=set_to.asymmetry or ASYMMETRY,
+        current_variance=current_variance,
+        model_variance=current_variance + (0.02 * motor.u_max * gain) ** 2,
+        xi=set_to.xi or (0.02 * motor.i_max) ** 2,
+        blend_step=min(current_rate / 8, t_s / 4e-3),
+    )

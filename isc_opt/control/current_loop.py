@@ -1,0 +1,105 @@
+"""The current controller, and the field-weakening controller that keeps it in voltage."""
+
+from dataclasses import dataclass
+
+from isc_opt._maths import ONE, SQRT3, ZERO, Real, Vec, clip, either, minimum, where
+from isc_opt.control.blocks import Build, Record, signal, vector
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.kalman import Mitigation
+from isc_opt.control.modulation import Applied, Demand
+from isc_opt.control.reference import Reference, Weakening
+from isc_opt.control.sampling import SETTLED, Sample
+from isc_opt.machine.discrete import healthy_step
+
+_OBSERVER_PACE = 0.6  # of the current loop's rate
+_TRIM_RANGE = (-0.6, 0.3)
+
+
+@dataclass
+class CurrentLoop(Record):
+    """The current controller."""
+
+    i: Vec = vector("A", "Regulated current at this sample, dq")
+    disturbance: Vec = vector("V", "Voltage that the nominal model misses, dq")
+    voltage: Vec = vector("V", "Command after the limit, alpha-beta")
+    steady_need: Real = signal("V", "Voltage that the reference needs in steady state")
+    shortfall: Real = signal("V", "Voltage that the limit has cut off")
+
+
+def _delay_turn(now: Sample, delay: float, t_s: Real) -> Vec:
+    known = {0.0: ONE, 0.5: now.half_turn, 1.0: now.turn}
+    return known[delay] if delay in known else Vec.unit(delay * t_s * now.omega_e)
+
+
+def control_current(
+    last: CurrentLoop,
+    reference: Reference,
+    mitigation: Mitigation,
+    applied: Applied,
+    demand: Demand,
+    now: Sample,
+    cal: Calibration,
+    build: Build,
+) -> CurrentLoop:
+    """A complex-vector PI controller, designed on [DTMhealthy] and so decoupled at any speed.
+
+    Its integrator is a disturbance observer fed with the voltage that was really applied, so
+    the voltage limit cannot wind it up.
+    """
+    back, to_rotor = now.turn.conj(), now.rotor.conj()
+    u_applied = applied.u * to_rotor * now.turn
+    predicted = healthy_step(last.i, u_applied, now.i_c, back, cal.decay, cal.gain)
+    predicted = predicted + last.disturbance * cal.gain
+    i = where(now.good_steps > 0, mitigation.feedback, predicted)
+    miss = where(now.good_steps >= SETTLED, i - predicted, ZERO)
+    disturbance = last.disturbance + miss * (_OBSERVER_PACE * cal.current_rate / cal.gain)
+    disturbance = disturbance.limited(2 * now.u_dc)
+
+    # Delay compensation: control the current that the new duties will start from.
+    impedance = (ONE - back * cal.decay) * (1 / cal.gain)
+    centre = now.i_c + disturbance / impedance
+    delay_turn = _delay_turn(now, build.motor.delay, cal.t_s)
+    pending = demand.newest * to_rotor * now.u_dc
+    start = healthy_step(i, pending, centre, delay_turn.conj(), cal.decay_delay, cal.gain_delay)
+
+    # The mean current makes the torque. A held voltage bends the current between the samples,
+    # so they must sit off the reference, and the fundamental is a little smaller than the steps.
+    angle = now.omega_e * cal.t_s
+    u_mean = (reference.i_h - now.i_c) * Vec(cal.r_s, now.omega_e * cal.l_eq)
+    u_steady = u_mean * now.half_turn.conj() * (1 + angle * angle * (1 / 24)) - disturbance
+    error = centre + u_steady / impedance - start
+    pole = cal.decay * (1 - cal.current_rate)
+    u = u_steady + error * (back * cal.decay - ONE * pole) * (1 / cal.gain)
+
+    wanted, limit = u.abs(), now.u_dc * (1 / SQRT3)
+    shortfall = wanted - minimum(wanted, limit)
+    return CurrentLoop(
+        i=i,
+        disturbance=disturbance,
+        voltage=u.limited(limit) * (now.rotor * delay_turn * now.turn),
+        steady_need=u_steady.abs(),
+        shortfall=shortfall,
+    )
+
+
+def issue_demand(last: Demand, loop: CurrentLoop, now: Sample) -> Demand:
+    """Queue the command behind the one that is still acting."""
+    return Demand(newest=loop.voltage * (1 / now.u_dc), older=last.newest, u_dc=now.u_dc)
+
+
+def weaken_field(
+    last: Weakening, loop: CurrentLoop, reference: Reference, now: Sample, cal: Calibration
+) -> Weakening:
+    """Trim the planned voltage until the real motor needs just what the link gives.
+
+    Acting on the voltage, not on i_d_h, keeps the loop gain near one from base speed to MTPV.
+    """
+    u_max = cal.voltage_gain * now.u_dc
+    # Ripple that clips lowers the mean voltage; a step that clips must not drag the trim far.
+    spare = 1 - (loop.steady_need + minimum(loop.shortfall, 0.05 * u_max)) / u_max
+    trim = last.trim + cal.weakening_rate * clip(spare, -0.5, 0.5)
+    # Off the limit, spare voltage says nothing about the model, so it earns no credit.
+    ceiling = where(either(reference.on_voltage_limit, spare < 0), _TRIM_RANGE[1], 0.0)
+    return Weakening(
+        trim=clip(trim, _TRIM_RANGE[0], where(last.trim > ceiling, last.trim, ceiling))
+    )

@@ -1,0 +1,77 @@
+"""The controller's input and output: the firmware's public structs."""
+
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+
+from isc_opt._maths import Real
+from isc_opt.control.blocks import Record, signal
+
+
+class Mode(IntEnum):
+    TORQUE = 0
+    SPEED = 1
+
+
+class Flag(IntFlag):
+    FAULT = 1
+    MITIGATING = 2
+    DERATED = 4
+    INFEASIBLE = 8
+    FIELD_WEAKENING = 16
+    VOLTAGE_SATURATED = 32
+    OFF_TABLE = 64
+    LOW_SPEED = 128
+    BAD_INPUT = 256
+
+
+FLAG_MEANINGS = {
+    Flag.FAULT: "A short is located; see fault_phase.",
+    Flag.MITIGATING: "References and feedback take the short into account.",
+    Flag.DERATED: "The limits allow less torque than is asked for.",
+    Flag.INFEASIBLE: "No current meets all limits: lower the speed.",
+    Flag.FIELD_WEAKENING: "The voltage limit shapes the reference.",
+    Flag.VOLTAGE_SATURATED: "The current controller ran out of voltage in this step.",
+    Flag.OFF_TABLE: "G_f or the speed is past the tables; the closed form stands in.",
+    Flag.LOW_SPEED: "Too slow to diagnose; the estimates hold.",
+    Flag.BAD_INPUT: "An input is not finite or out of range, and was not used.",
+}
+
+
+@dataclass
+class Input(Record):
+    """Samples and commands of one control period."""
+
+    i_a: Real = signal("A", "Phase current, positive into the motor")
+    i_b: Real = signal("A", "Phase current")
+    i_c: Real = signal("A", "Phase current; with two sensors, -(i_a + i_b)")
+    theta_e: Real = signal("rad", "Electrical angle from phase a to the magnet; keep it wrapped")
+    omega_e: Real = signal("rad/s", "Electrical speed")
+    u_dc: Real = signal("V", "DC-link voltage")
+    torque_ref: Real = signal("Nm", "Request in torque mode")
+    omega_e_ref: Real = signal("rad/s", "Request in speed mode")
+    mode: Real = signal("", "ISC_MODE_TORQUE or ISC_MODE_SPEED", c_type="int32_t")
+    mitigation_enabled: Real = signal("", "0: diagnose only", c_type="int32_t")
+
+
+@dataclass
+class Output(Record):
+    """Duties, status, references and estimates of one control period."""
+
+    duty_a: Real = signal("", "High-side duty in [0, 1]")
+    duty_b: Real = signal("", "High-side duty in [0, 1]")
+    duty_c: Real = signal("", "High-side duty in [0, 1]")
+    g_f: Real = signal("", "Estimated G_f at the present speed; 0 when healthy")
+    fault_phase: Real = signal("", "0 none, 1 a, 2 b, 3 c", c_type="int32_t")
+    flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
+    i_d_ref: Real = signal("A", "Reference for i_d_h")
+    i_q_ref: Real = signal("A", "Reference for i_q_h")
+    torque_min: Real = signal("Nm", "Lowest torque that the limits allow now")
+    torque_max: Real = signal("Nm", "Highest torque that the limits allow now")
+    i_d_h: Real = signal("A", "Estimated fault-free current")
+    i_q_h: Real = signal("A", "Estimated fault-free current")
+    r_s: Real = signal("ohm", "Estimated phase resistance")
+    l_eq: Real = signal("H", "Estimated inductance")
+    theta_f_1: Real = signal("", "Estimated Theta_f, first element")
+    theta_f_2: Real = signal("S", "Estimated Theta_f, second element")
+    sigma_hat: Real = signal("", "Severity: the sigma of an equal short with R_sc = 0")
+    trace_p: Real = signal("A^2", "Trace of the Kalman filter's covariance")

@@ -1,0 +1,94 @@
+"""From raw inputs to signals that the other blocks can trust."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+from isc_opt._maths import ONE, Real, Vec, absolute, both, clarke, clip, minimum, where
+from isc_opt.control.blocks import Record, signal, vector
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.interface import Input, Mode
+from isc_opt.machine.discrete import short_circuit_current
+
+_ABSURD_CURRENT = 100.0  # times I_max
+_ABSURD_ANGLE = 1e6  # rad; float32 resolves only 0.06 rad there
+_MAX_TURN = 2.0  # rad in one period
+_RIDE_THROUGH = 10.0  # bad periods before the torque request is dropped
+SETTLED = 3.0  # good samples in a row before a period's voltage and currents are all known
+
+
+@dataclass
+class Sample(Record):
+    """The measurements, with bad ones replaced."""
+
+    i: Vec = vector("A", "Current, alpha-beta")
+    rotor: Vec = vector("", "exp(j theta_e)", start=1.0)
+    omega_e: Real = signal("rad/s", "Electrical speed")
+    u_dc: Real = signal("V", "DC-link voltage")
+    half_turn: Vec = vector("", "exp(j omega_e T_s / 2)")
+    turn: Vec = vector("", "exp(j omega_e T_s)")
+    i_c: Vec = vector("A", "Nominal short-circuit current, dq")
+    good_steps: Real = signal("", "Good samples in a row, counted up to 3")
+
+
+def sample(last: Sample, given: Input, cal: Calibration) -> Sample:
+    """Check each measurement, and carry the last good one forward in place of a bad one."""
+    # Every test is a "less than", which is false for a NaN.
+    phases = given.i_a, given.i_b, given.i_c
+    good_i = reduce(both, [absolute(i) < _ABSURD_CURRENT * cal.i_max for i in phases])
+    good_angle = absolute(given.theta_e) < _ABSURD_ANGLE
+    good_speed = absolute(given.omega_e) * cal.t_s < _MAX_TURN
+    good_link = both(0.02 * cal.u_dc < given.u_dc, given.u_dc < 20 * cal.u_dc)
+
+    omega_e = where(good_speed, given.omega_e, last.omega_e)
+    half_turn = Vec.unit(0.5 * cal.t_s * omega_e)
+    turn = half_turn * half_turn
+    coasted = last.rotor * turn
+    coasted = coasted * (1.5 - 0.5 * coasted.abs2())  # rounding must not change its length
+    all_good = reduce(both, [good_i, good_angle, good_speed, good_link])
+    return Sample(
+        i=where(good_i, clarke(*phases), last.i),
+        rotor=where(good_angle, Vec.unit(where(good_angle, given.theta_e, 0.0)), coasted),
+        omega_e=omega_e,
+        u_dc=where(good_link, given.u_dc, where(last.u_dc > 0, last.u_dc, cal.u_dc)),
+        half_turn=half_turn,
+        turn=turn,
+        i_c=short_circuit_current(omega_e, cal.r_s, cal.l_eq, cal.lambda_pm),
+        good_steps=where(all_good, minimum(last.good_steps + 1, SETTLED), 0.0),
+    )
+
+
+def step_impedance(now: Sample, r_s: Real, l_step: Real) -> Vec:
+    """R_s + j omega_e L_eq of the sampled winding, ohm, referred to the end of a period."""
+    back = now.turn.conj()
+    return (ONE + back) * (0.5 * r_s) + (ONE - back) * l_step
+
+
+@dataclass
+class Command(Record):
+    """The requests, with bad ones replaced."""
+
+    torque: Real = signal("Nm", "Torque request")
+    omega_e: Real = signal("rad/s", "Speed request")
+    speed_mode: Real = signal("", "1 in speed mode")
+    mitigate: Real = signal("", "1 if mitigation is allowed")
+    bad_steps: Real = signal("", "Periods in a row with a bad input")
+
+
+def command(last: Command, given: Input, now: Sample, cal: Calibration) -> Command:
+    """Ride through a few bad periods on the last request, then ask for zero torque."""
+    speed_mode = given.mode == float(Mode.SPEED)
+    request = where(speed_mode, given.omega_e_ref, given.torque_ref)
+    known_mode = both(given.mode >= float(Mode.TORQUE), given.mode <= float(Mode.SPEED))
+    good = both(both(known_mode, absolute(request) < 1e30), now.good_steps > 0)
+    bad_steps = where(good, 0.0, minimum(last.bad_steps + 1, _RIDE_THROUGH))
+    riding = bad_steps < _RIDE_THROUGH
+    torque_bound, speed_bound = 2 * cal.k_t * cal.i_max, _MAX_TURN / cal.t_s
+    return Command(
+        torque=where(
+            good, clip(request, -torque_bound, torque_bound), where(riding, last.torque, 0.0)
+        ),
+        omega_e=where(good, clip(request, -speed_bound, speed_bound), last.omega_e),
+        speed_mode=where(good, speed_mode, where(riding, last.speed_mode, 0.0)),
+        mitigate=given.mitigation_enabled != 0,
+        bad_steps=bad_steps,
+    )

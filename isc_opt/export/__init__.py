@@ -1,0 +1,1 @@
+"""Table files, the C emitter, and access to the compiled C."""

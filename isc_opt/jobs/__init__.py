@@ -1,0 +1,1 @@
+"""The jobs that the CLI, the app and Python users share."""

@@ -1,0 +1,1 @@
+"""Motor parameters, their file format, the fault model and its losses."""

@@ -1,0 +1,1 @@
+"""Optimal current references: the NLP, the closed form and the tables."""

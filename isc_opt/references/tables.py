@@ -1,0 +1,184 @@
+"""Lookup tables over G_f and speed.
+
+The reference columns hold what does not depend on the DC link: the d-axis reference and the
+q-axis limits from the current and loss limits. The voltage limit is a disc that the firmware
+applies from the measured link, so one table serves every link voltage.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isc_opt._maths import Array, Real, Vec, absolute, lag
+from isc_opt.machine.fault import largest_g_f
+from isc_opt.machine.parameters import Motor
+from isc_opt.references import closed_form
+from isc_opt.references.discs import Disc
+from isc_opt.references.problem import Requests, Status, Strategy
+
+MAX_BYTES = 32 * 1024
+AXES = {"g_f": "1", "omega_e": "rad/s"}
+COLUMNS = {
+    "i_d_ref": "A",
+    "i_q_min": "A",
+    "i_q_max": "A",
+    "torque_min": "Nm",
+    "torque_max": "Nm",
+    "feasible": "1",
+}
+REFERENCE_COLUMNS = ("i_d_ref", "i_q_min", "i_q_max")
+_G_F_HEADROOM = 1.5  # estimates scatter, and a cold winding has a larger G_f
+_TOLERANCE = 5e-4  # of the loss limit, of I_max and of the rated torque
+_MAX_SPEEDS = 100
+
+
+@dataclass(frozen=True)
+class Tables:
+    """Float32 values at the nodes, shaped (G_f, speed), for speeds from zero up."""
+
+    strategy: Strategy
+    motor_name: str
+    motor_hash: str
+    u_dc: float  # V, at which the torque envelope and `feasible` hold
+    g_f: NDArray[np.float32]
+    omega_e: NDArray[np.float32]
+    columns: dict[str, NDArray[np.float32 | np.uint8]]
+
+    @property
+    def size(self) -> int:
+        """Bytes in the firmware."""
+        return _size(len(self.g_f), len(self.omega_e))
+
+
+def _size(rows: int, speeds: int) -> int:
+    return 4 * (rows + speeds) + (4 * (len(COLUMNS) - 1) + 1) * rows * speeds
+
+
+def node_disc(i_d_ref: Real, i_q_min: Real, i_q_max: Real) -> Disc:
+    """The disc of one node. Crossed limits stand for a negative r^2: an empty set."""
+    radius = 0.5 * (i_q_max - i_q_min)
+    return Disc(Vec(i_d_ref, 0.5 * (i_q_max + i_q_min)), radius * absolute(radius))
+
+
+def blend(low: Disc, high: Disc, weight: Real) -> Disc:
+    """Interpolate r^2, not r: it stays smooth where the feasible set vanishes."""
+    return Disc(lag(low.centre, high.centre, weight), lag(low.r2, high.r2, weight))
+
+
+def blend_over_g_f(low: Disc, high: Disc, g_low: Real, g_high: Real, g_f: Real) -> Disc:
+    """Interpolate two loss discs over G_f, with no error.
+
+    The centre and (1 + G_f) r^2 are linear in G_f / (1 + G_f). Plain weights would pass the
+    loss limit by about 1 % on efficient motors, whose G_f spans decades.
+    """
+    healthy = 1 / (1 + g_f)
+    weight = (g_f - g_low) / (g_high - g_low) * (1 + g_high) * healthy
+    r2 = lag(low.r2 * (1 + g_low), high.r2 * (1 + g_high), weight) * healthy
+    return Disc(lag(low.centre, high.centre, weight), r2)
+
+
+def _discs(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Disc:
+    rows, speeds = np.meshgrid(g_f, omega_e, indexing="ij")
+    disc = closed_form.wanted_disc(motor, strategy, rows, speeds)
+    i_d, i_q, r2, _ = np.broadcast_arrays(disc.centre.re, disc.centre.im, disc.r2, rows)
+    return Disc(Vec(i_d, i_q), r2)
+
+
+def _envelope(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> dict[str, Array]:
+    shape = len(g_f), len(omega_e)
+    low, high = (
+        closed_form.solve(motor, Requests.of(motor, omega_e, torque, g_f[:, None]), strategy)
+        for torque in (-2 * motor.torque_rated, 2 * motor.torque_rated)
+    )
+    return {
+        "torque_min": low.torque.reshape(shape),
+        "torque_max": high.torque.reshape(shape),
+        "feasible": (high.status != Status.INFEASIBLE).reshape(shape),
+    }
+
+
+def _with_midpoints(axis: Array) -> Array:
+    return np.interp(np.arange(2 * len(axis) - 1) / 2, np.arange(len(axis)), axis)
+
+
+def _bend(values: Array, axis: int) -> Array:
+    """On a grid with midpoints: how far each midpoint lies off the chord, by interval."""
+    values = np.moveaxis(values, axis, 0)
+    return np.abs(values[1::2] - 0.5 * (values[:-2:2] + values[2::2]))
+
+
+def _speed_errors(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Array:
+    """The worst reference error in each speed interval, as a share of the loss limit or I_max."""
+    disc = _discs(motor, strategy, g_f, _with_midpoints(omega_e))
+    growth = 1 + g_f if strategy == "isc-aware" else 1.0
+    largest = np.maximum(disc.r2[:, :-2:2], disc.r2[:, 2::2]).T
+    shift = np.hypot(_bend(disc.centre.re, 1), _bend(disc.centre.im, 1))
+    loss = growth * (_bend(disc.r2, 1) + 2 * np.sqrt(np.abs(largest)) * shift)
+    error = np.maximum(loss * 1.5 * motor.r_s / motor.p_res_max, shift / motor.i_max)
+    # An interval with no feasible end only needs the sign of r^2.
+    return np.where(largest > 0, error, 0.0).max(axis=1)
+
+
+def _envelope_errors(motor: Motor, strategy: Strategy, axes: list[Array]) -> list[Array]:
+    """The mean torque error in each interval of each axis, as a share of the rated torque."""
+    envelope = _envelope(motor, strategy, *map(_with_midpoints, axes))
+    return [
+        sum(_bend(envelope[name], axis) for name in ("torque_min", "torque_max")).mean(axis=1)
+        / (2 * motor.torque_rated)
+        for axis in (0, 1)
+    ]
+
+
+def _split_worst(axis: Array, errors: Array) -> Array:
+    at = int(errors.argmax())
+    return np.insert(axis, at + 1, np.float32(0.5 * (axis[at] + axis[at + 1])))
+
+
+def g_f_range(motor: Motor) -> float:
+    """The end of the G_f axis: past the worst short that the winding can have."""
+    worst = largest_g_f(motor, np.linspace(0, motor.omega_e_max, 9)).max()
+    return motor.overrides.g_f_max or float(f"{_G_F_HEADROOM * worst:.2g}")
+
+
+def tabulate(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Tables:
+    """Tables on the given axes."""
+    disc = _discs(motor, strategy, g_f, omega_e)
+    radius = np.sign(disc.r2) * np.sqrt(np.abs(disc.r2))
+    columns = {
+        "i_d_ref": disc.centre.re + 0.0,
+        "i_q_min": disc.centre.im - radius,
+        "i_q_max": disc.centre.im + radius,
+        **_envelope(motor, strategy, g_f, omega_e),
+    }
+    return Tables(
+        strategy=strategy,
+        motor_name=motor.name,
+        motor_hash=motor.hash,
+        u_dc=motor.u_dc,
+        g_f=g_f.astype(np.float32),
+        omega_e=omega_e.astype(np.float32),
+        columns={
+            name: values.astype(np.uint8 if name == "feasible" else np.float32)
+            for name, values in columns.items()
+        },
+    )
+
+
+def build_tables(motor: Motor, strategy: Strategy = "isc-aware") -> Tables:
+    """Place speeds where the references bend, then spend what is left on the envelope."""
+    ends = g_f_range(motor), motor.omega_e_max
+    axes = [np.linspace(0, end, 5).astype(np.float32).astype(float) for end in ends]
+    dense_g_f = np.geomspace(1e-6, 1, 200) * ends[0]
+    while len(axes[1]) < _MAX_SPEEDS:
+        errors = _speed_errors(motor, strategy, dense_g_f, axes[1])
+        if errors.max() <= _TOLERANCE:
+            break
+        axes[1] = _split_worst(axes[1], errors)
+    while True:
+        by_axis = _envelope_errors(motor, strategy, axes)
+        which = int(np.argmax([errors.max() for errors in by_axis]))
+        grown = [len(axis) + (index == which) for index, axis in enumerate(axes)]
+        if by_axis[which].max() <= _TOLERANCE or _size(*grown) > MAX_BYTES:
+            return tabulate(motor, strategy, *axes)
+        axes[which] = _split_worst(axes[which], by_axis[which])

@@ -1,0 +1,127 @@
+"""Scenario files: what the drive is asked to do, and what happens to it."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
+
+from isc_opt._documents import Table, bundled_names, locate, read_toml, validate
+from isc_opt._maths import Array
+from isc_opt._units import to_si, unit
+from isc_opt.machine.fault import Fault
+from isc_opt.references.problem import Strategy
+
+FORMAT_VERSION = 1
+_BUNDLED = Path(__file__).parent / "scenarios"
+
+Profile = tuple[tuple[float, float], ...]
+
+
+def _profile(si_unit: str) -> BeforeValidator:
+    """A constant, or a list of [time, value] points."""
+
+    def parse(value: object) -> Profile | None:
+        if value is None:
+            return None
+        if not isinstance(value, list | tuple):
+            return ((0.0, to_si(value, si_unit)),)
+        if not value or any(not isinstance(p, list | tuple) or len(p) != 2 for p in value):
+            raise ValueError("must be one value, or a list of [time, value] points")
+        points = tuple((to_si(t, "s"), to_si(level, si_unit)) for t, level in value)
+        if points[0][0] < 0 or any(b[0] < a[0] for a, b in pairwise(points)):
+            raise ValueError("times must start at 0 or later, and never go back")
+        return points
+
+    return BeforeValidator(parse)
+
+
+def sample_profile(profile: Profile, t: Array) -> Array:
+    """Straight lines between the points. Two points at one time make a step."""
+    times, values = zip(*profile, strict=True)
+    return np.interp(t, times, values)
+
+
+_LOWER = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+
+
+class FaultStep(Table):
+    """The state of the winding from time `t` on. sigma = 0 clears the short."""
+
+    t: Annotated[float, Field(ge=0), unit("s")] = 0.0
+    phase: Annotated[Literal["a", "b", "c"], _LOWER] = "a"
+    sigma: Annotated[float, Field(ge=0, le=1), unit("")]
+    r_sc: Annotated[float, Field(ge=0, le=1e12), unit("ohm")]
+
+    @property
+    def fault(self) -> Fault:
+        return Fault(self.sigma, self.r_sc, self.phase)
+
+
+_Deviation = Annotated[float, Field(ge=-0.8, le=2), unit("")]
+_Share = Annotated[float, Field(ge=0, le=0.2), unit("")]
+_SignedShare = Annotated[float, Field(ge=-0.2, le=0.2), unit("")]
+
+
+class Imperfections(Table):
+    """How the simulated drive differs from the motor file. All are relative."""
+
+    r_s: _Deviation = 0.0
+    l_eq: _Deviation = 0.0
+    lambda_pm: _Deviation = 0.0
+    current_noise: _Share = 0.0  # standard deviation, of I_max
+    current_offset: tuple[_SignedShare, _SignedShare, _SignedShare] = (0.0, 0.0, 0.0)  # of I_max
+    current_gain: tuple[_SignedShare, _SignedShare, _SignedShare] = (0.0, 0.0, 0.0)
+    dead_time: _Share = 0.0  # of the period
+
+
+class Scenario(Table):
+    """A checked scenario. Get one from `load_scenario`."""
+
+    name: Annotated[str, Field(max_length=200)] = "scenario"
+    duration: Annotated[float, Field(gt=0), unit("s")]
+    mode: Annotated[Literal["speed", "torque"], _LOWER] = "speed"
+    omega_e: Annotated[Profile, _profile("rad/s")]
+    load: Annotated[Profile | None, _profile("Nm")] = None
+    torque: Annotated[Profile | None, _profile("Nm")] = None
+    u_dc: Annotated[Profile | None, _profile("V")] = None
+    mitigation: StrictBool = True
+    strategy: Annotated[Strategy, _LOWER] = "isc-aware"
+    plant: Annotated[Literal["abc", "discrete"], _LOWER] = "abc"
+    seed: Annotated[StrictInt, Field(ge=0)] = 0
+    fault: Annotated[tuple[FaultStep, ...], Field(max_length=1000)] = ()
+    imperfections: Imperfections = Imperfections()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.mode == "torque") != (self.torque is not None):
+            raise ValueError('mode = "torque" and the key torque go together')
+        if self.mode == "torque" and self.load is not None:
+            raise ValueError("load has no effect in torque mode, where a dynamometer sets omega_e")
+        if any(b.t <= a.t for a, b in pairwise(self.fault)):
+            raise ValueError("each [[fault]] needs a later t than the one before it")
+        if self.fault and self.fault[-1].t >= self.duration:
+            raise ValueError(f"fault at t = {self.fault[-1].t:g} s comes after the duration ends")
+        if self.u_dc and min(level for _, level in self.u_dc) < 0:
+            raise ValueError("u_dc must not be negative")
+        return self
+
+
+def bundled_scenarios() -> list[str]:
+    """Names that `load_scenario` takes in place of a path."""
+    return bundled_names(_BUNDLED)
+
+
+def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) -> Scenario:
+    """Read a scenario from a path, a bundled name, or a mapping with the file's keys."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return validate(Scenario, source, "scenario")
+    path = locate(source, _BUNDLED, "scenario")
+    scenario = validate(Scenario, read_toml(path, FORMAT_VERSION), str(source))
+    named = "name" in scenario.model_fields_set
+    return scenario if named else scenario.model_copy(update={"name": path.stem})

@@ -1,0 +1,1 @@
+"""Regression baselines of the bundled motors."""
