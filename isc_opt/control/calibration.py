@@ -40,6 +40,7 @@ class Calibration(Record):
     speed_rate: Real = signal("", "Share of the speed error removed in a period")
     speed_gain: Real = signal("Nm s/rad", "Torque for an error in electrical speed")
     omega_min: Real = signal("rad/s", "Lowest speed at which the diagnostics run")
+    omega_max: Real = signal("rad/s", "Top speed of the tables")
     window_rate: Real = signal("", "Fastest update of the diagnostic filters, per period")
     asymmetry: Real = signal("", "Negative sequence of a healthy drive, over the voltage")
     current_variance: Real = signal("A^2", "Kalman filter: measurement noise")
@@ -102,6 +103,7 @@ def calibrate(motor: Motor) -> Calibration:
         speed_rate=omega_speed * t_s,
         speed_gain=omega_speed * motor.inertia / motor.pole_pairs,
         omega_min=set_to.omega_e_min or 0.1 * motor.omega_scale,
+        omega_max=motor.omega_e_max,
         # Faster than 1.25 ms gains nothing; fewer than 16 samples leave too much noise.
         window_rate=min(1 / 16, t_s / 1.25e-3),
         asymmetry=set_to.asymmetry or ASYMMETRY,

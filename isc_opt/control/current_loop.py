@@ -1,18 +1,17 @@
-"""The current controller, and the field-weakening controller that keeps it in voltage."""
+"""The current controller."""
 
 from dataclasses import dataclass
 
-from isc_opt._maths import ONE, SQRT3, ZERO, Real, Vec, clip, either, minimum, where
+from isc_opt._maths import ONE, SQRT3, ZERO, Real, Vec, minimum, where
 from isc_opt.control.blocks import Build, Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.kalman import Mitigation
 from isc_opt.control.modulation import Applied, Demand
-from isc_opt.control.reference import Reference, Weakening
+from isc_opt.control.reference import Reference
 from isc_opt.control.sampling import SETTLED, Sample
 from isc_opt.machine.discrete import healthy_step
 
 _OBSERVER_PACE = 0.6  # of the current loop's rate
-_TRIM_RANGE = (-0.6, 0.3)
 
 
 @dataclass
@@ -85,21 +84,3 @@ def control_current(
 def issue_demand(last: Demand, loop: CurrentLoop, now: Sample) -> Demand:
     """Queue the command behind the one that is still acting."""
     return Demand(newest=loop.voltage * (1 / now.u_dc), older=last.newest, u_dc=now.u_dc)
-
-
-def weaken_field(
-    last: Weakening, loop: CurrentLoop, reference: Reference, now: Sample, cal: Calibration
-) -> Weakening:
-    """Trim the planned voltage until the real motor needs just what the link gives.
-
-    Acting on the voltage, not on i_d_h, keeps the loop gain near one from base speed to MTPV.
-    """
-    u_max = cal.voltage_gain * now.u_dc
-    # Ripple that clips lowers the mean voltage; a step that clips must not drag the trim far.
-    spare = 1 - (loop.steady_need + minimum(loop.shortfall, 0.05 * u_max)) / u_max
-    trim = last.trim + cal.weakening_rate * clip(spare, -0.5, 0.5)
-    # Off the limit, spare voltage says nothing about the model, so it earns no credit.
-    ceiling = where(either(reference.on_voltage_limit, spare < 0), _TRIM_RANGE[1], 0.0)
-    return Weakening(
-        trim=clip(trim, _TRIM_RANGE[0], where(last.trim > ceiling, last.trim, ceiling))
-    )

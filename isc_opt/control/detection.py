@@ -25,11 +25,12 @@ from isc_opt.control.uncertainty import WARM_UP, Uncertainty
 
 _SCATTER_MARGIN = 5.0  # standard deviations
 _SENSOR_MISMATCH = 0.006  # negative-sequence current of healthy sensors, over the current
+_BASELINE_ERROR = 0.25  # of the baseline: its two shares describe a real drive only roughly
 # Times are counted in windows: the time constant of the sequence filters.
 _CONFIRM = 1.8
 _RELOCATE = 12.0
 _RELEASE = 20.0
-_BASELINE_MEMORY = 2000.0
+_BASELINE_MEMORY = 60.0
 
 
 @dataclass
@@ -68,9 +69,11 @@ def extract_signature(
     k_voltage = h_voltage.conj() * base.p_voltage + base.p_cross * h_drop.conj()
     k_drop = (base.p_cross * h_voltage).conj() + h_drop.conj() * base.p_drop
     doubt = maximum((h_voltage * k_voltage + h_drop * k_drop).re, 0.0)
+    healthy = h_voltage * base.of_voltage + h_drop * base.of_drop
     steady_limit = _SCATTER_MARGIN**2 * noise.scatter + doubt + noise.floor
+    steady_limit = steady_limit + _BASELINE_ERROR**2 * healthy.abs2()
     return Signature(
-        value=seen.error_n - h_voltage * base.of_voltage - h_drop * base.of_drop,
+        value=seen.error_n - healthy,
         h_voltage=h_voltage,
         h_drop=h_drop,
         k_voltage=k_voltage,
@@ -153,10 +156,13 @@ def learn_baseline(
 ) -> Baseline:
     """A Kalman filter on the two shares, which learns only while the drive looks healthy."""
     rate = where(both(verdict.quiet, verdict.phase == 0), terms.rate, 0.0)
-    variance = 4 * noise.scatter + 20 * (noise.unrest + noise.transient) + noise.floor
+    steady = 4 * noise.scatter + noise.floor
+    variance = steady + 20 * (noise.unrest + noise.transient)
     # Samples within one window are not independent, so each has the weight `rate`.
     weight = rate / (variance + signature.doubt + TINY)
-    forget = rate * (1 / _BASELINE_MEMORY)
+    # Forgetting is scaled to the noise, so the baseline is slow on a quiet drive too.
+    prior = signature.h_voltage.abs2() + signature.h_drop.abs2()
+    forget = rate * minimum(steady / (prior + TINY), 1.0) * (1 / _BASELINE_MEMORY**2)
     p_voltage = last.p_voltage - signature.k_voltage.abs2() * weight
     p_drop = last.p_drop - signature.k_drop.abs2() * weight
     p_cross = last.p_cross - signature.k_voltage * signature.k_drop.conj() * weight

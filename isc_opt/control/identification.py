@@ -24,7 +24,7 @@ _MAX_LAG = 2000.0  # periods: L_f / R_f at which float32 still resolves 1 - thet
 
 
 @dataclass
-class Short(Record):
+class Identified(Record):
     """The estimate of the short. Everything is zero when healthy."""
 
     rho: Real = signal("ohm", "(1 - theta_1) / theta_2")
@@ -38,7 +38,7 @@ class Short(Record):
 
 
 def identify(
-    last: Short,
+    last: Identified,
     verdict: Detector,
     signature: Signature,
     seen: Phasors,
@@ -48,7 +48,7 @@ def identify(
     terms: Interval,
     now: Sample,
     cal: Calibration,
-) -> Short:
+) -> Identified:
     """Measure Y from the negative sequence alone, which parameter errors do not reach."""
     faulty = verdict.phase > 0
     twice = verdict.axis * verdict.axis
@@ -82,7 +82,7 @@ def identify(
     theta_2 = where(faulty, 1 / (rho + kappa + TINY), 0.0)
     theta_1 = kappa * theta_2
     r_s, l_eq = cal.r_s * winding.r_s, cal.l_eq * winding.l_eq
-    return Short(
+    return Identified(
         rho=where(faulty, rho, 0.0),
         kappa=where(faulty, kappa, 0.0),
         variance=where(faulty, variance, 0.0),

@@ -75,3 +75,58 @@ class Output(Record):
     theta_f_2: Real = signal("S", "Estimated Theta_f, second element")
     sigma_hat: Real = signal("", "Severity: the sigma of an equal short with R_sc = 0")
     trace_p: Real = signal("A^2", "Trace of the Kalman filter's covariance")
+
+
+@dataclass
+class ReferenceInput(Record):
+    """An operating point, for the reference generator on its own."""
+
+    g_f: Real = signal("", "G_f; 0 for a healthy motor")
+    omega_e: Real = signal("rad/s", "Electrical speed")
+    u_max: Real = signal("V", "Peak phase voltage that the reference may use")
+    torque_ref: Real = signal("Nm", "Torque request")
+
+
+@dataclass
+class ReferenceOutput(Record):
+    """The loss-minimising currents for an operating point."""
+
+    i_d_ref: Real = signal("A", "Reference for i_d_h")
+    i_q_ref: Real = signal("A", "Reference for i_q_h")
+    torque_min: Real = signal("Nm", "Lowest torque that the limits allow")
+    torque_max: Real = signal("Nm", "Highest torque that the limits allow")
+    flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
+
+
+@dataclass
+class EstimatorInput(Record):
+    """Samples of one control period, for the estimator on its own."""
+
+    i_a: Real = signal("A", "Phase current, positive into the motor")
+    i_b: Real = signal("A", "Phase current")
+    i_c: Real = signal("A", "Phase current; with two sensors, -(i_a + i_b)")
+    theta_e: Real = signal("rad", "Electrical angle from phase a to the magnet; keep it wrapped")
+    omega_e: Real = signal("rad/s", "Electrical speed")
+    u_dc: Real = signal("V", "DC-link voltage")
+    u_alpha: Real = signal("V", "Voltage that acted from the previous sample until this one")
+    u_beta: Real = signal("V", "Voltage that acted from the previous sample until this one")
+    mitigation_enabled: Real = signal("", "0: diagnose only", c_type="int32_t")
+
+
+@dataclass
+class EstimatorOutput(Record):
+    """The diagnosis, and the two signals with which a plain FOC mitigates a short."""
+
+    i_d_feedback: Real = signal("A", "To regulate: the measured current, fading into i_d_h")
+    i_q_feedback: Real = signal("A", "To regulate: the measured current, fading into i_q_h")
+    g_f_reference: Real = signal("", "G_f for isc_reference; 0 until mitigation starts")
+    g_f: Real = signal("", "Estimated G_f at the present speed; 0 when healthy")
+    fault_phase: Real = signal("", "0 none, 1 a, 2 b, 3 c", c_type="int32_t")
+    flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
+    r_s: Real = signal("ohm", "Estimated phase resistance")
+    l_eq: Real = signal("H", "Estimated inductance")
+    theta_f_1: Real = signal("", "Estimated Theta_f, first element")
+    theta_f_2: Real = signal("S", "Estimated Theta_f, second element")
+    sigma_hat: Real = signal("", "Severity: the sigma of an equal short with R_sc = 0")
+    signature: Real = signal("V", "Negative sequence that a healthy drive would not show")
+    threshold: Real = signal("V", "Signature above which the alarm is raised")

@@ -10,7 +10,7 @@ from isc_opt._maths import ONE, Real, Vec, both, clip, either, where
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.detection import Detector
-from isc_opt.control.identification import Short
+from isc_opt.control.identification import Identified
 from isc_opt.control.modulation import Applied
 from isc_opt.control.residual import Interval, Residual, Winding
 from isc_opt.control.sampling import SETTLED, Command, Sample
@@ -34,7 +34,7 @@ class Currents(Record):
 
 def filter_currents(
     last: Currents,
-    short: Short,
+    fault: Identified,
     verdict: Detector,
     applied: Applied,
     terms: Interval,
@@ -51,15 +51,15 @@ def filter_currents(
     decay = (l_step - half_r) * gain
     u = applied.u - terms.dead * winding.dead_time
     i_h = last.i_h * decay + (u - left.emf * now.rotor) * gain
-    x = short.theta_1 * last.x + short.theta_2 * u.dot(axis)
+    x = fault.theta_1 * last.x + fault.theta_2 * u.dot(axis)
 
     # A new verdict knows only the sum of x and i_h: each may be off by as much as the other.
-    fresh = where(verdict.changed, 2 * short.x_variance, 0.0)
+    fresh = where(verdict.changed, 2 * fault.x_variance, 0.0)
     p_along = decay * decay * last.p_along + cal.model_variance + fresh
     p_across = decay * decay * last.p_across + cal.model_variance
-    kept = short.theta_1 * short.theta_1
-    p_x = kept * last.p_x + (1 - kept) * short.x_variance + fresh
-    p_cross = decay * short.theta_1 * last.p_cross - fresh
+    kept = fault.theta_1 * fault.theta_1
+    p_x = kept * last.p_x + (1 - kept) * fault.x_variance + fresh
+    p_cross = decay * fault.theta_1 * last.p_cross - fresh
 
     miss = (now.i - i_h) * axis.conj() - Vec(x, 0.0)
     weight = where(known, 1 / (p_along + 2 * p_cross + p_x + cal.current_variance), 0.0)
@@ -90,7 +90,7 @@ class Mitigation(Record):
 def switch_mitigation(
     last: Mitigation,
     currents: Currents,
-    short: Short,
+    fault: Identified,
     verdict: Detector,
     asked: Command,
     now: Sample,
@@ -103,6 +103,6 @@ def switch_mitigation(
     return Mitigation(
         engaged=engaged,
         blend=blend,
-        g_f=blend * short.g_f,
+        g_f=blend * fault.g_f,
         feedback=(now.i + (currents.i_h - now.i) * blend) * now.rotor.conj(),
     )

@@ -33,7 +33,7 @@ class Interval(Record):
     rate: Real = signal("", "Update of the diagnostic filters; 0 holds them")
 
 
-def interval(last: Interval, now: Sample, cal: Calibration) -> Interval:
+def form_terms(last: Interval, now: Sample, cal: Calibration) -> Interval:
     """Form the regressors, and pace the diagnostics by the angle travelled."""
     i_mean = (now.i + last.i) * 0.5
     slope = 1 / (_SIGN_WIDTH * cal.i_max)
@@ -75,7 +75,7 @@ class Residual(Record):
     impedance: Vec = vector("ohm", "Impedance of the sampled winding")
 
 
-def residual(
+def subtract_model(
     applied: Applied, terms: Interval, winding: Winding, now: Sample, cal: Calibration
 ) -> Residual:
     """Subtract the healthy model from the applied voltage."""

@@ -11,7 +11,7 @@ from isc_opt.machine.discrete import short_circuit_current
 
 _ABSURD_CURRENT = 100.0  # times I_max
 _ABSURD_ANGLE = 1e6  # rad; float32 resolves only 0.06 rad there
-_MAX_TURN = 2.0  # rad in one period
+MAX_TURN = 2.0  # rad in one period
 _RIDE_THROUGH = 10.0  # bad periods before the torque request is dropped
 SETTLED = 3.0  # good samples in a row before a period's voltage and currents are all known
 
@@ -30,13 +30,13 @@ class Sample(Record):
     good_steps: Real = signal("", "Good samples in a row, counted up to 3")
 
 
-def sample(last: Sample, given: Input, cal: Calibration) -> Sample:
+def check_samples(last: Sample, given: Input, cal: Calibration) -> Sample:
     """Check each measurement, and carry the last good one forward in place of a bad one."""
     # Every test is a "less than", which is false for a NaN.
     phases = given.i_a, given.i_b, given.i_c
     good_i = reduce(both, [absolute(i) < _ABSURD_CURRENT * cal.i_max for i in phases])
     good_angle = absolute(given.theta_e) < _ABSURD_ANGLE
-    good_speed = absolute(given.omega_e) * cal.t_s < _MAX_TURN
+    good_speed = absolute(given.omega_e) * cal.t_s < MAX_TURN
     good_link = both(0.02 * cal.u_dc < given.u_dc, given.u_dc < 20 * cal.u_dc)
 
     omega_e = where(good_speed, given.omega_e, last.omega_e)
@@ -74,7 +74,7 @@ class Command(Record):
     bad_steps: Real = signal("", "Periods in a row with a bad input")
 
 
-def command(last: Command, given: Input, now: Sample, cal: Calibration) -> Command:
+def check_commands(last: Command, given: Input, now: Sample, cal: Calibration) -> Command:
     """Ride through a few bad periods on the last request, then ask for zero torque."""
     speed_mode = given.mode == float(Mode.SPEED)
     request = where(speed_mode, given.omega_e_ref, given.torque_ref)
@@ -82,7 +82,7 @@ def command(last: Command, given: Input, now: Sample, cal: Calibration) -> Comma
     good = both(both(known_mode, absolute(request) < 1e30), now.good_steps > 0)
     bad_steps = where(good, 0.0, minimum(last.bad_steps + 1, _RIDE_THROUGH))
     riding = bad_steps < _RIDE_THROUGH
-    torque_bound, speed_bound = 2 * cal.k_t * cal.i_max, _MAX_TURN / cal.t_s
+    torque_bound, speed_bound = 2 * cal.k_t * cal.i_max, MAX_TURN / cal.t_s
     return Command(
         torque=where(
             good, clip(request, -torque_bound, torque_bound), where(riding, last.torque, 0.0)

@@ -34,9 +34,9 @@ def p_res(motor: Motor, fault: Fault, i_h: Vec, omega_e: Real) -> Real:
     return 1.5 * motor.r_s * i_h.abs2() + fault_loss(motor, fault, u, omega_e)
 
 
-def branch_current(motor: Motor, mu: Real, i_phase_h: Real, i_f: Real) -> Real:
+def branch_current(n_p: int, mu: Real, i_phase_h: Real, i_f: Real) -> Real:
     """The current in the faulted branch, A, from the phase's healthy current."""
-    return (i_phase_h - i_f * (mu / 3)) * (1 / motor.n_p) + i_f * mu
+    return (i_phase_h - i_f * (mu / 3)) * (1 / n_p) + i_f * mu
 
 
 def coil_loss(r_seg: Real, sigma: Real, r_sc: Real, i_branch: Real, i_f: Real) -> Real:
@@ -48,7 +48,7 @@ def segment_loss(motor: Motor, fault: Fault, i_h: Vec, omega_e: Real) -> Real:
     """Mean loss in the faulted coil and its short, W: [pseg_res]."""
     loop = fault_loop(motor, fault)
     i_f = voltage(motor, i_h, omega_e) * loop.conductance / Vec(1.0, omega_e * loop.time_constant)
-    i_branch = branch_current(motor, loop.mu, i_h, i_f)
+    i_branch = branch_current(motor.n_p, loop.mu, i_h, i_f)
     # The mean square of a sinusoid is the mean over two instants a quarter period apart.
     instants = ((i_branch.re, i_f.re), (i_branch.im, i_f.im))
     r_seg = motor.n_p * motor.r_s / motor.n_s

@@ -73,8 +73,8 @@ _R_SEG, _SIGMA, _R_SC, _POLE_PAIRS, _LAMBDA, _SCALARS = range(6)
 
 
 class CircuitPlant:
-    def __init__(self, motor: Motor) -> None:
-        self.states = 3 if motor.n_p == 1 else 4
+    def __init__(self, n_p: int) -> None:
+        self.states = 3 if n_p == 1 else 4
 
     def parameters(self, motor: Motor, fault: Fault, spans: list[float]) -> Array:
         circuit = _circuit(motor, fault)

@@ -20,8 +20,8 @@ def _phase(parameters: Real, rotor: Vec) -> Vec:
 class DiscretePlant:
     states = 3
 
-    def __init__(self, motor: Motor) -> None:
-        self._motor = motor
+    def __init__(self, n_p: int, n_s: int) -> None:
+        self._n_p, self._n_s = n_p, n_s
 
     def parameters(self, motor: Motor, fault: Fault, spans: list[float]) -> Array:
         loop, shift = fault_loop(motor, fault), Vec.unit(fault.phi)
@@ -55,8 +55,8 @@ class DiscretePlant:
     def observe(self, state: Real, parameters: Real, rotor: Vec) -> Snapshot:
         p, i_h, i_f = parameters, Vec(state[0], state[1]), state[2]
         phase = _phase(p, rotor)
-        i_branch = steady.branch_current(self._motor, p[_MU], (i_h * phase).re, i_f)
-        r_seg = p[_R_S] * self._motor.n_p / self._motor.n_s
+        i_branch = steady.branch_current(self._n_p, p[_MU], (i_h * phase).re, i_f)
+        r_seg = p[_R_S] * self._n_p / self._n_s
         return Snapshot(
             i=discrete.total_current(i_h, i_f, phase, p[_MU]) * rotor,
             i_f=i_f,

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -78,24 +80,39 @@ def true_motor(motor: Motor, scenario: Scenario) -> Motor:
     )
 
 
-class Drive:
-    """Two CasADi functions, which the controller goes between.
+class Structure(NamedTuple):
+    """What shapes a drive's equations. Everything else is a parameter of them."""
 
-    sense(state, stimulus, parameters) -> controller input
-    actuate(state, stimulus, duties, parameters) -> (state, truth)
+    plant: str
+    n_p: int
+    n_s: int
+    delay: float
+
+    def make_plant(self) -> Plant:
+        return CircuitPlant(self.n_p) if self.plant == "abc" else DiscretePlant(self.n_p, self.n_s)
+
+    @property
+    def holds(self) -> list[tuple[bool, float]]:
+        """(old duties, share of the period): the old ones act for the delay, then the new ones."""
+        return [hold for hold in ((True, self.delay), (False, 1 - self.delay)) if hold[1] > 0]
+
+
+class Drive:
+    """The simulated hardware of one scenario.
+
+    Its two CasADi functions go on either side of the controller:
+    sense(state, stimulus, parameters) -> controller input, and
+    actuate(state, stimulus, duties, parameters) -> (state, truth).
     """
 
     def __init__(self, motor: Motor, scenario: Scenario) -> None:
         self._motor, self._scenario = true_motor(motor, scenario), scenario
-        self.plant: Plant = (CircuitPlant if scenario.plant == "abc" else DiscretePlant)(motor)
-        # The old duties act for the delay, and the new ones for the rest of the period.
-        holds = ((True, motor.delay), (False, 1 - motor.delay))
-        self._holds = [(old, share) for old, share in holds if share > 0]
+        structure = Structure(scenario.plant, motor.n_p, motor.n_s, motor.delay)
+        self.plant = structure.make_plant()
         self._spans = [
-            motor.t_s * share * at for _, share in self._holds for at in (*GAUSS_POINTS, 1.0)
+            motor.t_s * share * at for _, share in structure.holds for at in (*GAUSS_POINTS, 1.0)
         ]
-        self._own_states = len(flatten(symbolic(_State)))
-        self.sense, self.actuate = self._build()
+        self.sense, self.actuate = _functions(structure, len(self._winding(HEALTHY)))
 
     def _winding(self, fault: Fault) -> Array:
         return self.plant.parameters(self._motor, fault, self._spans)
@@ -120,83 +137,96 @@ class Drive:
 
     def change_fault(self, state: Array, old: Fault, new: Fault) -> Array:
         """Keep the flux. The fault current carries on only if the same turns stay shorted."""
-        own, electrical = np.split(state, [self._own_states])
+        own, electrical = np.split(state, [-self.plant.states])
         rotor = Vec.unit(own[0])
         i_h, i_f = self.plant.to_loops(electrical, self._winding(old), rotor)
         i_f = i_f if (old.sigma, old.phase) == (new.sigma, new.phase) else 0.0
         return np.concatenate([own, self.plant.from_loops(i_h, i_f, self._winding(new), rotor)])
 
-    def _build(self) -> tuple[ca.Function, ca.Function]:
-        own, given, settings = symbolic(_State), symbolic(Stimulus), symbolic(_Settings)
-        x, duties = ca.SX.sym("x", self.plant.states), ca.SX.sym("duties", 3)
-        p = ca.SX.sym("p", len(self._winding(HEALTHY)))
-        state, parameters = ca.vertcat(column(own), x), ca.vertcat(column(settings), p)
-        sensed = self._sense(own, x, given, settings, p)
-        after, x_after, truth = self._actuate(own, x, given, duties, settings, p)
-        return (
-            ca.Function("sense", [state, column(given), parameters], [column(sensed)]),
-            ca.Function(
-                "actuate",
-                [state, column(given), duties, parameters],
-                [ca.vertcat(column(after), x_after), column(truth)],
-                {"cse": True},
-            ),
-        )
 
-    def _sense(self, own: _State, x: Real, given: Stimulus, settings: _Settings, p: Real) -> Input:
-        i_a, i_b, i_c = to_phases(self.plant.observe(x, p, own.rotor).i)
-        return Input(
-            i_a=settings.gain_a * i_a + given.error_a,
-            i_b=settings.gain_b * i_b + given.error_b,
-            i_c=settings.gain_c * i_c + given.error_c,
-            theta_e=own.theta_e,
-            omega_e=where(settings.speed_mode, own.omega_e, given.omega_e),
-            u_dc=given.u_dc,
-            torque_ref=where(settings.speed_mode, 0.0, given.torque),
-            omega_e_ref=given.omega_e,
-            mode=where(settings.speed_mode, float(Mode.SPEED), float(Mode.TORQUE)),
-            mitigation_enabled=settings.mitigation,
-        )
+@cache
+def _functions(structure: Structure, size: int) -> tuple[ca.Function, ca.Function]:
+    plant = structure.make_plant()
+    own, given, settings = symbolic(_State), symbolic(Stimulus), symbolic(_Settings)
+    x, duties = ca.SX.sym("x", plant.states), ca.SX.sym("duties", 3)
+    p = ca.SX.sym("p", size)
+    state, parameters = ca.vertcat(column(own), x), ca.vertcat(column(settings), p)
+    sensed = _sense(plant, own, x, given, settings, p)
+    after, x_after, truth = _actuate(structure, own, x, given, duties, settings, p)
+    return (
+        ca.Function("sense", [state, column(given), parameters], [column(sensed)]),
+        ca.Function(
+            "actuate",
+            [state, column(given), duties, parameters],
+            [ca.vertcat(column(after), x_after), column(truth)],
+            {"cse": True},
+        ),
+    )
 
-    def _actuate(
-        self, own: _State, x: Real, given: Stimulus, duties: Real, settings: _Settings, p: Real
-    ) -> tuple[_State, Real, Truth]:
-        midway = own.omega_e + 0.5 * settings.spin_up * (own.torque - given.torque)
-        omega_e = where(settings.speed_mode, midway, given.omega_e)
-        newest = clarke(*(clip(duties[k], 0.0, 1.0) for k in range(3)))
-        first = self.plant.observe(x, p, own.rotor)
-        signs = clarke(*(clip(i * settings.dead_slope, -1.0, 1.0) for i in to_phases(first.i)))
 
-        theta_e, rotor = own.theta_e, own.rotor
-        commanded, means = Vec(0.0, 0.0), ca.SX.zeros(4)
-        for hold, (old, share) in enumerate(self._holds):
-            asked = (own.pending if old else newest) * given.u_dc
-            u = asked - signs * (settings.dead_time * given.u_dc)
-            commanded = commanded + asked * share
-            angle = omega_e * settings.t_s * share
-            early = Vec.unit(angle * GAUSS_POINTS[0])
-            theta_e = theta_e + angle
-            end = Vec.unit(theta_e)
-            rotors = rotor * early, end * early.conj(), end
-            states = [
-                self.plant.advance(x, p, 3 * hold + k, u, omega_e, rotor, at)
-                for k, at in enumerate(rotors)
-            ]
-            if old:  # before the first duties the gates are off, and no current flows
-                states = [where(own.switching, state, x) for state in states]
-            for state, at in zip(states[:2], rotors, strict=False):
-                seen = self.plant.observe(state, p, at)
-                powers = ca.vertcat(seen.torque, 1.5 * u.dot(seen.i), seen.p_res, seen.p_segment)
-                means += 0.5 * share * powers
-            x, rotor = states[2], end
+def _sense(
+    plant: Plant, own: _State, x: Real, given: Stimulus, settings: _Settings, p: Real
+) -> Input:
+    i_a, i_b, i_c = to_phases(plant.observe(x, p, own.rotor).i)
+    return Input(
+        i_a=settings.gain_a * i_a + given.error_a,
+        i_b=settings.gain_b * i_b + given.error_b,
+        i_c=settings.gain_c * i_c + given.error_c,
+        theta_e=own.theta_e,
+        omega_e=where(settings.speed_mode, own.omega_e, given.omega_e),
+        u_dc=given.u_dc,
+        torque_ref=where(settings.speed_mode, 0.0, given.torque),
+        omega_e_ref=given.omega_e,
+        mode=where(settings.speed_mode, float(Mode.SPEED), float(Mode.TORQUE)),
+        mitigation_enabled=settings.mitigation,
+    )
 
-        torque, p_e, p_res, p_segment = ca.vertsplit(means)
-        after = _State(
-            theta_e=theta_e - math.tau * ca.floor(theta_e / math.tau + 0.5),
-            rotor=rotor,
-            omega_e=own.omega_e + settings.spin_up * (torque - given.torque),
-            torque=torque,
-            pending=newest,
-            switching=1.0,
-        )
-        return after, x, Truth(commanded, first.i_f, torque, p_e, p_res, p_segment)
+
+def _actuate(
+    structure: Structure,
+    own: _State,
+    x: Real,
+    given: Stimulus,
+    duties: Real,
+    settings: _Settings,
+    p: Real,
+) -> tuple[_State, Real, Truth]:
+    plant = structure.make_plant()
+    midway = own.omega_e + 0.5 * settings.spin_up * (own.torque - given.torque)
+    omega_e = where(settings.speed_mode, midway, given.omega_e)
+    newest = clarke(*(clip(duties[k], 0.0, 1.0) for k in range(3)))
+    first = plant.observe(x, p, own.rotor)
+    signs = clarke(*(clip(i * settings.dead_slope, -1.0, 1.0) for i in to_phases(first.i)))
+
+    theta_e, rotor = own.theta_e, own.rotor
+    commanded, means = Vec(0.0, 0.0), ca.SX.zeros(4)
+    for hold, (old, share) in enumerate(structure.holds):
+        asked = (own.pending if old else newest) * given.u_dc
+        u = asked - signs * (settings.dead_time * given.u_dc)
+        commanded = commanded + asked * share
+        angle = omega_e * settings.t_s * share
+        early = Vec.unit(angle * GAUSS_POINTS[0])
+        theta_e = theta_e + angle
+        end = Vec.unit(theta_e)
+        rotors = rotor * early, end * early.conj(), end
+        states = [
+            plant.advance(x, p, 3 * hold + k, u, omega_e, rotor, at) for k, at in enumerate(rotors)
+        ]
+        if old:  # before the first duties the gates are off, and no current flows
+            states = [where(own.switching, state, x) for state in states]
+        for state, at in zip(states[:2], rotors, strict=False):
+            seen = plant.observe(state, p, at)
+            powers = ca.vertcat(seen.torque, 1.5 * u.dot(seen.i), seen.p_res, seen.p_segment)
+            means += 0.5 * share * powers
+        x, rotor = states[2], end
+
+    torque, p_e, p_res, p_segment = ca.vertsplit(means)
+    after = _State(
+        theta_e=theta_e - math.tau * ca.floor(theta_e / math.tau + 0.5),
+        rotor=rotor,
+        omega_e=own.omega_e + settings.spin_up * (torque - given.torque),
+        torque=torque,
+        pending=newest,
+        switching=1.0,
+    )
+    return after, x, Truth(commanded, first.i_f, torque, p_e, p_res, p_segment)

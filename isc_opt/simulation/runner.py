@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from isc_opt._maths import Array
 from isc_opt._native import compiled, evaluate
 from isc_opt.control.blocks import leaves
 from isc_opt.control.interface import Input, Output
-from isc_opt.control.law import Controller
+from isc_opt.control.law import Law
 from isc_opt.machine.fault import HEALTHY, Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.drive import Drive, Truth
@@ -21,7 +22,7 @@ from isc_opt.simulation.scenario import Scenario, sample_profile
 
 MAX_STEPS = 2_000_000_000
 COMPILE_FROM_STEPS = 100_000  # below this, the compiler takes longer than it saves
-_CHUNK = 2048
+_SHORT, _LONG = 256, 2048  # steps in a chunk
 _RENAMED = {"u.re": "u_alpha", "u.im": "u_beta"}
 SIGNALS = tuple(
     _RENAMED.get(leaf.path, leaf.path) for kind in (Input, Output, Truth) for leaf in leaves(kind)
@@ -80,8 +81,12 @@ def _stimulus(motor: Motor, scenario: Scenario, t: Array, random: np.random.Gene
     return np.column_stack([*(sample_profile(p, t) for p in profiles), motor.i_max * errors])
 
 
-def _closed_step(drive: Drive, controller: Controller, native: bool) -> ca.Function:
-    sense, actuate, control = drive.sense, drive.actuate, controller.step
+@lru_cache(maxsize=16)
+def _loops(
+    sense: ca.Function, actuate: ca.Function, controller: Law, native: bool
+) -> dict[int, ca.Function]:
+    """The closed loop over each of the chunk lengths."""
+    control = controller.step
     if native:
         sense, actuate = compiled(sense), compiled(actuate)
         control = compiled(control) if control.is_a("SXFunction") else control
@@ -93,32 +98,30 @@ def _closed_step(drive: Drive, controller: Controller, native: bool) -> ca.Funct
     memory, output = control(memory, given, controller.calibration)
     hardware, truth = actuate(hardware, stimulus, output[:3], parameters)
     results = [ca.vertcat(hardware, memory), ca.vertcat(given, output, truth)]
-    return ca.Function("step", [state, stimulus, parameters], results)
+    step = ca.Function("step", [state, stimulus, parameters], results)
+    return {size: step.mapaccum("loop", size, {"base": -1}) for size in (_SHORT, _LONG)}
 
 
 def run(
-    motor: Motor, scenario: Scenario, controller: Controller, native: bool | None = None
+    motor: Motor, scenario: Scenario, controller: Law, native: bool | None = None
 ) -> Iterator[Chunk]:
     """Close the loop around `controller`. `native` forces or forbids compiling the CasADi side."""
     plan, drive = stages(motor, scenario), Drive(motor, scenario)
     native = plan[-1].end >= COMPILE_FROM_STEPS if native is None else native
-    step = _closed_step(drive, controller, native)
-    loops: dict[int, ca.Function] = {}
+    loops = _loops(drive.sense, drive.actuate, controller, native)
     random = np.random.default_rng(scenario.seed)
     hardware, memory, fault = drive.initial_state(), controller.state, HEALTHY
     for stage in plan:
         hardware, fault = drive.change_fault(hardware, fault, stage.fault), stage.fault
-        parameters = drive.parameters(fault)
-        for start in range(stage.start, stage.end, _CHUNK):
-            count = min(_CHUNK, stage.end - start)
-            if count not in loops:
-                loops[count] = step.mapaccum(count)
-            t = np.arange(start, start + count) * motor.t_s
-            states, values = evaluate(
-                loops[count],
-                np.concatenate([hardware, memory]),
-                _stimulus(motor, scenario, t, random),
-                np.tile(parameters, (count, 1)),
-            )
-            hardware, memory = np.split(states[-1], [len(hardware)])
-            yield Chunk(stage, start, t, values)
+        parameters = np.tile(drive.parameters(fault), (_LONG, 1))
+        start = stage.start
+        while (left := stage.end - start) > 0:
+            # The last chunk runs past the stage's end, and the surplus is dropped.
+            size = _LONG if left > _LONG // 2 else _SHORT
+            count, t = min(size, left), np.arange(start, start + size) * motor.t_s
+            stimulus = _stimulus(motor, scenario, t, random)
+            state = np.concatenate([hardware, memory])
+            states, values = evaluate(loops[size], state, stimulus, parameters[:size])
+            hardware, memory = np.split(states[count - 1], [len(hardware)])
+            yield Chunk(stage, start, t[:count], values[:count])
+            start += count

@@ -1,0 +1,27 @@
+{% include "banner.h" %}
+/*
+ * The layout of isc_state_t, so that it can be allocated statically and watched in a debugger.
+ * Its fields are not part of the API, and may change in any release.
+ */
+#ifndef ISC_STATE_H
+#define ISC_STATE_H
+
+/** A space vector (alpha + j beta, or d + j q) or a phasor. */
+typedef struct {
+    float re;
+    float im;
+} isc_vec_t;
+
+{% for struct in private %}
+{% include "struct.h" %}
+{% endfor %}
+/** One record for each block, in the order in which they run. */
+typedef struct {
+{% for struct in state %}
+    isc_{{ struct.name }}_t {{ struct.name }};
+{% endfor %}
+} isc_state_t;
+
+extern const isc_calibration_t isc_calibration;
+
+#endif

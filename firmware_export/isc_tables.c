@@ -1,0 +1,22 @@
+{% include "banner.h" %}
+#include "isc_tables.h"
+
+const float isc_table_g_f[ISC_TABLE_G_F_COUNT] = {
+    {{ tables.g_f | list | map("literal") | wrapped(4) }}
+};
+
+const float isc_table_omega_e[ISC_TABLE_OMEGA_E_COUNT] = {
+    {{ tables.omega_e | list | map("literal") | wrapped(4) }}
+};
+{% for name, rows in tables.columns.items() %}
+
+const {{ "uint8_t" if name == "feasible" else "float" }} isc_table_{{ name }}[ISC_TABLE_G_F_COUNT][ISC_TABLE_OMEGA_E_COUNT] = {
+{% for row in rows %}
+    {% if name == "feasible" %}
+    { {{ row | list | map("string") | map("replace", "0", "0u") | map("replace", "1", "1u") | wrapped(6) }} },
+    {% else %}
+    { {{ row | list | map("literal") | wrapped(6) }} },
+    {% endif %}
+{% endfor %}
+};
+{% endfor %}

@@ -1,0 +1,185 @@
+"""The blocks at the edges of the law, which read and fill the public structs."""
+
+from functools import reduce
+
+from isc_opt._maths import ZERO, Real, Vec, absolute, both, negate, sqrt, where
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.current_loop import CurrentLoop
+from isc_opt.control.detection import Detector, Signature
+from isc_opt.control.identification import Identified
+from isc_opt.control.interface import (
+    EstimatorInput,
+    EstimatorOutput,
+    Flag,
+    Input,
+    Mode,
+    Output,
+    ReferenceInput,
+    ReferenceOutput,
+)
+from isc_opt.control.kalman import Currents, Mitigation
+from isc_opt.control.modulation import Applied, Demand, space_vector_duties
+from isc_opt.control.reference import Query, Reference, Wanted
+from isc_opt.control.residual import Interval, Winding
+from isc_opt.control.sampling import MAX_TURN, Command, Sample
+from isc_opt.machine.discrete import short_circuit_current
+
+_ABSURD_G_F = 1e6
+
+
+def _bits(raised: dict[Flag, Real]) -> Real:
+    return sum(where(state, float(flag), 0.0) for flag, state in raised.items())
+
+
+def _reference_flags(target: Reference, wanted: Wanted) -> dict[Flag, Real]:
+    return {
+        Flag.DERATED: target.derated,
+        Flag.INFEASIBLE: negate(target.feasible),
+        Flag.FIELD_WEAKENING: target.on_voltage_limit,
+        Flag.OFF_TABLE: wanted.off_table,
+    }
+
+
+def _estimator_flags(
+    verdict: Detector, mitigation: Mitigation, terms: Interval, asked: Command
+) -> dict[Flag, Real]:
+    return {
+        Flag.FAULT: verdict.phase > 0,
+        Flag.MITIGATING: mitigation.engaged,
+        Flag.LOW_SPEED: negate(terms.observable),
+        Flag.BAD_INPUT: asked.bad_steps > 0,
+    }
+
+
+def _estimates(
+    fault: Identified, verdict: Detector, winding: Winding, cal: Calibration
+) -> dict[str, Real]:
+    return {
+        "g_f": fault.g_f,
+        "fault_phase": verdict.phase,
+        "r_s": cal.r_s * winding.r_s,
+        "l_eq": cal.l_eq * winding.l_eq,
+        "theta_f_1": fault.theta_1,
+        "theta_f_2": fault.theta_2,
+        "sigma_hat": fault.sigma_hat,
+    }
+
+
+def publish(
+    demand: Demand,
+    loop: CurrentLoop,
+    target: Reference,
+    wanted: Wanted,
+    mitigation: Mitigation,
+    currents: Currents,
+    fault: Identified,
+    verdict: Detector,
+    winding: Winding,
+    terms: Interval,
+    asked: Command,
+    now: Sample,
+    cal: Calibration,
+) -> Output:
+    """Gather the duties, flags and estimates."""
+    raised = _estimator_flags(verdict, mitigation, terms, asked)
+    raised[Flag.VOLTAGE_SATURATED] = loop.shortfall > 0
+    duty_a, duty_b, duty_c = space_vector_duties(demand.newest)
+    i_h = currents.i_h * now.rotor.conj()
+    return Output(
+        duty_a=duty_a,
+        duty_b=duty_b,
+        duty_c=duty_c,
+        flags=_bits(raised | _reference_flags(target, wanted)),
+        i_d_ref=target.i_h.re,
+        i_q_ref=target.i_h.im,
+        torque_min=target.torque_min,
+        torque_max=target.torque_max,
+        i_d_h=i_h.re,
+        i_q_h=i_h.im,
+        trace_p=currents.trace,
+        **_estimates(fault, verdict, winding, cal),
+    )
+
+
+def _plausible_voltage(given: EstimatorInput, cal: Calibration) -> Real:
+    return both(absolute(given.u_alpha) < 20 * cal.u_dc, absolute(given.u_beta) < 20 * cal.u_dc)
+
+
+def accept_samples(given: EstimatorInput, cal: Calibration) -> Input:
+    """Pass the samples on. A bad voltage is marked as a dead link, so the period is skipped."""
+    return Input(
+        i_a=given.i_a,
+        i_b=given.i_b,
+        i_c=given.i_c,
+        theta_e=given.theta_e,
+        omega_e=given.omega_e,
+        u_dc=where(_plausible_voltage(given, cal), given.u_dc, 0.0),
+        torque_ref=0.0,
+        omega_e_ref=0.0,
+        mode=float(Mode.TORQUE),
+        mitigation_enabled=given.mitigation_enabled,
+    )
+
+
+def accept_voltage(given: EstimatorInput, cal: Calibration) -> Applied:
+    """Take the voltage of the caller's own controller."""
+    return Applied(where(_plausible_voltage(given, cal), Vec(given.u_alpha, given.u_beta), ZERO))
+
+
+def publish_estimates(
+    mitigation: Mitigation,
+    fault: Identified,
+    verdict: Detector,
+    signature: Signature,
+    winding: Winding,
+    terms: Interval,
+    asked: Command,
+    cal: Calibration,
+) -> EstimatorOutput:
+    """Gather the diagnosis."""
+    return EstimatorOutput(
+        i_d_feedback=mitigation.feedback.re,
+        i_q_feedback=mitigation.feedback.im,
+        g_f_reference=mitigation.g_f,
+        flags=_bits(_estimator_flags(verdict, mitigation, terms, asked)),
+        signature=signature.value.abs(),
+        threshold=sqrt(signature.limit),
+        **_estimates(fault, verdict, winding, cal),
+    )
+
+
+def _usable(given: ReferenceInput, cal: Calibration) -> dict[str, Real]:
+    # Every test is false for a NaN.
+    return {
+        "g_f": both(given.g_f >= 0, given.g_f < _ABSURD_G_F),
+        "omega_e": absolute(given.omega_e) * cal.t_s < MAX_TURN,
+        "u_max": both(given.u_max >= 0, given.u_max < 20 * cal.u_dc),
+        "torque_ref": absolute(given.torque_ref) < 1e30,
+    }
+
+
+def accept_query(given: ReferenceInput, cal: Calibration) -> Query:
+    """A bad input gives zero torque. With no speed known, field weakening is kept, not dropped."""
+    usable = _usable(given, cal)
+    omega_e = where(usable["omega_e"], given.omega_e, cal.omega_max)
+    return Query(
+        g_f=where(usable["g_f"], given.g_f, 0.0),
+        omega_e=omega_e,
+        i_c=short_circuit_current(omega_e, cal.r_s, cal.l_eq, cal.lambda_pm),
+        u_max=where(usable["u_max"], given.u_max, cal.voltage_gain * cal.u_dc),
+        torque=where(reduce(both, usable.values()), given.torque_ref, 0.0),
+    )
+
+
+def answer_query(
+    given: ReferenceInput, target: Reference, wanted: Wanted, cal: Calibration
+) -> ReferenceOutput:
+    """Gather the references and flags."""
+    bad = negate(reduce(both, _usable(given, cal).values()))
+    return ReferenceOutput(
+        i_d_ref=target.i_h.re,
+        i_q_ref=target.i_h.im,
+        torque_min=target.torque_min,
+        torque_max=target.torque_max,
+        flags=_bits({Flag.BAD_INPUT: bad} | _reference_flags(target, wanted)),
+    )

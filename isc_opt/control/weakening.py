@@ -1,0 +1,50 @@
+"""The field-weakening controller: the voltage that the references may plan with."""
+
+from dataclasses import dataclass
+
+from isc_opt._maths import Real, clip, maximum, minimum, where
+from isc_opt.control.blocks import Record, signal
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.current_loop import CurrentLoop
+from isc_opt.control.kalman import Mitigation
+from isc_opt.control.reference import Query, Reference
+from isc_opt.control.sampling import Sample
+from isc_opt.control.speed_loop import SpeedLoop
+
+_TRIM_MIN, _TRIM_MAX = -0.6, 0.3
+
+
+@dataclass
+class Weakening(Record):
+    """The field-weakening controller."""
+
+    trim: Real = signal("", "Correction of the voltage that the references plan with")
+
+
+def weaken_field(
+    last: Weakening, loop: CurrentLoop, reference: Reference, now: Sample, cal: Calibration
+) -> Weakening:
+    """Trim the planned voltage until the real motor needs just what the link gives.
+
+    Acting on the voltage, not on i_d_h, keeps the loop gain near one from base speed to MTPV.
+    """
+    u_max = cal.voltage_gain * now.u_dc
+    # Ripple that clips lowers the mean voltage; a step that clips must not drag the trim far.
+    spare = 1 - (loop.steady_need + minimum(loop.shortfall, 0.05 * u_max)) / u_max
+    trim = last.trim + cal.weakening_rate * clip(spare, -0.5, 0.5)
+    # Off the limit, spare voltage says nothing about the model, so it earns no credit.
+    ceiling = where(reference.on_voltage_limit, _TRIM_MAX, maximum(last.trim, 0.0))
+    return Weakening(trim=clip(trim, _TRIM_MIN, ceiling))
+
+
+def pose_query(
+    speed: SpeedLoop, weakening: Weakening, mitigation: Mitigation, now: Sample, cal: Calibration
+) -> Query:
+    """The present operating point, with the voltage of the measured link."""
+    return Query(
+        g_f=mitigation.g_f,
+        omega_e=now.omega_e,
+        i_c=now.i_c,
+        u_max=cal.voltage_gain * now.u_dc * (1 + weakening.trim),
+        torque=speed.torque,
+    )

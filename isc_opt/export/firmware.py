@@ -1,0 +1,119 @@
+"""The portable C core, emitted from the blocks of the control law."""
+
+import inspect
+import re
+from typing import Any, NamedTuple
+
+from isc_opt.control import reference
+from isc_opt.control.blocks import (
+    Block,
+    Build,
+    Record,
+    column,
+    flatten,
+    leaves,
+    members,
+    symbolic,
+)
+from isc_opt.control.calibration import Calibration, calibrate
+from isc_opt.control.interface import FLAG_MEANINGS, Mode
+from isc_opt.control.law import Entry, control_entry, reference_entry
+from isc_opt.export.c_expression import statements
+from isc_opt.export.table_files import c_files
+from isc_opt.export.templates import render
+from isc_opt.references.tables import REFERENCE_COLUMNS, Tables
+
+
+class _Struct(NamedTuple):
+    name: str
+    doc: str
+    members: list[tuple[str, Any]]
+
+
+class _Function(NamedTuple):
+    name: str
+    doc: list[str]
+    parameters: list[str]
+    body: list[str]
+
+
+def _snake(kind: type) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
+
+
+def _struct(kind: type[Record]) -> _Struct:
+    return _Struct(_snake(kind), (inspect.getdoc(kind) or "").splitlines()[0], members(kind))
+
+
+def _read_records(item: Block) -> dict[str, type[Record]]:
+    """The records that a block's C function takes, after its own."""
+    return {name: kind for name, kind in item.reads.items() if kind not in (Build, item.owns)}
+
+
+def _body(item: Block, build: Build) -> list[str]:
+    pointers = {"self": item.owns, **_read_records(item)}
+    records: dict[type, Any] = {kind: symbolic(kind) for kind in pointers.values()}
+    names = [
+        f"{name}->{leaf.path}" if leaf.c_type == "float" else f"((float){name}->{leaf.path})"
+        for name, kind in pointers.items()
+        for leaf in leaves(kind)
+    ]
+    result = item.run({**records, Build: build})
+    targets = [(f"self->{leaf.path}", leaf.c_type) for leaf in leaves(item.owns)]
+    lines = statements(column(*records.values()), names, column(result), targets)
+    # A strategy or a setting can leave a record unread.
+    unread = [name for name in pointers if not re.search(rf"\b{name}->", " ".join(lines))]
+    return [*(f"(void){name};" for name in unread), *lines]
+
+
+def _function(item: Block, build: Build, tables: Tables) -> _Function:
+    if item.function is reference.fetch_cell:
+        body = render("fetch_cell.c", tables, columns=REFERENCE_COLUMNS).splitlines()
+    else:
+        body = _body(item, build)
+    reads = [f"const isc_{_snake(kind)}_t *{name}" for name, kind in _read_records(item).items()]
+    return _Function(
+        item.function.__name__,
+        (inspect.getdoc(item.function) or "").splitlines(),
+        [f"isc_{_snake(item.owns)}_t *self", *reads],
+        body,
+    )
+
+
+def _calls(entry: Entry, home: str) -> list[tuple[str, list[str]]]:
+    """Each block's name and arguments, with the records held at `home`."""
+    places: dict[type, str] = {kind: f"&{home}{_snake(kind)}" for kind in entry.holds}
+    places |= {entry.takes: "in", entry.gives: "out", Calibration: "&isc_calibration"}
+    return [
+        (item.function.__name__, [places[k] for k in (item.owns, *_read_records(item).values())])
+        for item in entry.blocks
+    ]
+
+
+def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
+    """The firmware folder, by relative name. The tables ship even with the closed form."""
+    control, alone = control_entry(build), reference_entry(build)
+    blocks = {item.function: item for entry in (control, alone) for item in entry.blocks}
+    calibration = zip(members(Calibration), flatten(calibrate(build.motor)), strict=True)
+    values = {
+        "build": build,
+        "flags": FLAG_MEANINGS,
+        "modes": list(Mode),
+        "public": [_struct(k) for entry in (control, alone) for k in (entry.takes, entry.gives)],
+        "private": [_struct(kind) for kind in (Calibration, *control.holds)],
+        "state": [_struct(kind) for kind in control.holds],
+        "starts": [
+            (f"{_snake(kind)}.{leaf.path}", leaf.start)
+            for kind in control.holds
+            for leaf in leaves(kind)
+            if leaf.start
+        ],
+        "scratch": [_struct(kind) for kind in alone.holds],
+        "functions": [_function(item, build, tables) for item in blocks.values()],
+        "step_calls": _calls(control, "state->"),
+        "reference_calls": _calls(alone, ""),
+        "calibration": [(name, meta, value) for (name, meta), value in calibration],
+    }
+    names = ("isc_control.h", "isc_state.h", "isc_control.c", "isc_calibration.c")
+    sources = {name: render(name, tables, **values) for name in names} | c_files(tables)
+    return {f"{'include' if n.endswith('.h') else 'src'}/{n}": text for n, text in sources.items()}

@@ -1,0 +1,55 @@
+"""The exported C, compiled for this computer and wrapped so that CasADi can call it."""
+
+import ctypes
+from collections.abc import Mapping
+from pathlib import PurePosixPath
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from isc_opt._native import build_library
+from isc_opt.control.blocks import Build, leaves
+from isc_opt.control.law import Law, control_entry, reference_entry
+from isc_opt.export.templates import render
+from isc_opt.references.tables import Tables
+
+
+class HostBuild:
+    """Raises CompileError if the firmware does not build."""
+
+    def __init__(
+        self, compiler: tuple[str, ...], firmware: Mapping[str, str], build: Build, tables: Tables
+    ) -> None:
+        entries = {"step": control_entry(build), "reference": reference_entry(build)}
+        ports = {
+            name: (list(leaves(entry.takes)), list(leaves(entry.gives)))
+            for name, entry in entries.items()
+        }
+        sources = {PurePosixPath(name).name: text for name, text in firmware.items()}
+        sources["host_shim.c"] = render("host_shim.c", tables, ports=ports)
+        self._path = str(build_library(compiler, sources))
+        self._library = ctypes.CDLL(self._path)
+        self._tables = tables
+
+    def controller(self) -> Law:
+        """isc_step, from the state that isc_init leaves."""
+        step = ca.external("host_step", self._path)
+        state = np.zeros(step.numel_in(0))
+        self._library.host_init(ctypes.c_void_p(state.ctypes.data))
+        return Law(step, state, np.zeros(0))
+
+    def reference(self) -> Law:
+        """isc_reference."""
+        return Law(ca.external("host_reference", self._path), np.zeros(0), np.zeros(0))
+
+    def table_arrays(self) -> dict[str, NDArray[Any]]:
+        """The axes and tables as they lie in the library."""
+        like = {"g_f": self._tables.g_f, "omega_e": self._tables.omega_e, **self._tables.columns}
+        return {
+            name: np.array(
+                type(np.ctypeslib.as_ctypes(array)).in_dll(self._library, f"isc_table_{name}")
+            )
+            for name, array in like.items()
+        }

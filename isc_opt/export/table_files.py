@@ -1,0 +1,56 @@
+"""The tables as C, CSV and NPZ."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+
+import numpy as np
+
+from isc_opt.export.sheets import Sheet, format_sheet
+from isc_opt.export.templates import render
+from isc_opt.references.tables import AXES, COLUMNS, Tables
+
+FORMAT_VERSION = 1
+UNITS = AXES | COLUMNS
+
+
+def c_files(tables: Tables) -> dict[str, str]:
+    names = ("isc_tables.h", "isc_tables.c")
+    return {name: render(name, tables, table_version=FORMAT_VERSION, units=UNITS) for name in names}
+
+
+def _metadata(tables: Tables) -> dict[str, str | int | float]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "motor": tables.motor_name,
+        "motor_hash": tables.motor_hash,
+        "strategy": tables.strategy,
+        "u_dc": tables.u_dc,
+    }
+
+
+def as_sheet(tables: Tables) -> Sheet:
+    """One row for each node, with the speed running fastest."""
+    g_f, omega_e = np.meshgrid(tables.g_f, tables.omega_e, indexing="ij")
+    columns = {"g_f": g_f, "omega_e": omega_e, **tables.columns}
+    return Sheet(_metadata(tables), UNITS, {name: v.ravel() for name, v in columns.items()})
+
+
+def _npz(arrays: Mapping[str, object]) -> bytes:
+    # numpy.savez stamps the time on each member; the same input must give the same bytes.
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
+                np.save(member, np.asarray(values), allow_pickle=False)
+    return stream.getvalue()
+
+
+def table_files(tables: Tables) -> dict[str, str | bytes]:
+    """The tables folder, by relative name."""
+    arrays = {"g_f": tables.g_f, "omega_e": tables.omega_e, **tables.columns}
+    return {
+        **c_files(tables),
+        "isc_tables.csv": format_sheet(as_sheet(tables)),
+        "isc_tables.npz": _npz({**arrays, "units": list(UNITS.items()), **_metadata(tables)}),
+    }

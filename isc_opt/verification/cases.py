@@ -1,0 +1,101 @@
+"""The speeds, shorts and scenarios that a motor is verified on, derived from its parameters.
+
+They are the paper's experiment, carried over: the same shares of base speed and rated torque,
+and shorts that waste the same shares of the loss limit. For the paper's motor they are its own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isc_opt.control.calibration import calibrate, speed_bandwidth, usable_voltage_share
+from isc_opt.machine import steady
+from isc_opt.machine.fault import Fault
+from isc_opt.machine.parameters import Motor
+from isc_opt.references import closed_form
+from isc_opt.references.problem import Requests, Solutions, Strategy
+from isc_opt.simulation.scenario import Scenario, load_scenario
+
+_SPEED_SHARES = (0.72, 1.03)  # of base speed
+_LOSS_SHARES = np.array([0.016815, 0.071661, 0.101323, 0.106033])  # at zero current
+_SIGMAS = (0.24, 0.36, 0.5, 0.75, 1.0)
+
+
+@dataclass(frozen=True)
+class Cases:
+    motor: Motor
+    speeds: tuple[float, float]  # rad/s
+    sigma: float
+    r_sc: tuple[float, ...]  # ohm, in the order of the steps
+
+    @property
+    def worst(self) -> Fault:
+        return Fault(self.sigma, self.r_sc[-1])
+
+    @property
+    def hold(self) -> float:
+        """Time, s, in which the diagnostics and the current loop settle at the lower speed."""
+        cal = calibrate(self.motor)
+        slowest = min(cal.window_rate, cal.weakening_rate * 4, cal.current_rate)
+        return _rounded(max(100 / self.speeds[0], 64 * self.motor.t_s / slowest), 2)
+
+    @property
+    def speed_hold(self) -> float:
+        """Time, s, in which the speed loop settles too."""
+        return _rounded(max(self.hold, 16 / speed_bandwidth(self.motor)), 2)
+
+    def optimum(
+        self,
+        omega_e: float,
+        torque: float,
+        fault: Fault,
+        strategy: Strategy = "isc-aware",
+        u_dc: float | None = None,
+    ) -> Solutions:
+        """The best that can be done with the voltage that the firmware plans with."""
+        link = (u_dc or self.motor.u_dc) * usable_voltage_share(self.motor)
+        requests = Requests.of(self.motor, omega_e, torque, fault, link)
+        return closed_form.solve(self.motor, requests, strategy)
+
+    def reach(self, omega_e: float, sign: float, u_dc: float | None = None) -> float:
+        """The largest torque of that sign, Nm, with the worst short."""
+        beyond = 2 * sign * self.motor.torque_rated
+        return float(self.optimum(omega_e, beyond, self.worst, u_dc=u_dc).torque[0])
+
+    def scenario(self, phase: str, r_sc: Sequence[float], hold: float, **keys: Any) -> Scenario:
+        """Healthy for one hold, then each resistance for another."""
+        steps = [
+            {"t": hold * number, "phase": phase, "sigma": self.sigma, "r_sc": value}
+            for number, value in enumerate(r_sc, start=1)
+        ]
+        return load_scenario({"duration": hold * (len(steps) + 1), "fault": steps, **keys})
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _shorts(motor: Motor, omega_e: float) -> tuple[float, tuple[float, ...]]:
+    r_sc = motor.r_s * np.geomspace(1e6, 1e-4, 4000)
+    sigmas = (motor.overrides.sigma,) if motor.overrides.sigma else _SIGMAS
+    emf = omega_e * motor.lambda_pm
+    shares = {
+        sigma: steady.fault_loss(motor, Fault(sigma, r_sc), emf, omega_e) / motor.p_res_max
+        for sigma in sigmas
+    }
+    enough = [sigma for sigma in sigmas if shares[sigma].max() > _LOSS_SHARES[-1]]
+    sigma = enough[0] if enough else max(sigmas, key=lambda value: shares[value].max())
+    # The loss peaks where R_f = omega_e L_f; the steps come from the high-resistance side.
+    rising = slice(int(shares[sigma].argmax()) + 1)
+    wanted = _LOSS_SHARES * (1.0 if enough else 0.9 * shares[sigma].max() / _LOSS_SHARES[-1])
+    found = np.interp(wanted, shares[sigma][rising], r_sc[rising])
+    return sigma, motor.overrides.r_sc or tuple(_rounded(value, 3) for value in found)
+
+
+def derive_cases(motor: Motor) -> Cases:
+    low, high = (_rounded(share * motor.omega_scale, 2) for share in _SPEED_SHARES)
+    if motor.overrides.omega_e:
+        low, high = motor.overrides.omega_e, motor.overrides.omega_e * high / low
+    return Cases(motor, (low, min(high, motor.omega_e_max)), *_shorts(motor, low))

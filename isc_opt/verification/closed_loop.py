@@ -1,0 +1,146 @@
+"""Closed-loop checks of a controller on the abc circuit, with exact parameters."""
+
+import math
+from collections import defaultdict
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from isc_opt.control.law import Law
+from isc_opt.machine.fault import PHASES, Fault
+from isc_opt.references.problem import Strategy
+from isc_opt.simulation.metrics import Metrics, StageMetrics, measure
+from isc_opt.simulation.runner import run
+from isc_opt.simulation.scenario import Scenario
+from isc_opt.verification.cases import Cases
+from isc_opt.verification.check import Check
+
+_LOCATE_WITHIN = 0.02  # s
+_LOCATE_ANGLE = 4.0  # rad: on a slow machine, the sequences need this much of a turn
+_LOAD_SHARE = 0.55  # of the torque within reach
+_LINK_SHARES = (0.8, 1.2)
+
+
+class _Campaign:
+    """Runs the scenarios, and keeps every figure with the case that gave it."""
+
+    def __init__(self, cases: Cases, controller: Law, strategy: Strategy) -> None:
+        self.cases, self.controller, self.strategy = cases, controller, strategy
+        self.figures: dict[str, list[tuple[float, str]]] = defaultdict(list)
+
+    def run(self, scenario: Scenario, label: str) -> Metrics:
+        motor = self.cases.motor
+        metrics = measure(motor, run(motor, scenario, self.controller, native=True))
+        self.note("false", sum(stage.false_verdict for stage in metrics.stages), label)
+        if scenario.fault:
+            delay = metrics.stages[1].time_to_locate
+            self.note("locate", math.inf if delay is None else 1e3 * delay, label)
+        return metrics
+
+    def note(self, key: str, value: float, label: str) -> None:
+        self.figures[key].append((value, label))
+
+    def compare(
+        self, stage: StageMetrics, torque: float, key: str, label: str, u_dc: float | None = None
+    ) -> None:
+        """Note how far a settled stage is from the optimum."""
+        fault = Fault(stage.sigma, stage.r_sc)
+        best = self.cases.optimum(stage.omega_e, torque, fault, self.strategy, u_dc)
+        label = f"{label}, R_sc = {stage.r_sc:g} ohm"
+        self.note("g_f", 100 * abs(stage.g_f / stage.g_f_true - 1), label)
+        self.note(key, 100 * abs(stage.p_res / best.p_res[0] - 1), label)
+        error = abs(stage.torque - best.torque[0]) / self.cases.motor.torque_rated
+        self.note("torque", 100 * error, label)
+
+    def dynamometer(self, phase: str, r_sc: tuple[float, ...], label: str, **keys: Any) -> Metrics:
+        scenario = self.cases.scenario(phase, r_sc, self.cases.hold, mode="torque", **keys)
+        return self.run(scenario, label)
+
+    def quadrant(self, phase: str, omega_e: float, sign: float) -> None:
+        cases = self.cases
+        label = (
+            f"phase {phase}, {omega_e:g} rad/s, {'motoring' if sign * omega_e > 0 else 'braking'}"
+        )
+        torque = _LOAD_SHARE * cases.reach(omega_e, sign)
+        on, off = (
+            self.dynamometer(
+                phase, cases.r_sc, label, omega_e=omega_e, torque=torque, mitigation=switch
+            ).stages
+            for switch in (True, False)
+        )
+        for stage, plain in zip(on[1:], off[1:], strict=True):
+            self.compare(stage, torque, "loss", label)
+            left = stage.torque_ripple / max(plain.torque_ripple, 1e-300)
+            self.note("ripple", 100 * (1 - left), f"{label}, R_sc = {stage.r_sc:g} ohm")
+        for before, after in pairwise(on):
+            # The floor spares a step that happens to straddle the peak of G_f.
+            change = after.g_f_true - before.g_f_true
+            miss = abs(after.g_f - before.g_f - change) / max(abs(change), 0.01 * after.g_f_true)
+            self.note("steps", 100 * miss, f"{label}, R_sc = {after.r_sc:g} ohm")
+
+        beyond = 1.2 * sign * cases.motor.torque_rated
+        derated = self.dynamometer(phase, cases.r_sc[-1:], label, omega_e=omega_e, torque=beyond)
+        self.compare(derated.final, beyond, "derating", label)
+
+    def other_link(self, share: float) -> None:
+        cases, u_dc = self.cases, share * self.cases.motor.u_dc
+        # A sagging link is tried at a speed that sags with it, so that a solution exists.
+        omega_e, label = cases.speeds[1] * min(share, 1.0), f"DC link {u_dc:g} V"
+        for torque in (_LOAD_SHARE * cases.reach(omega_e, 1, u_dc), 1.2 * cases.motor.torque_rated):
+            keys = {"omega_e": omega_e, "torque": torque, "u_dc": u_dc}
+            final = self.dynamometer("b", cases.r_sc[-1:], label, **keys).final
+            self.compare(final, torque, "link", label, u_dc)
+
+    def speed_mode(self, omega_e: float) -> None:
+        cases, label = self.cases, f"speed mode, {omega_e:g} rad/s"
+        load = _LOAD_SHARE * cases.reach(omega_e, math.copysign(1, omega_e))
+        keys = {"omega_e": omega_e, "load": load}
+        final = self.run(
+            cases.scenario("c", cases.r_sc[-1:], cases.speed_hold, **keys), label
+        ).final
+        self.compare(final, load, "loss", label)
+        self.note("speed", 100 * abs(final.omega_e / omega_e - 1), label)
+
+    def healthy(self) -> None:
+        """A flying start, a reversal through standstill up to top speed, and torque steps."""
+        motor, hold = self.cases.motor, self.cases.hold
+        speeds = np.array([1, 1, 0, 0, -1, -1]) * motor.omega_e_max
+        levels = np.resize([1, 0, -1, 0.3, 1, -1, -0.2], 24) * motor.torque_rated
+        edges = np.repeat(np.linspace(0, 10 * hold, len(levels) + 1), 2)[1:-1]
+        keys = {
+            "omega_e": np.column_stack([np.linspace(0, 10 * hold, len(speeds)), speeds]).tolist(),
+            "torque": np.column_stack([edges, np.repeat(levels, 2)]).tolist(),
+        }
+        self.run(self.cases.scenario("a", (), 10 * hold, mode="torque", **keys), "healthy motor")
+
+
+def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> list[Check]:
+    campaign = _Campaign(cases, controller, strategy)
+    for phase, speed, direction, sign in product(PHASES, cases.speeds, (1, -1), (1, -1)):
+        campaign.quadrant(phase, direction * speed, sign)
+    for share in _LINK_SHARES:
+        campaign.other_link(share)
+    for direction in (1, -1):
+        campaign.speed_mode(direction * cases.speeds[0])
+    campaign.healthy()
+
+    def worst(key: str, title: str, threshold: float, unit: str, at_least: bool = False) -> Check:
+        values, labels = zip(*campaign.figures[key], strict=True)
+        at = int(np.argmin(values) if at_least else np.argmax(values))  # both pick a NaN first
+        detail = f"Worst of {len(values)}" + (f": {labels[at]}." if values[at] else ".")
+        return Check(key, title, values[at], ">=" if at_least else "<=", threshold, unit, detail)
+
+    locate = round(1e3 * max(_LOCATE_WITHIN, _LOCATE_ANGLE / cases.speeds[0]))
+    return [
+        worst("locate", "Time to locate a short", locate, "ms"),
+        worst("false", "False alarms and wrong phases", 0, ""),
+        worst("g_f", "Error of the G_f estimate", 3, "%"),
+        worst("steps", "Part of an R_sc step that G_f does not follow", 25, "%"),
+        worst("loss", "Loss against the optimum", 2, "%"),
+        worst("derating", "Loss against its limit, when derated", 2, "%"),
+        worst("link", "Loss against the optimum at 0.8 and 1.2 times the DC link", 2, "%"),
+        worst("torque", "Torque against the optimum", 2, "% of rated"),
+        worst("ripple", "Cut in the 2 omega_e torque ripple", 90, "%", at_least=True),
+        worst("speed", "Speed error in speed mode", 0.5, "%"),
+    ]
