@@ -60,30 +60,60 @@ static void isc_{{ function.name }}(
 {% endfor %}
 }
 {% endfor %}
+{% macro calls(blocks, indent) %}
+{% for name, arguments in blocks %}
+{{ " " * indent }}isc_{{ name }}(
+{{ " " * indent }}    {{ arguments | wrapped(indent + 4) }});
+{% endfor %}
+{% endmacro %}
+{% macro reset(entry) %}
+    (void)memset(state, 0, sizeof(*state));
+{% for path, value in entry.starts %}
+    state->{{ path }} = {{ value | literal }};
+{% endfor %}
+{% endmacro %}
+{% macro run(entry) %}
+{% for struct in entry.scratch %}
+    isc_{{ struct.name }}_t {{ struct.name }};
+{% endfor %}
+
+{{ calls(entry.first, 4) -}}
+{% for slot in entry.slots %}
+    {% if loop.last %}
+    } else {
+    {% else %}
+    {{ "} else " if not loop.first }}if (state->schedule.slot < {{ loop.index0 }}.5f) {
+    {% endif %}
+{{ calls(slot, 8) -}}
+    {% if loop.last %}
+    }
+    {% endif %}
+{% endfor %}
+{{ calls(entry.last, 4) -}}
+{% endmacro %}
 
 void isc_init(isc_state_t *state)
 {
-    (void)memset(state, 0, sizeof(*state));
-{% for path, value in starts %}
-    state->{{ path }} = {{ value | literal }};
-{% endfor %}
+{{ reset(control) -}}
 }
 
 void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
 {
-{% for name, arguments in step_calls %}
-    isc_{{ name }}(
-        {{ arguments | wrapped(8) }});
-{% endfor %}
+{{ run(control) -}}
+}
+
+void isc_estimator_init(isc_estimator_state_t *state)
+{
+{{ reset(estimator) -}}
+}
+
+void isc_estimator_step(
+    isc_estimator_state_t *state, const isc_estimator_input_t *in, isc_estimator_output_t *out)
+{
+{{ run(estimator) -}}
 }
 
 void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out)
 {
-{% for struct in scratch %}
-    isc_{{ struct.name }}_t {{ struct.name }};
-{% endfor %}
-
-{% for name, arguments in reference_calls %}
-    isc_{{ name }}({{ arguments | join(", ") }});
-{% endfor %}
+{{ run(reference) -}}
 }

@@ -36,6 +36,13 @@ void isc_init(isc_state_t *state);
 /** Run one control period. */
 void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out);
 
+/** Reset the estimator, for use beside a controller of your own. */
+void isc_estimator_init(isc_estimator_state_t *state);
+
+/** Run the diagnostics and the Kalman filter alone, once in each control period. */
+void isc_estimator_step(
+    isc_estimator_state_t *state, const isc_estimator_input_t *in, isc_estimator_output_t *out);
+
 /** The reference generator alone, {{ "from the tables" if build.tables else "in closed form" }}. It keeps no state. */
 void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out);
 

@@ -15,13 +15,15 @@ typedef struct {
 {% for struct in private %}
 {% include "struct.h" %}
 {% endfor %}
-/** One record for each block, in the order in which they run. */
+{% for name, entry in {"state": control, "estimator_state": estimator}.items() %}
+/** The records that outlast a step, in the order in which their blocks run. */
 typedef struct {
-{% for struct in state %}
+{% for struct in entry.state %}
     isc_{{ struct.name }}_t {{ struct.name }};
 {% endfor %}
-} isc_state_t;
+} isc_{{ name }}_t;
 
+{% endfor %}
 extern const isc_calibration_t isc_calibration;
 
 #endif

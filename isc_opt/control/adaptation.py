@@ -15,34 +15,27 @@ from isc_opt.control.detection import Detector
 from isc_opt.control.modulation import Applied
 from isc_opt.control.residual import Interval, Winding
 from isc_opt.control.sampling import Sample
+from isc_opt.control.uncertainty import Quick
 
 # For each estimate: nominal value, how far it is expected to stray, and its bounds.
 _PRIORS = {
     "r_s": (1.0, 0.25, 0.4, 2.5),
     "l_eq": (1.0, 0.15, 0.4, 2.0),
     "flux": (1.0, 0.05, 0.6, 1.4),
-    "angle": (0.0, 0.01, -0.4, 0.4),
+    "angle": (0.0, 0.025, -0.4, 0.4),
     "dead_time": (0.0, 0.005, 0.0, 0.08),
 }
 _PAIRS = list(combinations_with_replacement(range(len(_PRIORS)), 2))
 _PACE = 0.5  # of the diagnostic filters' rate
 _MEMORY = 200.0  # s: how long a winding's temperature stays known
+_RIPPLE_WEIGHT = 200.0  # ripple is in the regressors too, and would bias what it is not weighed for
 _MODEL_ERROR = 0.001  # of the DC link
 
 
 @dataclass
-class Averages(Record):
-    """The terms of the voltage equation in the rotor frame, after two equal filters.
+class Terms(Record):
+    """The terms of the voltage equation in the rotor frame, filtered."""
 
-    With one filter, current noise in the regressors would pull L_eq down at light load.
-    """
-
-    u_1: Vec = vector("V", "Voltage, first filter")
-    i_mean_1: Vec = vector("A", "Current, first filter")
-    i_change_1: Vec = vector("A", "Change of current, first filter")
-    emf_1: Vec = vector("V", "Nominal back-EMF, first filter")
-    emf_j_1: Vec = vector("V", "The same a quarter turn ahead, first filter")
-    dead_1: Vec = vector("V", "Dead-time term, first filter")
     u: Vec = vector("V", "Voltage")
     i_mean: Vec = vector("A", "Current")
     i_change: Vec = vector("A", "Change of current")
@@ -50,29 +43,38 @@ class Averages(Record):
     emf_j: Vec = vector("V", "The same a quarter turn ahead")
     dead: Vec = vector("V", "Dead-time term")
 
+    @property
+    def all(self) -> tuple[Vec, ...]:
+        return self.u, self.i_mean, self.i_change, self.emf, self.emf_j, self.dead
 
-def average_terms(
-    last: Averages, applied: Applied, terms: Interval, verdict: Detector, now: Sample
-) -> Averages:
+
+@dataclass
+class Averages(Terms):
+    """The terms after a second filter, without which noise pulls L_eq down at light load."""
+
+
+def filter_terms(
+    last: Terms, applied: Applied, terms: Interval, verdict: Detector, now: Sample
+) -> Terms:
     """Filter every term alike, which keeps the equation exact. A suspected short empties them."""
+    pace = _PACE * terms.rate
+    keep, take = where(verdict.quiet, 1 - pace, 0.0), where(verdict.quiet, pace, 0.0)
     # v - conj(v) axis^2 is twice the part of v across the axis, and v itself when healthy.
-    back = now.rotor.conj()
+    back = now.rotor.conj() * take
     mirror = verdict.axis * verdict.axis * back
     from_re, from_im = back - mirror, (back + mirror).times_j()
     emf = terms.emf * now.rotor
     inputs = applied.u, terms.i_mean, terms.i_change, emf, emf.times_j(), terms.dead
-    firsts = last.u_1, last.i_mean_1, last.i_change_1, last.emf_1, last.emf_j_1, last.dead_1
-    seconds = last.u, last.i_mean, last.i_change, last.emf, last.emf_j, last.dead
-    pace = _PACE * terms.rate
+    pairs = zip(last.all, inputs, strict=True)
+    return Terms(*(old * keep + from_re * new.re + from_im * new.im for old, new in pairs))
+
+
+def average_terms(last: Averages, first: Terms, terms: Interval, verdict: Detector) -> Averages:
+    """Filter them again."""
+    pace = _PACE * terms.slot_rate
     keep, take = where(verdict.quiet, 1 - pace, 0.0), where(verdict.quiet, pace, 0.0)
-    from_re, from_im = from_re * take, from_im * take
-    return Averages(
-        *(
-            old * keep + from_re * v.re + from_im * v.im
-            for old, v in zip(firsts, inputs, strict=True)
-        ),
-        *(old * keep + v * take for old, v in zip(seconds, firsts, strict=True)),
-    )
+    pairs = zip(last.all, first.all, strict=True)
+    return Averages(*(old * keep + new * take for old, new in pairs))
 
 
 _NAMES = list(_PRIORS)
@@ -117,22 +119,21 @@ def weigh_correction(
     winding: Winding,
     covariance: Covariance,
     verdict: Detector,
+    quick: Quick,
     terms: Interval,
     cal: Calibration,
 ) -> Correction:
     """Update twice a window: rarer, larger steps survive float32 rounding."""
-    clock = last.clock + terms.rate
+    clock = last.clock + terms.slot_rate
     due = both(verdict.quiet, clock >= 0.5)
     on_q = where(due, 1 - last.on_q, last.on_q)
-    u, i_mean, i_change, *others = (
-        where(on_q, term.im, term.re)
-        for term in (mean.u, mean.i_mean, mean.i_change, mean.emf, mean.emf_j, mean.dead)
-    )
+    u, i_mean, i_change, *others = (where(on_q, term.im, term.re) for term in mean.all)
     regressors = [i_mean * cal.r_s, i_change * cal.l_step, *others]
     h = [value * prior[1] for value, prior in zip(regressors, _PRIORS.values(), strict=True)]
     p = dict(zip(_PAIRS, flatten(covariance), strict=True))
     k = [sum(p[min(i, j), max(i, j)] * h[j] for j in range(len(h))) for i in range(len(h))]
     variance = sum(a * b for a, b in zip(h, k, strict=True)) + (_MODEL_ERROR * cal.u_dc) ** 2
+    variance = variance + _RIPPLE_WEIGHT * quick.scatter
     return Correction(
         where(clock >= 0.5, 0.0, clock),
         on_q,

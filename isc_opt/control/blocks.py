@@ -5,7 +5,7 @@ records and returns the one record that it owns; its annotations are its wiring.
 order, so a block that reads its own record, or a later block's, sees the previous step.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, get_type_hints
@@ -72,7 +72,7 @@ def flatten(record: Record) -> list[Real]:
     return [x for v in values for x in ((v.re, v.im) if isinstance(v, Vec) else (v,))]
 
 
-def unflatten(kind: type[RecordT], values: Sequence[Real]) -> RecordT:
+def unflatten(kind: type[RecordT], values: Iterable[Real]) -> RecordT:
     rest = iter(values)
     return kind(
         **{

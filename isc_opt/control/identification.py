@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from isc_opt._maths import ONE, TINY, Real, Vec, both, clip, maximum, minimum, where
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.detection import Detector, Signature
+from isc_opt.control.baseline import Signature, admittance_per_volt
+from isc_opt.control.detection import Detector
 from isc_opt.control.residual import Interval, Residual, Winding
 from isc_opt.control.sampling import Sample
 from isc_opt.control.sequences import Phasors
-from isc_opt.control.uncertainty import WARM_UP, Uncertainty
+from isc_opt.control.uncertainty import QUICK_FROM, Quick
 from isc_opt.machine.fault import g_f_from_theta, severity_from_theta
 
 _DRIFT = 0.01  # of the scatter: the process noise that sets the steady averaging
@@ -42,7 +43,7 @@ def identify(
     verdict: Detector,
     signature: Signature,
     seen: Phasors,
-    noise: Uncertainty,
+    noise: Quick,
     left: Residual,
     winding: Winding,
     terms: Interval,
@@ -54,15 +55,15 @@ def identify(
     twice = verdict.axis * verdict.axis
     # The controller moves part of the signature into the voltage, so both sequences count.
     u_phase = seen.u_p + seen.u_n.conj() * twice
-    per_volt = (left.impedance * u_phase).inverse() * -2.0
-    measured = signature.value.conj() * twice * per_volt
+    per_volt = admittance_per_volt(left, u_phase, cal)
+    measured = signature.quick.conj() * twice * per_volt
     scatter = per_volt.abs2() * (noise.scatter + 0.01 * noise.floor)
     doubt = scatter + per_volt.abs2() * 0.1 * noise.unrest
 
     difference = ONE - now.turn.conj()
     expected = (difference * last.kappa + Vec(last.rho, 0.0)).inverse()
     miss = measured - expected
-    rate = where(noise.age >= WARM_UP, terms.rate, 0.0)
+    rate = where(noise.age >= QUICK_FROM, terms.slot_rate, 0.0)
     # A miss that noise cannot explain means that the short has changed.
     variance = last.variance + rate * (_DRIFT * scatter + maximum(miss.abs2() - 4 * doubt, 0.0))
     gain = 2 * rate * variance / (variance + doubt + TINY)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -10,6 +11,7 @@ import numpy as np
 from isc_opt._maths import Array
 from isc_opt.control import (
     adaptation,
+    baseline,
     current_loop,
     detection,
     identification,
@@ -19,48 +21,79 @@ from isc_opt.control import (
     reference,
     residual,
     sampling,
+    schedule,
     sequences,
     speed_loop,
     uncertainty,
     weakening,
 )
-from isc_opt.control.blocks import Block, Build, Record, block, column, flatten, initial, symbolic
+from isc_opt.control.blocks import (
+    Block,
+    Build,
+    Record,
+    block,
+    column,
+    flatten,
+    initial,
+    symbolic,
+    unflatten,
+)
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.interface import EstimatorInput, Input, ReferenceInput
 
 _Step = Callable[..., Record]
 
-_DIAGNOSTICS: tuple[_Step, ...] = (
+_SIGNALS: tuple[_Step, ...] = (
     residual.form_terms,
     residual.subtract_model,
     sequences.split_sequences,
     sequences.smooth_sequences,
-    uncertainty.weigh_uncertainty,
-    detection.extract_signature,
-    detection.detect,
-    detection.learn_baseline,
-    identification.identify,
-    kalman.filter_currents,
-    adaptation.average_terms,
-    adaptation.weigh_correction,
-    adaptation.update_winding,
-    adaptation.update_covariance,
+    adaptation.filter_terms,
+    schedule.next_slot,
 )
+_SLOTS: tuple[tuple[_Step, ...], ...] = (
+    (uncertainty.weigh_quick, uncertainty.weigh_calm, baseline.extract_signature),
+    (detection.detect, identification.identify),
+    (detection.learn_baseline, adaptation.average_terms),
+    (adaptation.weigh_correction, adaptation.update_winding, adaptation.update_covariance),
+)
+_FEEDBACK: tuple[_Step, ...] = (kalman.filter_currents, kalman.switch_mitigation)
 
 
 class Entry(NamedTuple):
-    """One public function of the firmware. Its last block owns the output."""
+    """One public function of the firmware.
+
+    It runs `first`, then the one of `slots` whose turn it is, then `last`, whose last block
+    owns the output.
+    """
 
     takes: type[Record]
-    blocks: list[Block]
+    first: list[Block]
+    slots: list[list[Block]]
+    last: list[Block]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [*self.first, *chain(*self.slots), *self.last]
 
     @property
     def gives(self) -> type[Record]:
-        return self.blocks[-1].owns
+        return self.last[-1].owns
 
     @property
     def holds(self) -> list[type[Record]]:
         return [item.owns for item in self.blocks[:-1]]
+
+
+def _around_diagnostics(
+    takes: type[Record], before: tuple[_Step, ...], after: tuple[_Step, ...]
+) -> Entry:
+    return Entry(
+        takes,
+        [block(step) for step in (*before, *_SIGNALS)],
+        [[block(step) for step in slot] for slot in _SLOTS],
+        [block(step) for step in (*_FEEDBACK, *after)],
+    )
 
 
 def _references(build: Build) -> tuple[_Step, ...]:
@@ -71,12 +104,8 @@ def _references(build: Build) -> tuple[_Step, ...]:
 
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
-    steps = (
-        sampling.check_samples,
-        sampling.check_commands,
-        modulation.apply_delay,
-        *_DIAGNOSTICS,
-        kalman.switch_mitigation,
+    before = (sampling.check_samples, sampling.check_commands, modulation.apply_delay)
+    after = (
         speed_loop.control_speed,
         weakening.pose_query,
         *_references(build),
@@ -85,27 +114,24 @@ def control_entry(build: Build) -> Entry:
         weakening.weaken_field,
         ports.publish,
     )
-    return Entry(Input, [block(step) for step in steps])
+    return _around_diagnostics(Input, before, after)
 
 
 def estimator_entry() -> Entry:
     """The diagnostics and the Kalman filter alone, beside somebody else's controller."""
-    steps = (
+    before = (
         ports.accept_samples,
         sampling.check_samples,
         sampling.check_commands,
         ports.accept_voltage,
-        *_DIAGNOSTICS,
-        kalman.switch_mitigation,
-        ports.publish_estimates,
     )
-    return Entry(EstimatorInput, [block(step) for step in steps])
+    return _around_diagnostics(EstimatorInput, before, (ports.publish_estimates,))
 
 
 def reference_entry(build: Build) -> Entry:
     """The reference generator alone. It keeps no state."""
     steps = (ports.accept_query, *_references(build), ports.answer_query)
-    return Entry(ReferenceInput, [block(step) for step in steps])
+    return Entry(ReferenceInput, [], [], [block(step) for step in steps])
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,17 +143,48 @@ class Law:
     calibration: Array
 
 
+def _chain(blocks: list[Block], records: dict[type, Any]) -> dict[type, Any]:
+    records = dict(records)
+    for item in blocks:
+        records[item.owns] = item.run(records)
+    return records
+
+
+def _take_turn(slots: list[list[Block]], records: dict[type, Any]) -> dict[type, Any]:
+    """Run one slot through a CasADi switch, which skips the others as the C does."""
+    owned = [item.owns for item in chain(*slots)]
+    kinds = list(dict.fromkeys(chain(owned, *(item.reads.values() for item in chain(*slots)))))
+    fresh: dict[type, Any] = {kind: symbolic(kind) for kind in kinds}
+    results = [column(*map(_chain(slot, fresh).__getitem__, owned)) for slot in slots]
+    symbols, values = (column(*(source[kind] for kind in kinds)) for source in (fresh, records))
+    read = _positions_read(symbols, ca.vertcat(*results))
+    cases = [
+        ca.Function(f"slot_{number}", [symbols[read]], [result], {"cse": True})
+        for number, result in enumerate(results)
+    ]
+    switch = ca.Function.conditional("turn", cases[:-1], cases[-1], {"never_inline": True})
+    rest = iter(ca.vertsplit(switch(records[schedule.Schedule].slot, values[read])))
+    return records | {kind: unflatten(kind, rest) for kind in owned}
+
+
+def _positions_read(symbols: ca.SX, expression: ca.SX) -> list[int]:
+    read = {symbol.element_hash() for symbol in ca.symvar(expression)}
+    return [index for index in range(symbols.numel()) if symbols[index].element_hash() in read]
+
+
+def unroll(entry: Entry, build: Build) -> tuple[dict[type, Any], dict[type, Any]]:
+    """The records before one step, as symbols, and after it, as expressions of those."""
+    before: dict[type, Any] = {k: symbolic(k) for k in (*entry.holds, entry.takes, Calibration)}
+    after = _chain(entry.first, {**before, Build: build})
+    return before, _chain(entry.last, _take_turn(entry.slots, after) if entry.slots else after)
+
+
 def assemble(entry: Entry, build: Build) -> Law:
     """An entry in double precision. Its state keeps only what a later step reads."""
-    kinds = (*entry.holds, entry.takes, Calibration)
-    before: dict[type, Any] = {kind: symbolic(kind) for kind in kinds}
-    after = {**before, Build: build}
-    for item in entry.blocks:
-        after[item.owns] = item.run(after)
+    before, after = unroll(entry, build)
     old, new = (column(*(records[kind] for kind in entry.holds)) for records in (before, after))
     output = column(after[entry.gives])
-    read = {symbol.element_hash() for symbol in ca.symvar(ca.vertcat(new, output))}
-    kept = [index for index in range(old.numel()) if old[index].element_hash() in read]
+    kept = _positions_read(old, ca.vertcat(new, output))
     step = ca.Function(
         "law",
         [old[kept, 0], column(before[entry.takes]), column(before[Calibration])],

@@ -2,10 +2,11 @@
 
 from functools import reduce
 
-from isc_opt._maths import ZERO, Real, Vec, absolute, both, negate, sqrt, where
+from isc_opt._maths import TINY, ZERO, Real, Vec, absolute, both, negate, sqrt, where
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
-from isc_opt.control.detection import Detector, Signature
+from isc_opt.control.detection import Detector
+from isc_opt.control.baseline import Signature
 from isc_opt.control.identification import Identified
 from isc_opt.control.interface import (
     EstimatorInput,
@@ -136,14 +137,16 @@ def publish_estimates(
     asked: Command,
     cal: Calibration,
 ) -> EstimatorOutput:
-    """Gather the diagnosis."""
+    """Gather the diagnosis, with the view of the signature that is nearer to an alarm."""
+    quick, calm = signature.quick.abs2(), signature.calm.abs2()
+    by_quick = quick / (signature.quick_limit + TINY) > calm / (signature.calm_limit + TINY)
     return EstimatorOutput(
         i_d_feedback=mitigation.feedback.re,
         i_q_feedback=mitigation.feedback.im,
         g_f_reference=mitigation.g_f,
         flags=_bits(_estimator_flags(verdict, mitigation, terms, asked)),
-        signature=signature.value.abs(),
-        threshold=sqrt(signature.limit),
+        signature=where(by_quick, signature.quick, signature.calm).abs(),
+        threshold=sqrt(where(by_quick, signature.quick_limit, signature.calm_limit)),
         **_estimates(fault, verdict, winding, cal),
     )
 

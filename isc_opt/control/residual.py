@@ -14,6 +14,7 @@ from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.modulation import Applied
 from isc_opt.control.sampling import SETTLED, Sample, step_impedance
+from isc_opt.control.schedule import SLOTS
 
 _SIGN_WIDTH = 0.01  # of I_max: below this, noise hides the sign of a phase current
 _WINDOW_PER_RADIAN = 0.8
@@ -31,6 +32,11 @@ class Interval(Record):
     dead: Vec = vector("V", "Voltage that a dead time of one whole period would take")
     observable: Real = signal("", "1 if the speed is high enough to diagnose")
     rate: Real = signal("", "Update of the diagnostic filters; 0 holds them")
+
+    @property
+    def slot_rate(self) -> Real:
+        """The same for a block that runs once in a round of the schedule."""
+        return SLOTS * self.rate
 
 
 def form_terms(last: Interval, now: Sample, cal: Calibration) -> Interval:

@@ -17,7 +17,7 @@ from isc_opt.control.blocks import (
 )
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.interface import FLAG_MEANINGS, Mode
-from isc_opt.control.law import Entry, control_entry, reference_entry
+from isc_opt.control.law import Entry, control_entry, estimator_entry, reference_entry
 from isc_opt.export.c_expression import statements
 from isc_opt.export.table_files import c_files
 from isc_opt.export.templates import render
@@ -80,39 +80,72 @@ def _function(item: Block, build: Build, tables: Tables) -> _Function:
     )
 
 
-def _calls(entry: Entry, home: str) -> list[tuple[str, list[str]]]:
-    """Each block's name and arguments, with the records held at `home`."""
-    places: dict[type, str] = {kind: f"&{home}{_snake(kind)}" for kind in entry.holds}
+class _Caller(NamedTuple):
+    """An entry point. Records that a later step reads live in its state, the rest on its stack."""
+
+    state: list[_Struct]
+    scratch: list[_Struct]
+    starts: list[tuple[str, float]]
+    first: list[tuple[str, list[str]]]
+    slots: list[list[tuple[str, list[str]]]]
+    last: list[tuple[str, list[str]]]
+
+
+def _caller(entry: Entry) -> _Caller:
+    kept = {item.owns for slot in entry.slots for item in slot}
+    written: set[type] = set()
+    for item in entry.blocks:
+        kept |= (set(item.reads.values()) - written) & set(entry.holds)
+        written.add(item.owns)
+    places: dict[type, str] = {
+        kind: f"&{'state->' * (kind in kept)}{_snake(kind)}" for kind in entry.holds
+    }
     places |= {entry.takes: "in", entry.gives: "out", Calibration: "&isc_calibration"}
-    return [
-        (item.function.__name__, [places[k] for k in (item.owns, *_read_records(item).values())])
-        for item in entry.blocks
-    ]
+
+    def calls(blocks: list[Block]) -> list[tuple[str, list[str]]]:
+        return [
+            (
+                item.function.__name__,
+                [places[k] for k in (item.owns, *_read_records(item).values())],
+            )
+            for item in blocks
+        ]
+
+    return _Caller(
+        state=[_struct(kind) for kind in entry.holds if kind in kept],
+        scratch=[_struct(kind) for kind in entry.holds if kind not in kept],
+        starts=[
+            (f"{_snake(kind)}.{leaf.path}", leaf.start)
+            for kind in entry.holds
+            for leaf in leaves(kind)
+            if leaf.start
+        ],
+        first=calls(entry.first),
+        slots=[calls(slot) for slot in entry.slots],
+        last=calls(entry.last),
+    )
 
 
 def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
     """The firmware folder, by relative name. The tables ship even with the closed form."""
-    control, alone = control_entry(build), reference_entry(build)
-    blocks = {item.function: item for entry in (control, alone) for item in entry.blocks}
+    entries = {
+        "control": control_entry(build),
+        "estimator": estimator_entry(),
+        "reference": reference_entry(build),
+    }
+    blocks = {item.function: item for entry in entries.values() for item in entry.blocks}
+    public = [kind for entry in entries.values() for kind in (entry.takes, entry.gives)]
+    private = dict.fromkeys(item.owns for item in blocks.values() if item.owns not in public)
     calibration = zip(members(Calibration), flatten(calibrate(build.motor)), strict=True)
     values = {
         "build": build,
         "flags": FLAG_MEANINGS,
         "modes": list(Mode),
-        "public": [_struct(k) for entry in (control, alone) for k in (entry.takes, entry.gives)],
-        "private": [_struct(kind) for kind in (Calibration, *control.holds)],
-        "state": [_struct(kind) for kind in control.holds],
-        "starts": [
-            (f"{_snake(kind)}.{leaf.path}", leaf.start)
-            for kind in control.holds
-            for leaf in leaves(kind)
-            if leaf.start
-        ],
-        "scratch": [_struct(kind) for kind in alone.holds],
+        "public": [_struct(kind) for kind in public],
+        "private": [_struct(kind) for kind in (Calibration, *private)],
         "functions": [_function(item, build, tables) for item in blocks.values()],
-        "step_calls": _calls(control, "state->"),
-        "reference_calls": _calls(alone, ""),
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
+        **{name: _caller(entry) for name, entry in entries.items()},
     }
     names = ("isc_control.h", "isc_state.h", "isc_control.c", "isc_calibration.c")
     sources = {name: render(name, tables, **values) for name in names} | c_files(tables)
