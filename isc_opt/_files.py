@@ -1,13 +1,23 @@
 """Writing outputs so that a failure leaves the earlier ones whole."""
 
+import math
 import os
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from isc_opt._errors import InputError
+
+
+def finite_or_none(value: Any) -> Any:
+    """A copy for JSON, which has no NaN."""
+    if isinstance(value, dict):
+        return {key: finite_or_none(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite_or_none(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _scratch(path: Path) -> Path:

@@ -11,7 +11,14 @@ from pydantic import BeforeValidator
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 # pint evaluates expressions, so only names with small exponents may reach it.
 _UNIT = re.compile(r"(?:(?:[^\W\d]+|%)(?:(?:\^|\*\*)?-?\d)?(?:\s*[*/.·]\s*|\s+|$))+")
-_SPELLINGS = {"nm": "(N*m)", "mnm": "(mN*m)", "kgm": "kg*m", "gcm": "g*cm", "vs": "(V*s)"}
+_SPELLINGS = {
+    "nm": "(N*m)",
+    "mnm": "(mN*m)",
+    "kgm": "kg*m",
+    "gcm": "g*cm",
+    "vs": "(V*s)",
+    "mvs": "(mV*s)",
+}
 
 
 @cache

@@ -1,1 +1,54 @@
-"""placeholder"""
+"""The isc-opt command. Exit status: 0 done, 1 a verification failed, 2 bad input."""
+
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from isc_opt._errors import InputError, SolverError
+from isc_opt._version import VERSION
+from isc_opt.cli import app, design, point, regress, simulate
+
+commands = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    design.design,
+    design.export,
+    point.point,
+    simulate.simulate,
+    regress.regress,
+    app.app,
+):
+    commands.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"isc-opt {VERSION}")
+        raise typer.Exit
+
+
+@commands.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """References, tables and C firmware for a PMSM with an interturn short circuit."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        commands(arguments, prog_name="isc-opt")
+    except (InputError, SolverError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        if "--json" in arguments:
+            print(json.dumps({"error": str(error)}))
+        sys.exit(2 if isinstance(error, InputError) else 1)

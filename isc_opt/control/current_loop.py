@@ -9,7 +9,7 @@ from isc_opt.control.kalman import Mitigation
 from isc_opt.control.modulation import Applied, Demand
 from isc_opt.control.reference import Reference
 from isc_opt.control.sampling import SETTLED, Sample
-from isc_opt.machine.discrete import healthy_step
+from isc_opt.machine.discrete import healthy_step, hold_gain
 
 _OBSERVER_PACE = 0.6  # of the current loop's rate
 
@@ -19,6 +19,7 @@ class CurrentLoop(Record):
     """The current controller."""
 
     i: Vec = vector("A", "Regulated current at this sample, dq")
+    i_q_mean: Real = signal("A", "Torque-producing current to expect in the coming period")
     disturbance: Vec = vector("V", "Voltage that the nominal model misses, dq")
     voltage: Vec = vector("V", "Command after the limit, alpha-beta")
     steady_need: Real = signal("V", "Voltage that the reference needs in steady state")
@@ -60,12 +61,12 @@ def control_current(
     delay_turn = _delay_turn(now, build.motor.delay, cal.t_s)
     pending = demand.newest * to_rotor * now.u_dc
     start = healthy_step(i, pending, centre, delay_turn.conj(), cal.decay_delay, cal.gain_delay)
+    start = where(demand.u_dc > 0, start, i)  # before the first duties, the gates are off
 
     # The mean current makes the torque. A held voltage bends the current between the samples,
     # so they must sit off the reference, and the fundamental is a little smaller than the steps.
-    angle = now.omega_e * cal.t_s
     u_mean = (reference.i_h - now.i_c) * Vec(cal.r_s, now.omega_e * cal.l_eq)
-    u_steady = u_mean * now.half_turn.conj() * (1 + angle * angle * (1 / 24)) - disturbance
+    u_steady = u_mean * now.half_turn.conj() * (1 / hold_gain(now.omega_e, cal.t_s)) - disturbance
     error = centre + u_steady / impedance - start
     pole = cal.decay * (1 - cal.current_rate)
     u = u_steady + error * (back * cal.decay - ONE * pole) * (1 / cal.gain)
@@ -74,6 +75,7 @@ def control_current(
     shortfall = wanted - minimum(wanted, limit)
     return CurrentLoop(
         i=i,
+        i_q_mean=reference.i_h.im - error.im,
         disturbance=disturbance,
         voltage=u.limited(limit) * (now.rotor * delay_turn * now.turn),
         steady_need=u_steady.abs(),

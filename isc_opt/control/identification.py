@@ -9,9 +9,9 @@ stores rho and kappa, which hold at every speed.
 from dataclasses import dataclass
 
 from isc_opt._maths import ONE, TINY, Real, Vec, both, clip, maximum, minimum, where
+from isc_opt.control.baseline import Signature, admittance_per_volt
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.baseline import Signature, admittance_per_volt
 from isc_opt.control.detection import Detector
 from isc_opt.control.residual import Interval, Residual, Winding
 from isc_opt.control.sampling import Sample

@@ -105,7 +105,7 @@ def _references(build: Build) -> tuple[_Step, ...]:
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
     before = (sampling.check_samples, sampling.check_commands, modulation.apply_delay)
-    after = (
+    after: tuple[_Step, ...] = (
         speed_loop.control_speed,
         weakening.pose_query,
         *_references(build),

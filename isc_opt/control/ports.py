@@ -3,10 +3,10 @@
 from functools import reduce
 
 from isc_opt._maths import TINY, ZERO, Real, Vec, absolute, both, negate, sqrt, where
+from isc_opt.control.baseline import Signature
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
 from isc_opt.control.detection import Detector
-from isc_opt.control.baseline import Signature
 from isc_opt.control.identification import Identified
 from isc_opt.control.interface import (
     EstimatorInput,

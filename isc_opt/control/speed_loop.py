@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from isc_opt._maths import Real, clip, lag, where
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.kalman import Mitigation
+from isc_opt.control.current_loop import CurrentLoop
 from isc_opt.control.sampling import SETTLED, Command, Sample
 
 
@@ -19,14 +19,14 @@ class SpeedLoop(Record):
 
 
 def control_speed(
-    last: SpeedLoop, asked: Command, mitigation: Mitigation, now: Sample, cal: Calibration
+    last: SpeedLoop, asked: Command, loop: CurrentLoop, now: Sample, cal: Calibration
 ) -> SpeedLoop:
     """A PI controller in the form of a load observer.
 
     It integrates the torque that is made, not the torque that is asked for. So no limit can wind
     it up, whether of current, loss or voltage, and it is ready when the mode changes.
     """
-    made = cal.k_t * mitigation.feedback.im
+    made = cal.k_t * loop.i_q_mean
     load = lag(last.load, made, cal.speed_rate) - cal.speed_gain * (now.omega_e - last.omega_e)
     bound = 2 * cal.k_t * cal.i_max
     load = where(now.good_steps >= SETTLED, clip(load, -bound, bound), last.load)

@@ -22,8 +22,10 @@ _IMPEDANCE_ERROR = 0.2  # of R_s + j omega_e L_eq: what a current transient leak
 _QUICK_LEAK, _CALM_LEAK = 0.55, 0.2  # of a step in the positive sequence
 _HARMLESS_LOSS = 0.005  # of the loss at I_max
 _HARMLESS_VOLTAGE = 0.0015
+_STALE_BASELINE = 0.012  # of the change in the winding drop
 _LIGHT_LOAD = 0.03  # of I_max
 _CLAMPING = 0.2  # of the dead-time voltage
+_ALIASING = 0.25  # about (4 / pi) / (2 pi): the harmonic whose order is the samples in a turn
 _RESOLUTION = 2e-4  # of I_max
 
 
@@ -77,6 +79,10 @@ def weigh_quick(
     lightness = light / (light + terms.i_mean.abs2())
     clamping = _CLAMPING**2 * (lost * lost + raw.error_c.abs2()) * lightness
 
+    # Switching samples the dead-time square wave, which aliases it at some speeds.
+    aliased = _ALIASING * minimum(winding.dead_time, 0.01) * cal.u_dc * terms.omega_e * cal.t_s
+    floor = floor + aliased * aliased
+
     fade = 1 - _FADE * rate
     return Quick(
         age=age,
@@ -86,7 +92,7 @@ def weigh_quick(
         unrest=maximum(fade * last.unrest, _QUICK_LEAK**2 * (seen.error_p - trend_p).abs2()),
         transient=maximum(fade * last.transient, _IMPEDANCE_ERROR**2 * seen.drop_n.abs2()),
         floor=floor,
-        clamping=maximum((1 - _CALM_PACE * rate) * last.clamping, clamping),
+        clamping=maximum((1 - 0.5 * _CALM_PACE * rate) * last.clamping, clamping),
     )
 
 
@@ -98,6 +104,7 @@ class Calm(Record):
     error_n: Vec = vector("V", "Residual, negative sequence")
     drop_n: Vec = vector("V", "Winding drop, negative sequence")
     trend_p: Vec = vector("V", "Slow copy of the residual's positive sequence")
+    drop_p: Vec = vector("V", "Slow copy of the winding drop's positive sequence")
     scatter: Real = signal("V^2", "Measured: noise and harmonics")
     unrest: Real = signal("V^2", "Bound: leak from changes in the positive sequence")
     transient: Real = signal("V^2", "Bound: leak from changes in the current")
@@ -113,15 +120,19 @@ def weigh_calm(last: Calm, quick: Quick, seen: Phasors, terms: Interval) -> Calm
     )
     drop_n = lag(last.drop_n, seen.drop_n, pace)
     trend_p = lag(last.trend_p, error_p, pace)
+    # After a change of load, this view still holds some of the baseline of the old load.
+    drop_p = lag(last.drop_p, seen.drop_p, 0.6 * pace)
+    stale = _STALE_BASELINE**2 * (seen.drop_p - drop_p).abs2()
     fade = 1 - _FADE * pace
     return Calm(
         error_p=error_p,
         error_n=error_n,
         drop_n=drop_n,
         trend_p=trend_p,
+        drop_p=drop_p,
         scatter=_scatter(
             last.scatter, quick.trend_n - error_n, quick.floor, rate, quick.age - CALM_FROM
         ),
         unrest=maximum(fade * last.unrest, _CALM_LEAK**2 * (error_p - trend_p).abs2()),
-        transient=maximum(fade * last.transient, _IMPEDANCE_ERROR**2 * drop_n.abs2()),
+        transient=maximum(fade * last.transient, _IMPEDANCE_ERROR**2 * drop_n.abs2() + stale),
     )

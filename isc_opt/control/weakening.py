@@ -10,6 +10,7 @@ from isc_opt.control.kalman import Mitigation
 from isc_opt.control.reference import Query, Reference
 from isc_opt.control.sampling import Sample
 from isc_opt.control.speed_loop import SpeedLoop
+from isc_opt.machine.discrete import hold_gain
 
 _TRIM_MIN, _TRIM_MAX = -0.6, 0.3
 
@@ -45,6 +46,6 @@ def pose_query(
         g_f=mitigation.g_f,
         omega_e=now.omega_e,
         i_c=now.i_c,
-        u_max=cal.voltage_gain * now.u_dc * (1 + weakening.trim),
+        u_max=cal.voltage_gain * now.u_dc * hold_gain(now.omega_e, cal.t_s) * (1 + weakening.trim),
         torque=speed.torque,
     )

@@ -142,7 +142,7 @@ def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
         "flags": FLAG_MEANINGS,
         "modes": list(Mode),
         "public": [_struct(kind) for kind in public],
-        "private": [_struct(kind) for kind in (Calibration, *private)],
+        "private": [_struct(Calibration), *map(_struct, private)],
         "functions": [_function(item, build, tables) for item in blocks.values()],
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
         **{name: _caller(entry) for name, entry in entries.items()},

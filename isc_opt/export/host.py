@@ -46,7 +46,11 @@ class HostBuild:
 
     def table_arrays(self) -> dict[str, NDArray[Any]]:
         """The axes and tables as they lie in the library."""
-        like = {"g_f": self._tables.g_f, "omega_e": self._tables.omega_e, **self._tables.columns}
+        like: dict[str, Any] = {
+            "g_f": self._tables.g_f,
+            "omega_e": self._tables.omega_e,
+            **self._tables.columns,
+        }
         return {
             name: np.array(
                 type(np.ctypeslib.as_ctypes(array)).in_dll(self._library, f"isc_table_{name}")

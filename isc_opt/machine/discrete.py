@@ -64,6 +64,12 @@ def held_voltage(motor: Motor, i_h: Vec, omega_e: Real) -> Vec:
     return (i_h - i_c) * (Vec.unit(motor.t_s * omega_e) - ONE * decay) * (1 / gain)
 
 
+def hold_gain(omega_e: Real, t_s: Real) -> Real:
+    """The fundamental of a voltage that is held over each period, over the held value."""
+    angle = omega_e * t_s
+    return 1 - angle * angle * (1 / 24)
+
+
 def instant_loss(r_s: Real, mu_r_f: Real, i_h: Vec, i_f: Real) -> Real:
     """p_res, W, with `mu_r_f` = R_f sigma / n_s: [Electrical_power]."""
     return 1.5 * r_s * i_h.abs2() + mu_r_f * i_f * i_f

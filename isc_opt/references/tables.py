@@ -124,7 +124,7 @@ def _envelope_errors(motor: Motor, strategy: Strategy, axes: list[Array]) -> lis
     """The mean torque error in each interval of each axis, as a share of the rated torque."""
     envelope = _envelope(motor, strategy, *map(_with_midpoints, axes))
     return [
-        sum(_bend(envelope[name], axis) for name in ("torque_min", "torque_max")).mean(axis=1)
+        (_bend(envelope["torque_min"], axis) + _bend(envelope["torque_max"], axis)).mean(axis=1)
         / (2 * motor.torque_rated)
         for axis in (0, 1)
     ]

@@ -119,14 +119,17 @@ class Drive:
 
     def parameters(self, fault: Fault) -> Array:
         motor, off = self._motor, self._scenario.imperfections
+        gain_a, gain_b, gain_c = (1 + error for error in off.current_gain)
         settings = _Settings(
-            motor.t_s,
-            self._scenario.mode == "speed",
-            self._scenario.mitigation,
-            motor.t_s * motor.pole_pairs / motor.inertia,
-            *(1 + error for error in off.current_gain),
-            off.dead_time,
-            1 / (_DEAD_TIME_WIDTH * motor.i_max),
+            t_s=motor.t_s,
+            speed_mode=self._scenario.mode == "speed",
+            mitigation=self._scenario.mitigation,
+            spin_up=motor.t_s * motor.pole_pairs / motor.inertia,
+            gain_a=gain_a,
+            gain_b=gain_b,
+            gain_c=gain_c,
+            dead_time=off.dead_time,
+            dead_slope=1 / (_DEAD_TIME_WIDTH * motor.i_max),
         )
         return np.concatenate([flatten(settings), self._winding(fault)])
 

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from isc_opt._maths import Array
 from isc_opt.control.interface import Flag
@@ -68,7 +69,7 @@ class Metrics:
         }
 
 
-def has_flag(flags: Array, flag: Flag) -> Array:
+def has_flag(flags: Array, flag: Flag) -> NDArray[np.bool_]:
     return np.asarray(flags.astype(np.int64) & flag != 0)
 
 

@@ -118,7 +118,7 @@ def run(
         while (left := stage.end - start) > 0:
             # The last chunk runs past the stage's end, and the surplus is dropped.
             size = _LONG if left > _LONG // 2 else _SHORT
-            count, t = min(size, left), np.arange(start, start + size) * motor.t_s
+            count, t = min(size, left), motor.t_s * np.arange(start, start + size, dtype=float)
             stimulus = _stimulus(motor, scenario, t, random)
             state = np.concatenate([hardware, memory])
             states, values = evaluate(loops[size], state, stimulus, parameters[:size])

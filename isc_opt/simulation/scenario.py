@@ -78,6 +78,17 @@ class Imperfections(Table):
     dead_time: _Share = 0.0  # of the period
 
 
+ROUGH_DRIVE = Imperfections(
+    r_s=0.2,
+    l_eq=-0.08,
+    lambda_pm=-0.04,
+    current_noise=0.0025,
+    current_offset=(0.003, -0.003, 0.0),
+    current_gain=(0.005, 0.0, 0.0),
+    dead_time=0.005,
+)
+
+
 class Scenario(Table):
     """A checked scenario. Get one from `load_scenario`."""
 

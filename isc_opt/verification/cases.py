@@ -5,13 +5,13 @@ and shorts that waste the same shares of the loss limit. For the paper's motor t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from isc_opt.control.calibration import calibrate, speed_bandwidth, usable_voltage_share
 from isc_opt.machine import steady
+from isc_opt.machine.discrete import hold_gain
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references import closed_form
@@ -19,12 +19,13 @@ from isc_opt.references.problem import Requests, Solutions, Strategy
 from isc_opt.simulation.scenario import Scenario, load_scenario
 
 _SPEED_SHARES = (0.72, 1.03)  # of base speed
-_LOSS_SHARES = np.array([0.016815, 0.071661, 0.101323, 0.106033])  # at zero current
+_LOSS_SHARES = np.array([0.016815, 0.071661, 0.102267, 0.106033])  # at zero current
+# On a very efficient motor, such shorts would move the current by less than a sensor resolves.
+_LEAST_CURRENTS = np.array([1.2e-3, 1.8e-3, 2.4e-3, 2.5e-3])  # of I_max, at the terminals
 _SIGMAS = (0.24, 0.36, 0.5, 0.75, 1.0)
 
 
-@dataclass(frozen=True)
-class Cases:
+class Cases(NamedTuple):
     motor: Motor
     speeds: tuple[float, float]  # rad/s
     sigma: float
@@ -56,6 +57,7 @@ class Cases:
     ) -> Solutions:
         """The best that can be done with the voltage that the firmware plans with."""
         link = (u_dc or self.motor.u_dc) * usable_voltage_share(self.motor)
+        link *= hold_gain(omega_e, self.motor.t_s)
         requests = Requests.of(self.motor, omega_e, torque, fault, link)
         return closed_form.solve(self.motor, requests, strategy)
 
@@ -85,11 +87,12 @@ def _shorts(motor: Motor, omega_e: float) -> tuple[float, tuple[float, ...]]:
         sigma: steady.fault_loss(motor, Fault(sigma, r_sc), emf, omega_e) / motor.p_res_max
         for sigma in sigmas
     }
-    enough = [sigma for sigma in sigmas if shares[sigma].max() > _LOSS_SHARES[-1]]
+    wanted = np.maximum(_LOSS_SHARES, 0.75 * _LEAST_CURRENTS * motor.i_max * emf / motor.p_res_max)
+    enough = [sigma for sigma in sigmas if shares[sigma].max() > wanted[-1]]
     sigma = enough[0] if enough else max(sigmas, key=lambda value: shares[value].max())
     # The loss peaks where R_f = omega_e L_f; the steps come from the high-resistance side.
     rising = slice(int(shares[sigma].argmax()) + 1)
-    wanted = _LOSS_SHARES * (1.0 if enough else 0.9 * shares[sigma].max() / _LOSS_SHARES[-1])
+    wanted *= 1.0 if enough else 0.9 * shares[sigma].max() / wanted[-1]
     found = np.interp(wanted, shares[sigma][rising], r_sc[rising])
     return sigma, motor.overrides.r_sc or tuple(_rounded(value, 3) for value in found)
 

@@ -17,7 +17,7 @@ from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
 
 _LOCATE_WITHIN = 0.02  # s
-_LOCATE_ANGLE = 4.0  # rad: on a slow machine, the sequences need this much of a turn
+_LOCATE_ANGLE = 5.0  # rad: on a slow machine, the sequences need this much of a turn
 _LOAD_SHARE = 0.55  # of the torque within reach
 _LINK_SHARES = (0.8, 1.2)
 

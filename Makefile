@@ -1,0 +1,36 @@
+# Every target sets up .venv first. Override PYTHON, MOTOR or OUT on the command line.
+PYTHON ?= python3
+MOTOR ?= paper
+OUT ?= out
+BIN := .venv/bin
+
+.PHONY: design test lint regress app
+
+design: .venv/.installed
+	$(BIN)/isc-opt design "$(MOTOR)" --out "$(OUT)"
+
+test: .venv/.installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+regress: .venv/.installed
+	$(BIN)/isc-opt regress
+
+app: .venv/.installed
+	$(BIN)/isc-opt app
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "isc-opt needs Python 3.11 or later: set PYTHON=")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@ .venv/.installed

@@ -1,0 +1,3 @@
+from isc_opt.cli import main
+
+main()

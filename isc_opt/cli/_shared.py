@@ -1,0 +1,62 @@
+"""Options and output that the commands share."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+import isc_opt
+from isc_opt._files import finite_or_none
+from isc_opt.jobs._arguments import Progress
+from isc_opt.references.problem import Strategy
+
+MotorArgument = Annotated[
+    str, typer.Argument(metavar="MOTOR", help="A motor file, or a bundled motor such as 'paper'.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+StrategyOption = Annotated[Strategy, typer.Option(help="How the d-axis current is chosen.")]
+Sigma = Annotated[float | None, typer.Option(help="Shorted share of one coil, 0 to 1.")]
+RSc = Annotated[float | None, typer.Option(help="Resistance of the short, ohm.")]
+
+
+def tell(message: str) -> None:
+    """For people, on standard error, so that standard output stays a result."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def read_motor(source: str) -> isc_opt.Motor:
+    motor = isc_opt.load_motor(source)
+    for assumption in motor.assumptions:
+        tell(f"note: {assumption}")
+    return motor
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(finite_or_none(result), indent=2))
+
+
+@contextmanager
+def showing_progress(log_steps: bool = True) -> Iterator[Progress]:
+    """A bar on a terminal. Elsewhere, a line for each new step if `log_steps`."""
+    if not sys.stderr.isatty():
+        seen: set[str] = set()
+
+        def log(message: str, share: float) -> None:
+            if log_steps and message not in seen:
+                tell(f"[{share:4.0%}] {message}")
+                seen.add(message)
+
+        yield log
+        return
+    from rich import console, progress
+
+    columns = progress.SpinnerColumn(), progress.BarColumn(), progress.TimeElapsedColumn()
+    text = progress.TextColumn("{task.description}", markup=False)
+    with progress.Progress(
+        *columns, text, console=console.Console(stderr=True), transient=True
+    ) as bar:
+        task = bar.add_task("", total=1.0)
+        yield lambda message, share: bar.update(task, description=message, completed=share)

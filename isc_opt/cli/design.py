@@ -1,0 +1,75 @@
+"""isc-opt design and isc-opt export."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+import isc_opt
+from isc_opt.cli._shared import (
+    Json,
+    MotorArgument,
+    StrategyOption,
+    print_json,
+    read_motor,
+    showing_progress,
+    tell,
+)
+
+_Out = Annotated[Path, typer.Option(help="Folder for the results.")]
+_Reference = Annotated[
+    Literal["table", "closed-form"], typer.Option(help="Where the firmware gets its references.")
+]
+
+
+def design(
+    motor: MotorArgument,
+    out: _Out,
+    strategy: StrategyOption = "isc-aware",
+    reference: _Reference = "table",
+    as_json: Json = False,
+) -> None:
+    """Cross-check, export and verify tables and firmware, and write a report."""
+    loaded = read_motor(motor)
+    with showing_progress() as progress:
+        result = isc_opt.design(
+            loaded, out, strategy=strategy, reference=reference, progress=progress
+        )
+    for warning in result.summary["warnings"]:
+        tell(f"WARNING: {warning}")
+    if as_json:
+        print_json(result.summary)
+    else:
+        width = max(len(check.title) for check in result.checks)
+        for check in result.checks:
+            verdict = "pass" if check.passed else "FAIL"
+            print(f"{verdict}  {check.title:<{width}}  {check.figure} ({check.bound})")
+            if not check.passed and check.detail:
+                print(f"      {check.detail}")
+        passed = "Passed" if result.c_verified else "Passed, but the C was not verified"
+        print(
+            f"{passed if result.passed else 'FAILED: do not flash this'}. Report: {result.report}"
+        )
+    raise typer.Exit(0 if result.passed else 1)
+
+
+def export(
+    motor: MotorArgument,
+    out: _Out,
+    strategy: StrategyOption = "isc-aware",
+    reference: _Reference = "table",
+    as_json: Json = False,
+) -> None:
+    """Write tables and firmware, without verifying them."""
+    loaded = read_motor(motor)
+    paths = isc_opt.export_firmware(loaded, out, strategy=strategy, reference=reference)
+    if (out / "summary.json").exists():
+        tell(
+            f"note: summary.json and report.html in {out} describe an earlier design, not this one"
+        )
+    if as_json:
+        print_json({"motor_hash": loaded.hash, "files": [str(path) for path in paths]})
+    else:
+        print(
+            f"Wrote {len(paths)} files to {out}. They are not verified: isc-opt design does that."
+        )

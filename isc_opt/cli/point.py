@@ -1,0 +1,59 @@
+"""isc-opt point."""
+
+from dataclasses import asdict
+from typing import Annotated, Literal
+
+import typer
+
+import isc_opt
+from isc_opt.cli._shared import (
+    Json,
+    MotorArgument,
+    RSc,
+    Sigma,
+    StrategyOption,
+    print_json,
+    read_motor,
+)
+
+
+def point(
+    motor: MotorArgument,
+    omega_e: Annotated[float, typer.Option(help="Electrical speed, rad/s.")],
+    torque: Annotated[float, typer.Option(help="Torque request, Nm.")],
+    sigma: Sigma = None,
+    r_sc: RSc = None,
+    g_f: Annotated[float | None, typer.Option(help="G_f, in place of --sigma and --r-sc.")] = None,
+    u_dc: Annotated[float | None, typer.Option(help="DC link, V, if not the motor file's.")] = None,
+    solver: Annotated[Literal["nlp", "closed-form"], typer.Option(help="Which solver.")] = "nlp",
+    strategy: StrategyOption = "isc-aware",
+    as_json: Json = False,
+) -> None:
+    """Solve one operating point. With no fault options, the motor is healthy."""
+    best = isc_opt.operating_point(
+        read_motor(motor),
+        omega_e=omega_e,
+        torque=torque,
+        sigma=sigma,
+        r_sc=r_sc,
+        g_f=g_f,
+        u_dc=u_dc,
+        solver=solver,
+        strategy=strategy,
+    )
+    if as_json:
+        print_json(asdict(best))
+        return
+    print(f"status   {best.status}")
+    for name, unit in {
+        "i_d": "A",
+        "i_q": "A",
+        "torque": "Nm",
+        "p_res": "W",
+        "u": "V",
+        "g_f": "",
+    }.items():
+        print(f"{name:<8} {round(getattr(best, name), 9) + 0.0:.6g} {unit}".rstrip())
+    print(f"limits   {', '.join(best.active_limits) or 'none active'}")
+    if best.status == "infeasible":
+        print("No current meets every limit at this speed. These currents do the least harm.")

@@ -1,0 +1,90 @@
+"""isc-opt simulate."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import isc_opt
+from isc_opt.cli._shared import (
+    Json,
+    MotorArgument,
+    RSc,
+    Sigma,
+    print_json,
+    read_motor,
+    showing_progress,
+)
+from isc_opt.jobs._arguments import short
+from isc_opt.references.problem import Strategy
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _print_stages(metrics: "isc_opt.Metrics") -> None:
+    print(
+        f"{'from (s)':>9} {'short':>20} {'omega_e':>9} {'torque':>9} {'ripple':>9} "
+        f"{'p_res':>9} {'G_f':>9} {'true G_f':>9}"
+    )
+    for stage in metrics.stages:
+        fault = f"{stage.phase} {stage.sigma:g} {stage.r_sc:g} ohm" if stage.phase else "none"
+        values = stage.omega_e, stage.torque, stage.torque_ripple, stage.p_res, stage.g_f
+        figures = " ".join(f"{round(value, 6) + 0.0:9.5g}" for value in (*values, stage.g_f_true))
+        print(f"{stage.t_start:9g} {fault:>20} {figures}{'  derated' if stage.derated else ''}")
+    print("Means over the last quarter of each stage, in rad/s, Nm and W.")
+    found = metrics.t_detect is not None
+    print(
+        f"Phase {metrics.phase} located at {metrics.t_detect:g} s." if found else "No short found."
+    )
+
+
+def simulate(
+    motor: MotorArgument,
+    scenario: Annotated[
+        str | None, typer.Option(help="A scenario file, or a bundled name.")
+    ] = None,
+    omega_e: Annotated[float | None, typer.Option(help="Speed to hold, electrical rad/s.")] = None,
+    load: Annotated[float | None, typer.Option(help="Load torque, Nm. Default: 0.")] = None,
+    duration: Annotated[float | None, typer.Option(help="Simulated time, s.")] = None,
+    sigma: Sigma = None,
+    r_sc: RSc = None,
+    phase: Annotated[
+        Literal["a", "b", "c"] | None, typer.Option(help="Of the short. Default: a.")
+    ] = None,
+    t_fault: Annotated[
+        float | None, typer.Option(help="When it starts, s. Default: a quarter of the duration.")
+    ] = None,
+    mitigation: Annotated[bool | None, typer.Option(help="Overrides the scenario's.")] = None,
+    strategy: Annotated[Strategy | None, typer.Option(help="Overrides the scenario's.")] = None,
+    plant: Annotated[
+        Literal["abc", "discrete"] | None, typer.Option(help="Overrides the scenario's.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="CSV file for the trace.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run the controller in closed loop, from a scenario or at one speed and load."""
+    from isc_opt.simulation.scenario import load_scenario
+
+    loaded = read_motor(motor)
+    keys = _given(omega_e=omega_e, load=load, duration=duration)
+    step = _given(sigma=sigma, r_sc=r_sc, phase=phase, t=t_fault)
+    if scenario is not None:
+        if keys or step:
+            raise isc_opt.InputError("--scenario sets the speed, load, duration and fault itself")
+        keys = dict(load_scenario(scenario))
+    elif omega_e is None or duration is None:
+        raise isc_opt.InputError("give --scenario, or --omega-e and --duration")
+    elif step:
+        short(sigma, r_sc)
+        if sigma is None:
+            raise isc_opt.InputError("--phase and --t-fault need --sigma and --r-sc")
+        keys["fault"] = [{"t": max(duration, 0) / 4, **step}]
+    keys |= _given(mitigation=mitigation, strategy=strategy, plant=plant)
+    with showing_progress(log_steps=False) as progress:
+        metrics = isc_opt.simulate(loaded, keys, trace=out, progress=progress)
+    if as_json:
+        print_json(metrics.to_dict())
+    else:
+        _print_stages(metrics)

@@ -1,0 +1,49 @@
+"""Tables and firmware, without verification."""
+
+from pathlib import Path
+from typing import Literal, NamedTuple, get_args
+
+from isc_opt._files import check_writable, write_files
+from isc_opt._native import one_at_a_time
+from isc_opt.control.blocks import Build
+from isc_opt.export.firmware import firmware_files
+from isc_opt.export.table_files import table_files
+from isc_opt.jobs._arguments import MotorLike, Place
+from isc_opt.machine.motor_file import load_motor
+from isc_opt.machine.parameters import Motor
+from isc_opt.references.problem import STRATEGIES, Strategy, check_choice
+from isc_opt.references.tables import Tables, build_tables
+
+ReferenceSource = Literal["table", "closed-form"]
+
+
+class Bundle(NamedTuple):
+    build: Build
+    tables: Tables
+    files: dict[str, str | bytes]  # by relative name
+
+
+def make_bundle(motor: Motor, strategy: Strategy, reference: ReferenceSource) -> Bundle:
+    check_choice("strategy", strategy, STRATEGIES)
+    check_choice("reference", reference, get_args(ReferenceSource))
+    tables = build_tables(motor, strategy)
+    build = Build(motor, strategy, tables if reference == "table" else None)
+    files = {f"tables/{name}": content for name, content in table_files(tables).items()}
+    files |= {f"firmware/{name}": text for name, text in firmware_files(build, tables).items()}
+    return Bundle(build, tables, files)
+
+
+@one_at_a_time
+def export_firmware(
+    motor: MotorLike,
+    out: Place,
+    *,
+    strategy: Strategy = "isc-aware",
+    reference: ReferenceSource = "table",
+) -> list[Path]:
+    """Write `tables/` and `firmware/` into `out`, and return the files. Nothing is verified."""
+    motor, folder = load_motor(motor), Path(out)
+    check_writable(folder, folder=True)
+    files = make_bundle(motor, strategy, reference).files
+    write_files(folder, files)
+    return [folder / name for name in files]

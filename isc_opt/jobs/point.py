@@ -1,0 +1,74 @@
+"""One optimal operating point."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from isc_opt._errors import InputError
+from isc_opt._native import one_at_a_time
+from isc_opt.jobs._arguments import MotorLike, number, short
+from isc_opt.machine import steady
+from isc_opt.machine.motor_file import load_motor
+from isc_opt.references import closed_form, nlp
+from isc_opt.references.problem import LIMITS, STRATEGIES, Requests, Status, Strategy, check_choice
+
+Solver = Literal["nlp", "closed-form"]
+_SOLVERS = {"nlp": nlp.solve, "closed-form": closed_form.solve}
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """If `status` is "infeasible", the currents are those of least harm, and break a limit."""
+
+    status: str  # "ok", "derated" or "infeasible"
+    i_d: float  # A
+    i_q: float  # A
+    torque: float  # Nm
+    p_res: float  # W
+    g_f: float
+    u: float  # V, magnitude
+    active_limits: tuple[str, ...]  # of "current", "voltage" and "loss": reached or passed
+
+
+@one_at_a_time
+def operating_point(
+    motor: MotorLike,
+    *,
+    omega_e: float,
+    torque: float,
+    sigma: float | None = None,
+    r_sc: float | None = None,
+    g_f: float | None = None,
+    u_dc: float | None = None,
+    solver: Solver = "nlp",
+    strategy: Strategy = "isc-aware",
+) -> OperatingPoint:
+    """The currents for a torque (Nm) at an electrical speed (rad/s).
+
+    Give the fault as `sigma` with `r_sc` (ohm), or as `g_f`, or not at all for a healthy motor.
+    A torque out of reach gives the nearest one within reach.
+    """
+    motor = load_motor(motor)
+    check_choice("solver", solver, tuple(_SOLVERS))
+    check_choice("strategy", strategy, STRATEGIES)
+    if g_f is not None and (sigma, r_sc) != (None, None):
+        raise InputError("give the fault as sigma with r_sc, or as g_f, but not both")
+    fastest = 100 * motor.omega_e_max
+    omega_e = number("omega_e", omega_e, "rad/s", -fastest, fastest)
+    requests = Requests.of(
+        motor,
+        omega_e,
+        number("torque", torque, "Nm", -1e30, 1e30),
+        short(sigma, r_sc) if g_f is None else number("g_f", g_f, "", 0, 1e6),
+        None if u_dc is None else number("u_dc", u_dc, "V", motor.u_dc / 100, motor.u_dc * 100),
+    )
+    best = _SOLVERS[solver](motor, requests, strategy)
+    return OperatingPoint(
+        status=Status(best.status[0]).name.lower(),
+        i_d=float(best.i_d_h[0]),
+        i_q=float(best.i_q_h[0]),
+        torque=float(best.torque[0]),
+        p_res=float(best.p_res[0]),
+        g_f=float(requests.g_f[0]),
+        u=float(steady.voltage(motor, best.i_h, omega_e).abs()[0]),
+        active_limits=tuple(n for n, on in zip(LIMITS, best.active[:, 0], strict=True) if on),
+    )

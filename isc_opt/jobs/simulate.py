@@ -1,0 +1,69 @@
+"""One closed-loop run."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from isc_opt._files import open_atomically
+from isc_opt._maths import Vec, to_phases
+from isc_opt._native import one_at_a_time
+from isc_opt.control.blocks import Build, members
+from isc_opt.control.interface import Input, Output
+from isc_opt.control.law import controller
+from isc_opt.export.sheets import format_header
+from isc_opt.jobs._arguments import MotorLike, Place, Progress
+from isc_opt.machine.motor_file import load_motor
+from isc_opt.references.tables import build_tables
+from isc_opt.simulation.drive import Truth, true_motor
+from isc_opt.simulation.metrics import Metrics, measure
+from isc_opt.simulation.runner import Chunk, run, stages
+from isc_opt.simulation.scenario import Scenario, load_scenario
+
+TRACE_FORMAT_VERSION = 1
+_VOLTAGES = ("u_a", "u_b", "u_c")
+_UNITS = {
+    "t": "s",
+    **{name: meta["unit"] or "1" for name, meta in members(Input)},
+    **dict.fromkeys(_VOLTAGES, "V"),
+    **{name: meta["unit"] or "1" for name, meta in members(Output) + members(Truth) if name != "u"},
+}
+
+
+def _write_rows(stream: IO[str], chunk: Chunk) -> None:
+    voltages = dict(zip(_VOLTAGES, to_phases(Vec(chunk["u_alpha"], chunk["u_beta"])), strict=True))
+    rows = np.column_stack([voltages[n] if n in voltages else chunk[n] for n in _UNITS])
+    np.savetxt(stream, rows, fmt=["%.12g"] + ["%.8g"] * (len(_UNITS) - 1), delimiter=",")
+
+
+@one_at_a_time
+def simulate(
+    motor: MotorLike,
+    scenario: Scenario | Place | Mapping[str, Any],
+    *,
+    trace: Place | None = None,
+    progress: Progress | None = None,
+) -> Metrics:
+    """Run a scenario: a path, a bundled name, or a mapping with the file's keys.
+
+    `trace` names a CSV file for every signal in every period.
+    """
+    motor, scenario = load_motor(motor), load_scenario(scenario)
+    steps = stages(motor, scenario)[-1].end
+
+    def watched(chunks: Iterable[Chunk], stream: IO[str] | None) -> Iterator[Chunk]:
+        for chunk in chunks:
+            if stream:
+                _write_rows(stream, chunk)
+            if progress:
+                progress("Simulating", chunk.start / steps)
+            yield chunk
+
+    with nullcontext() if trace is None else open_atomically(Path(trace)) as stream:
+        if stream:
+            about = {"motor": motor.name, "motor_hash": motor.hash, "scenario": scenario.name}
+            stream.write(format_header({"format_version": TRACE_FORMAT_VERSION, **about}, _UNITS))
+        law = controller(Build(motor, scenario.strategy, build_tables(motor, scenario.strategy)))
+        return measure(true_motor(motor, scenario), watched(run(motor, scenario, law), stream))

@@ -1,0 +1,142 @@
+"""The paper's plots, redrawn for any motor. No global Matplotlib state is touched."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from isc_opt.machine.fault import Fault, g_f
+from isc_opt.machine.parameters import Motor
+from isc_opt.references import closed_form
+from isc_opt.references.problem import Requests, Status, Strategy
+from isc_opt.references.region import region
+from isc_opt.references.tables import Tables
+from isc_opt.references.trajectories import top_torque
+from isc_opt.report import palette
+from isc_opt.verification.cases import Cases
+from isc_opt.verification.experiment import Comparison
+
+_SPEED = r"$\omega_e$ (rad/s)"
+_I_D, _I_Q = "$i_{d,h}$ (A)", "$i_{q,h}$ (A)"
+
+
+def ohms(value: float) -> str:
+    return f"{1e3 * value:g} mΩ" if value < 1 else f"{value:g} Ω"
+
+
+def _figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _legend(figure: Figure) -> None:
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(), entries, loc="outside upper center", ncols=len(entries), frameon=False
+    )
+
+
+def constraint_curves(cases: Cases) -> Figure:
+    """The three limits and the reference's path, for mild to severe shorts at three speeds."""
+    motor = cases.motor
+    speeds = cases.speeds[0] / 2, cases.speeds[0], min(1.5 * cases.speeds[1], motor.omega_e_max)
+    shorts = dict.fromkeys((cases.r_sc[0], cases.r_sc[-1]))
+    figure = _figure(10.5, 3.6 * len(shorts) + 0.4)
+    grid = figure.subplots(len(shorts), 3, sharex=True, sharey=True, squeeze=False)
+    for row, r_sc in zip(grid, shorts, strict=True):
+        for axes, omega_e in zip(row, speeds, strict=True):
+            factor = float(g_f(motor, Fault(cases.sigma, r_sc), omega_e))
+            curves = region(motor, factor, omega_e)
+            axes.fill(*curves.feasible.T, color=palette.GREEN, alpha=0.15, lw=0, label="feasible")
+            for (name, curve), style in zip(curves.limits.items(), (":", "--", "-"), strict=True):
+                axes.plot(*curve.T, style, color=palette.LIMIT_COLOURS[name], label=f"{name} limit")
+            torques = np.linspace(-1, 1, 401) * motor.torque_rated
+            path = closed_form.solve(motor, Requests.of(motor, omega_e, torques, factor))
+            shown = path.status != Status.INFEASIBLE
+            label = palette.STRATEGY_NAMES["isc-aware"]
+            axes.plot(path.i_d_h[shown], path.i_q_h[shown], color=palette.BLUE, lw=2, label=label)
+            title = f"{ohms(r_sc)}, {omega_e:g} rad/s, $G_f$ = {factor:.3g}"
+            span = -1.15 * motor.i_max, 1.15 * motor.i_max
+            axes.set(xlim=span, ylim=span, aspect="equal", xlabel=_I_D, ylabel=_I_Q)
+            axes.set_title(title if shown.any() else title + "\nnothing is feasible", size=10)
+            axes.label_outer()
+            axes.grid(alpha=0.25)
+    _legend(figure)
+    return figure
+
+
+def trajectories(motor: Motor, fault: Fault) -> Figure:
+    """Each strategy at its most torque, against speed."""
+    labels = {
+        "i_d_h": _I_D,
+        "i_q_h": _I_Q,
+        "torque": "torque (Nm)",
+        "i_f": "fault current $I_f$ (A)",
+        "p_res": "$p_{res}$ (W)",
+        "p_segment": "segment loss (W)",
+    }
+    styles: dict[Strategy, str] = {"mtpa": "--", "mtpv": "-.", "isc-aware": "-"}
+    figure = _figure(10.5, 5.6)
+    panels = dict(zip(labels, figure.subplots(2, 3, sharex=True).flat, strict=True))
+    omega_e = np.linspace(0, motor.omega_e_max, 400)
+    for strategy, style in styles.items():
+        values = top_torque(motor, fault, omega_e, strategy)
+        colour, name = palette.STRATEGY_COLOURS[strategy], palette.STRATEGY_NAMES[strategy]
+        for key, axes in panels.items():
+            axes.plot(omega_e, values[key], style, color=colour, label=name)
+            axes.set(ylabel=labels[key])
+            axes.grid(True, alpha=0.25)
+    panels["p_res"].axhline(motor.p_res_max, color="black", ls=":", label="loss limit")
+    for axes in list(panels.values())[3:]:
+        axes.set(xlabel=_SPEED)
+    _legend(figure)
+    return figure
+
+
+def stepped_response(comparisons: list[Comparison]) -> Figure:
+    """One speed of the experiment, with a column for each load."""
+    rows = {
+        "sigma_hat": r"$\hat\sigma$ (1)",
+        "omega_e": _SPEED,
+        "i_d_h": _I_D,
+        "u": "peak $|u|$ (V)",
+        "p_e": "$p_e$ (W)",
+        "p_segment": "segment loss (W)",
+    }
+    figure = _figure(10.5, 9.5)
+    grid = figure.subplots(len(rows), len(comparisons), sharex=True, squeeze=False)
+    for column, pair in zip(grid.T, comparisons, strict=True):
+        # The flying start is not part of the experiment.
+        start = 0.7 * pair.on.metrics.stages[0].t_end
+        runs = (
+            (pair.off, palette.ORANGE, "mitigation off"),
+            (pair.on, palette.BLUE, "mitigation on"),
+        )
+        for axes, name in zip(column, rows, strict=True):
+            for (response, colour, label), width in zip(runs, (2.2, 1.1), strict=True):
+                t = response.trace["t"]
+                values = response.trace[name][t >= start]
+                axes.plot(t[t >= start], values, color=colour, lw=width, label=label)
+            axes.ticklabel_format(useOffset=False)
+            axes.grid(alpha=0.25)
+        column[0].set_title(f"{pair.omega_e:g} rad/s, {pair.load:g} Nm", size=10)
+        column[-1].set(xlabel="t (s)")
+    for axes, label in zip(grid[:, 0], rows.values(), strict=True):
+        axes.set(ylabel=label)
+    _legend(figure)
+    return figure
+
+
+def table_maps(tables: Tables) -> Figure:
+    """The exported tables, with their infeasible nodes left blank."""
+    labels = {"i_d_ref": "A", "i_q_max": "A", "torque_max": "Nm"}
+    figure = _figure(10.5, 3.3)
+    blank = tables.columns["feasible"] == 0
+    for axes, (name, unit) in zip(figure.subplots(1, 3, sharey=True), labels.items(), strict=True):
+        values = np.ma.masked_where(blank, tables.columns[name])
+        mesh = axes.pcolormesh(tables.omega_e, tables.g_f, values, cmap="viridis")
+        figure.colorbar(mesh, label=f"{name} ({unit})")
+        axes.set(xlabel=_SPEED, xlim=(0, tables.omega_e[-1]), ylim=(0, tables.g_f[-1]))
+    figure.axes[0].set(ylabel="$G_f$ (1)")
+    return figure

@@ -1,0 +1,108 @@
+"""summary.json and the self-contained report.html of a design."""
+
+import base64
+import io
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from isc_opt._maths import Vec
+from isc_opt._version import VERSION
+from isc_opt.control.blocks import Build, flatten, members
+from isc_opt.control.calibration import Calibration, calibrate, usable_voltage_share
+from isc_opt.machine import discrete, steady
+from isc_opt.machine.fault import Fault
+from isc_opt.machine.parameters import Motor
+from isc_opt.references.tables import Tables
+from isc_opt.report import figures
+from isc_opt.verification.experiment import MEASURED_CUTS, Comparison, is_paper_motor
+from isc_opt.verification.suite import Verification
+
+FORMAT_VERSION = 1
+
+
+def _voltage_approximation(motor: Motor) -> float:
+    """How far [volt_mag] lies from [volt_mag2] at top speed, %. The current cancels out."""
+    i_h, omega_e = Vec(0.0, motor.i_max), motor.omega_e_max
+    held = discrete.held_voltage(motor, i_h, omega_e).abs()
+    return float(100 * (held / steady.voltage(motor, i_h, omega_e).abs() - 1))
+
+
+def _comparison(pair: Comparison) -> dict[str, Any]:
+    return {
+        "omega_e": pair.omega_e,
+        "load": pair.load,
+        "equal_output": pair.equal_output,
+        "derated": pair.on.metrics.final.derated,
+        "ripple_off": pair.off.metrics.final.torque_ripple,
+        "ripple_on": pair.on.metrics.final.torque_ripple,
+        **{
+            name: {"rise_off": pair.rise(name, False), "rise_on": pair.rise(name, True)}
+            | {"cut_percent": pair.cut(name)}
+            for name in MEASURED_CUTS
+        },
+    }
+
+
+def summarise(build: Build, tables: Tables, result: Verification) -> dict[str, Any]:
+    motor, cases = build.motor, result.cases
+    return {
+        "format_version": FORMAT_VERSION,
+        "tool_version": VERSION,
+        "passed": result.passed,
+        "c_verified": result.passed and result.c_warning is None,
+        "warnings": [result.c_warning] if result.c_warning else [],
+        "motor": motor.name,
+        "motor_hash": motor.hash,
+        "assumptions": list(motor.assumptions),
+        "strategy": build.strategy,
+        "reference": "table" if build.tables else "closed-form",
+        "checks": [check.to_dict() for check in result.checks],
+        "cases": {"omega_e": list(cases.speeds), "sigma": cases.sigma, "r_sc": list(cases.r_sc)},
+        "tables": {"g_f_nodes": len(tables.g_f), "omega_e_nodes": len(tables.omega_e)}
+        | {"g_f_max": float(tables.g_f[-1]), "bytes": tables.size},
+        "omega_b": motor.omega_b,
+        "p_res_max": motor.p_res_max,
+        "worst_case_unmitigated": steady.worst_case_loss(motor, cases.worst)._asdict(),
+        "voltage_approximation_percent": _voltage_approximation(motor),
+        "experiment": [_comparison(pair) for pair in result.experiment],
+        "paper_measured_cut_percent": {name: list(span) for name, span in MEASURED_CUTS.items()},
+    }
+
+
+def _image(figure: Figure) -> str:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=120, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def render_report(
+    motor: Motor, tables: Tables, result: Verification, summary: dict[str, Any]
+) -> str:
+    cases, half = result.cases, len(result.experiment) // 2
+    middling = Fault(cases.sigma, cases.r_sc[min(1, len(cases.r_sc) - 1)])
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters.update(ohms=figures.ohms, g=lambda value: f"{value:.4g}", png=_image)
+    source = (files("isc_opt.report") / "report.html").read_text(encoding="utf-8")
+    with np.errstate(all="ignore"):  # a broken firmware gives traces that are not finite
+        return environment.from_string(source).render(
+            motor=motor,
+            summary=summary,
+            checks=result.checks,
+            cases=cases,
+            middling=middling,
+            paper=is_paper_motor(motor),
+            top_torque=cases.reach(cases.speeds[1], 1),
+            usable=100 * usable_voltage_share(motor),
+            calibration=zip(members(Calibration), flatten(calibrate(motor)), strict=True),
+            constraints=figures.constraint_curves(cases),
+            trajectories=figures.trajectories(motor, middling),
+            maps=figures.table_maps(tables),
+            responses=[
+                figures.stepped_response(part)
+                for part in (result.experiment[:half], result.experiment[half:])
+            ],
+        )

@@ -1,0 +1,105 @@
+"""The paper's experiment: stepped shorts in speed mode, with mitigation off and on."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from isc_opt._maths import Array
+from isc_opt.control.law import Law
+from isc_opt.machine.motor_file import load_motor
+from isc_opt.machine.parameters import Motor
+from isc_opt.simulation.metrics import Metrics, measure
+from isc_opt.simulation.runner import Chunk, run
+from isc_opt.simulation.scenario import Scenario, load_scenario
+from isc_opt.verification.cases import Cases, derive_cases
+
+MEASURED_CUTS = {"p_e": (23, 36), "p_segment": (18, 27)}  # %, on the paper's bench
+_PAPER_SPEEDS, _PAPER_LOADS = (1400, 2000), (0.5, 1.0, 1.5)
+_PAPER_REACH = 1.874  # Nm, at 1400 rad/s with the paper's worst short
+_PLOTTED = ("t", "omega_e", "sigma_hat", "i_d_h", "p_e", "p_segment")
+_PLOT_POINTS = 1500
+
+
+@dataclass(frozen=True)
+class Response:
+    metrics: Metrics
+    trace: dict[str, Array]  # means over whole periods of the ripple, and "u", its peak voltage
+
+
+@dataclass(frozen=True)
+class Comparison:
+    omega_e: float  # rad/s
+    load: float  # Nm
+    off: Response
+    on: Response
+
+    @property
+    def equal_output(self) -> bool:
+        """Whether both runs hold the speed to the end, so that their losses compare."""
+        ends = self.off.metrics.final, self.on.metrics.final
+        return all(abs(end.omega_e / self.omega_e - 1) < 0.005 for end in ends)
+
+    def rise(self, name: str, mitigated: bool) -> float:
+        """What the last short adds to a power, W."""
+        stages = (self.on if mitigated else self.off).metrics.stages
+        return float(getattr(stages[-1], name) - getattr(stages[0], name))
+
+    def cut(self, name: str) -> float | None:
+        """How much of that rise mitigation removes, %."""
+        if not self.equal_output:
+            return None
+        return 100 * (1 - self.rise(name, True) / self.rise(name, False))
+
+
+def is_paper_motor(motor: Motor) -> bool:
+    """Whether the values that the paper states are this motor's."""
+    paper = load_motor("paper")
+    keys = "r_s", "l_eq", "l_0", "lambda_pm", "pole_pairs", "n_p", "n_s", "i_max", "u_dc", "t_s"
+    return all(math.isclose(getattr(motor, key), getattr(paper, key)) for key in keys)
+
+
+def _respond(motor: Motor, scenario: Scenario, controller: Law) -> Response:
+    steps, ripple_period = scenario.duration / motor.t_s, np.pi / scenario.omega_e[0][1] / motor.t_s
+    block = math.ceil(steps / _PLOT_POINTS / ripple_period) * ripple_period
+    size = int(steps / block) + 2
+    counts, sums, peaks = np.zeros(size), np.zeros((len(_PLOTTED), size)), np.zeros(size)
+
+    def recording(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        for chunk in chunks:
+            # A sample on the edge of two blocks is shared, so each block spans whole periods.
+            place = (chunk.start + np.arange(len(chunk.t))) / block
+            index = place.astype(int)
+            spill = np.maximum((place - index - 1) * block + 1, 0.0)
+            for at, weight in ((index, 1 - spill), (index + 1, spill)):
+                counts[:] += np.bincount(at, weight, size)
+                for row, name in zip(sums, _PLOTTED, strict=True):
+                    row += np.bincount(at, weight * chunk[name], size)
+            np.maximum.at(peaks, index, np.hypot(chunk["u_alpha"], chunk["u_beta"]))
+            yield chunk
+
+    metrics = measure(motor, recording(run(motor, scenario, controller, native=True)))
+    full = counts > 0.99 * block
+    trace = dict(zip(_PLOTTED, sums[:, full] / counts[full], strict=True))
+    return Response(metrics, trace | {"u": peaks[full]})
+
+
+def _scenario(cases: Cases, column: int, load: float, on: bool) -> Scenario:
+    if is_paper_motor(cases.motor) and cases[1:] == derive_cases(load_motor("paper"))[1:]:
+        return load_scenario(f"paper-{_PAPER_SPEEDS[column]}-{load}-{'on' if on else 'off'}")
+    scaled = float(f"{load * cases.reach(cases.speeds[0], 1) / _PAPER_REACH:.3g}")
+    keys = {"omega_e": cases.speeds[column], "load": scaled, "mitigation": on}
+    return cases.scenario("a", cases.r_sc, cases.speed_hold, **keys)
+
+
+def run_experiment(cases: Cases, controller: Law) -> list[Comparison]:
+    """The paper's own scenarios for its motor, and their like for any other."""
+    comparisons = []
+    for column, load in product((0, 1), _PAPER_LOADS):
+        scenarios = [_scenario(cases, column, load, on) for on in (False, True)]
+        off, on = (_respond(cases.motor, scenario, controller) for scenario in scenarios)
+        assert scenarios[0].load is not None
+        comparisons.append(Comparison(cases.speeds[column], scenarios[0].load[0][1], off, on))
+    return comparisons

@@ -1,0 +1,72 @@
+"""Every check of one export."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from isc_opt._native import CompileError, find_compiler
+from isc_opt.control.blocks import Build
+from isc_opt.control.law import assemble, controller, reference_entry
+from isc_opt.export.host import HostBuild
+from isc_opt.references.tables import Tables
+from isc_opt.verification.cases import Cases, derive_cases
+from isc_opt.verification.check import Check
+from isc_opt.verification.closed_loop import closed_loop_checks
+from isc_opt.verification.experiment import Comparison, run_experiment
+from isc_opt.verification.references import file_check, lookup_checks, solver_checks
+from isc_opt.verification.twin import twin_check
+
+NO_COMPILER = (
+    "The C was NOT verified: no working C compiler was found. The checks ran on the CasADi "
+    "functions that it is emitted from. Install gcc or clang, or set CC, and run again."
+)
+NOT_COMPILED = "The C was NOT verified: it did not compile."
+
+
+@dataclass(frozen=True)
+class Verification:
+    checks: list[Check]
+    c_warning: str | None  # why the checks did not run on the compiled C
+    cases: Cases
+    experiment: list[Comparison]
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+def verify(
+    build: Build, tables: Tables, files: Mapping[str, str | bytes], progress: Callable[[str], None]
+) -> Verification:
+    """Check the exported `files` themselves, by relative name, wherever a compiler allows."""
+    motor, cases = build.motor, derive_cases(build.motor)
+    progress("Cross-checking the NLP against the closed form")
+    checks = solver_checks(motor)
+
+    progress("Compiling the firmware")
+    host, warning = None, NO_COMPILER
+    if compiler := find_compiler():
+        core = {
+            name: text
+            for name, text in files.items()
+            if name.startswith(("firmware/src/", "firmware/include/")) and isinstance(text, str)
+        }
+        try:
+            host = HostBuild(compiler, core, build, tables)
+        except CompileError as error:
+            warning = NOT_COMPILED
+            checks.append(Check("c_compiles", "Failed builds of the C", 1, "<=", 0, "", str(error)))
+    source = controller(build)
+    law = host.controller() if host else source
+    generator = host.reference() if host else assemble(reference_entry(build), build)
+
+    progress("Measuring the tables between their nodes")
+    checks += lookup_checks(motor, tables, generator)
+    checks.append(file_check(tables, files, host.table_arrays() if host else None))
+
+    progress(f"Closing the loop around the {'compiled C' if host else 'CasADi controller'}")
+    if host:
+        checks.append(twin_check(cases, law, source))
+    checks += closed_loop_checks(cases, law, build.strategy)
+
+    progress("Running the paper's experiment")
+    return Verification(checks, None if host else warning, cases, run_experiment(cases, law))

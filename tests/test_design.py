@@ -1,0 +1,130 @@
+import json
+import re
+from importlib import import_module
+
+import pytest
+from motors import MOTORS, random_motor, variant
+from pytest import approx
+
+import isc_opt
+from isc_opt.export.host import HostBuild
+from isc_opt.jobs.export import make_bundle
+from isc_opt.verification import closed_loop, references, suite
+from isc_opt.verification.cases import derive_cases
+
+job = import_module("isc_opt.jobs.design")
+
+
+@pytest.fixture
+def quickly(monkeypatch):
+    """Fewer points, one phase and no plots: the same checks, for tests of their verdicts."""
+    monkeypatch.setattr(references, "CROSS_CHECK_POINTS", 100)
+    monkeypatch.setattr(references, "TABLE_POINTS", 20_000)
+    monkeypatch.setattr(closed_loop, "PHASES", ("b",))
+    monkeypatch.setattr(suite, "run_experiment", lambda *_: [])
+    monkeypatch.setattr(job, "render_report", lambda *_: "")
+
+
+def tamper(monkeypatch, name, pattern, replacement):
+    def tampered(*arguments):
+        bundle = make_bundle(*arguments)
+        changed = re.sub(pattern, replacement, bundle.files[name], count=1, flags=re.DOTALL)
+        assert changed != bundle.files[name]
+        bundle.files[name] = changed
+        return bundle
+
+    monkeypatch.setattr(job, "make_bundle", tampered)
+
+
+def failed(summary):
+    return {check["key"] for check in summary["checks"] if not check["passed"]}
+
+
+def test_paper_design_passes_and_reports(cli, compiler, tmp_path):
+    done = cli("design", "paper", "--out", tmp_path, "--json")
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (done.status, done.json) == (0, summary)
+    assert summary["passed"] and summary["c_verified"]
+    assert "Cross-checking" in done.err
+    assert summary["cases"]["r_sc"] == [0.456, 0.0614, 0.02, 0.0161]
+    # Fault-induced loss at the optimum, from a separate phasor calculation.
+    rises = {(row["omega_e"], row["load"]): row["p_e"]["rise_on"] for row in summary["experiment"]}
+    assert [rises[1400, 1], rises[2000, 1], rises[2000, 1.5]] == approx(
+        [10.35, 15.13, 22.36], rel=0.01
+    )
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert report.count("data:image/png") >= 5 and "23 to 36 %" in report
+    assert not re.search(r'(src|href)="(?!data:)', report)
+    assert all(check["title"] in report.replace("&#39;", "'") for check in summary["checks"])
+
+
+def test_another_motor_passes_and_its_name_stays_text(compiler, tmp_path):
+    motor = variant("one_coil", motor={"name": "<script>{{ 1 }}$x^$"})
+    result = isc_opt.design(motor, tmp_path, reference="closed-form")
+    assert failed(result.summary) == set()
+    report = result.report.read_text(encoding="utf-8")
+    assert "<script>" not in report and "&lt;script&gt;{{ 1 }}" in report
+
+
+@pytest.mark.parametrize(
+    "motor",
+    [
+        *(MOTORS[name] for name in ("small", "drone", "industrial", "traction")),
+        *(random_motor(seed) for seed in (4, 13)),
+        variant("paper", drive={"delay": 0.5}, limits={"voltage_margin": 0.05, "p_res_max": 40}),
+    ],
+)
+def test_very_different_motors_pass_with_no_tuning(motor, compiler, quickly, tmp_path):
+    assert failed(isc_opt.design(motor, tmp_path).summary) == set()
+
+
+def test_a_corrupted_table_fails(cli, compiler, quickly, monkeypatch, tmp_path):
+    one_value = r"(isc_table_i_q_max\[.*?(?:\{[^{]*){6}\{ (?:[^,]*,\s+){40})\d"
+    tamper(monkeypatch, "firmware/src/isc_tables.c", one_value, r"\g<1>9")
+    done = cli("design", "paper", "--out", tmp_path, "--json")
+    assert (done.status, done.json["passed"], done.json["c_verified"]) == (1, False, False)
+    assert {"table_files", "table_loss"} <= failed(done.json)
+
+
+def test_a_corrupted_csv_fails(quickly, monkeypatch, tmp_path):
+    tamper(monkeypatch, "tables/isc_tables.csv", r",8\.0,", ",8.1,")
+    assert failed(isc_opt.design("paper", tmp_path).summary) == {"table_files"}
+
+
+@pytest.mark.parametrize(
+    "field", ["self->x", "self->voltage.im", "self->centre.im", "self->of_drop.re", "self->g_f"]
+)
+def test_a_wrong_sign_in_the_c_fails(field, cli, compiler, quickly, monkeypatch, tmp_path):
+    tamper(monkeypatch, "firmware/src/isc_control.c", re.escape(f"{field} = "), f"{field} = -")
+    done = cli("design", "paper", "--out", tmp_path)
+    assert done.status == 1
+    assert "FAILED: do not flash" in done.out
+
+
+def test_c_that_does_not_compile_fails(compiler, quickly, monkeypatch, tmp_path):
+    tamper(monkeypatch, "firmware/src/isc_control.c", "return", "retrun")
+    assert failed(isc_opt.design("paper", tmp_path).summary) == {"c_compiles"}
+
+
+def test_without_a_compiler_it_exports_and_says_so(cli, quickly, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CC", raising=False)
+    done = cli("design", "paper", "--out", tmp_path, "--json")
+    assert (done.status, done.json["passed"], done.json["c_verified"]) == (0, True, False)
+    assert "C was NOT verified" in done.err and "C was NOT verified" in done.json["warnings"][0]
+    assert (tmp_path / "firmware" / "src" / "isc_control.c").exists()
+
+
+@pytest.mark.parametrize(("reference", "follows"), [("table", True), ("closed-form", False)])
+def test_only_the_table_option_follows_the_tables(reference, follows, compiler):
+    motor = MOTORS["paper"]
+    build, tables, files = make_bundle(motor, "isc-aware", reference)
+    other = make_bundle(
+        variant("paper", limits={"p_res_max": 60.48 * 0.999}), "isc-aware", reference
+    )
+    core = {n: text for n, text in files.items() if n.startswith(("firmware/src", "firmware/incl"))}
+    core |= {name: other.files[name] for name in core if "isc_tables" in name}
+    law = HostBuild(compiler, core, build, tables).controller()
+    campaign = closed_loop._Campaign(derive_cases(motor), law, "isc-aware")
+    torque = campaign.dynamometer("a", (), "", omega_e=0, torque=9).final.torque
+    assert torque == approx(motor.torque_rated * (0.999**0.5 if follows else 1), rel=2e-5)
