@@ -36,7 +36,8 @@ def test_simulate_holds_speed_and_load_and_writes_a_trace(cli, tmp_path):
 
 def test_scenario_file(cli, tmp_path):
     (tmp_path / "s.toml").write_text(
-        'duration = "300 ms"\nmode = "torque"\nomega_e = 1000\ntorque = [[0, 0], [0.1, "800 mNm"]]\n'
+        'duration = "300 ms"\nmode = "torque"\n'
+        'omega_e = 1000\ntorque = [[0, 0], [0.1, "800 mNm"]]\n'
         '[[fault]]\nt = 0.15\nphase = "B"\nsigma = "24 %"\nr_sc = "20 mohm"\n'
     )
     done = cli("simulate", "paper", "--scenario", tmp_path / "s.toml", "--json")

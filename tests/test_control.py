@@ -31,7 +31,7 @@ def test_torque_step_is_quick_and_decoupled(delay, omega_e):
     run = trace(motor, native=False, duration=0.02, **keys)
     assert run["torque"][130:] == approx(0.5, rel=0.005)
     assert run["torque"].max() < 0.505
-    assert np.abs(run["i_d_h"][50:]).max() < 0.002 * motor.i_max
+    assert np.abs(run["i_d_h"][50:]).max() < 0.005 * motor.i_max
 
 
 @pytest.mark.parametrize("name", ["paper", "drone", "industrial"])

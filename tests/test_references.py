@@ -116,7 +116,7 @@ def test_infeasible_point_has_the_least_loss_that_the_voltage_allows(solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_zero_torque_can_be_out_of_reach(solver):
     best = isc_opt.operating_point(
-        MOTORS["one_coil"], omega_e=400, torque=0, g_f=0.0273, solver=solver
+        MOTORS["one_coil"], omega_e=400, torque=0, g_f=0.0275, solver=solver
     )
     assert best.status == "derated"
     assert best.torque < -0.1

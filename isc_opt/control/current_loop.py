@@ -8,7 +8,7 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.kalman import Mitigation
 from isc_opt.control.modulation import Applied, Demand
 from isc_opt.control.reference import Reference
-from isc_opt.control.sampling import SETTLED, Sample
+from isc_opt.control.sampling import SETTLED, Sample, step_impedance
 from isc_opt.machine.discrete import healthy_step, hold_gain
 
 _OBSERVER_PACE = 0.6  # of the current loop's rate
@@ -56,7 +56,7 @@ def control_current(
     disturbance = disturbance.limited(2 * now.u_dc)
 
     # Delay compensation: control the current that the new duties will start from.
-    impedance = (ONE - back * cal.decay) * (1 / cal.gain)
+    impedance = step_impedance(now, cal.r_s, cal.l_step)
     centre = now.i_c + disturbance / impedance
     delay_turn = _delay_turn(now, build.motor.delay, cal.t_s)
     pending = demand.newest * to_rotor * now.u_dc
@@ -69,7 +69,7 @@ def control_current(
     u_steady = u_mean * now.half_turn.conj() * (1 / hold_gain(now.omega_e, cal.t_s)) - disturbance
     error = centre + u_steady / impedance - start
     pole = cal.decay * (1 - cal.current_rate)
-    u = u_steady + error * (back * cal.decay - ONE * pole) * (1 / cal.gain)
+    u = u_steady + error * (Vec((1 - pole) / cal.gain, 0.0) - impedance)
 
     wanted, limit = u.abs(), now.u_dc * (1 / SQRT3)
     shortfall = wanted - minimum(wanted, limit)

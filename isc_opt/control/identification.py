@@ -8,7 +8,7 @@ stores rho and kappa, which hold at every speed.
 
 from dataclasses import dataclass
 
-from isc_opt._maths import ONE, TINY, Real, Vec, both, clip, maximum, minimum, where
+from isc_opt._maths import TINY, Real, Vec, both, clip, maximum, minimum, where
 from isc_opt.control.baseline import Signature, admittance_per_volt
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
@@ -60,7 +60,7 @@ def identify(
     scatter = per_volt.abs2() * (noise.scatter + 0.01 * noise.floor)
     doubt = scatter + per_volt.abs2() * 0.1 * noise.unrest
 
-    difference = ONE - now.turn.conj()
+    difference = now.difference
     expected = (difference * last.kappa + Vec(last.rho, 0.0)).inverse()
     miss = measured - expected
     rate = where(noise.age >= QUICK_FROM, terms.slot_rate, 0.0)

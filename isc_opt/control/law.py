@@ -84,6 +84,16 @@ class Entry(NamedTuple):
     def holds(self) -> list[type[Record]]:
         return [item.owns for item in self.blocks[:-1]]
 
+    @property
+    def keeps(self) -> list[type[Record]]:
+        """The records that outlast a step, and so make up the firmware's state struct."""
+        kept: set[type] = {item.owns for item in chain(*self.slots)}
+        written: set[type] = set()
+        for item in self.blocks:
+            kept |= set(item.reads.values()) - written
+            written.add(item.owns)
+        return [kind for kind in self.holds if kind in kept]
+
 
 def _around_diagnostics(
     takes: type[Record], before: tuple[_Step, ...], after: tuple[_Step, ...]

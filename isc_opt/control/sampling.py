@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import reduce
 
-from isc_opt._maths import ONE, Real, Vec, absolute, both, clarke, clip, minimum, where
+from isc_opt._maths import Real, Vec, absolute, both, clarke, clip, minimum, where
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.interface import Input, Mode
@@ -28,6 +28,11 @@ class Sample(Record):
     turn: Vec = vector("", "exp(j omega_e T_s)")
     i_c: Vec = vector("A", "Nominal short-circuit current, dq")
     good_steps: Real = signal("", "Good samples in a row, counted up to 3")
+
+    @property
+    def difference(self) -> Vec:
+        """1 - exp(-j omega_e T_s), in a form that float32 does not cancel at low speed."""
+        return Vec(2 * self.half_turn.im * self.half_turn.im, self.turn.im)
 
 
 def check_samples(last: Sample, given: Input, cal: Calibration) -> Sample:
@@ -59,8 +64,7 @@ def check_samples(last: Sample, given: Input, cal: Calibration) -> Sample:
 
 def step_impedance(now: Sample, r_s: Real, l_step: Real) -> Vec:
     """R_s + j omega_e L_eq of the sampled winding, ohm, referred to the end of a period."""
-    back = now.turn.conj()
-    return (ONE + back) * (0.5 * r_s) + (ONE - back) * l_step
+    return Vec(r_s, 0.0) + now.difference * (l_step - 0.5 * r_s)
 
 
 @dataclass

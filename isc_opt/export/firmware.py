@@ -92,11 +92,7 @@ class _Caller(NamedTuple):
 
 
 def _caller(entry: Entry) -> _Caller:
-    kept = {item.owns for slot in entry.slots for item in slot}
-    written: set[type] = set()
-    for item in entry.blocks:
-        kept |= (set(item.reads.values()) - written) & set(entry.holds)
-        written.add(item.owns)
+    kept = entry.keeps
     places: dict[type, str] = {
         kind: f"&{'state->' * (kind in kept)}{_snake(kind)}" for kind in entry.holds
     }
@@ -112,7 +108,7 @@ def _caller(entry: Entry) -> _Caller:
         ]
 
     return _Caller(
-        state=[_struct(kind) for kind in entry.holds if kind in kept],
+        state=[_struct(kind) for kind in kept],
         scratch=[_struct(kind) for kind in entry.holds if kind not in kept],
         starts=[
             (f"{_snake(kind)}.{leaf.path}", leaf.start)

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from isc_opt._native import build_library
+from isc_opt._native import CompileError, build_library
 from isc_opt.control.blocks import Build, leaves
 from isc_opt.control.law import Law, control_entry, reference_entry
 from isc_opt.export.templates import render
@@ -30,7 +30,10 @@ class HostBuild:
         sources = {PurePosixPath(name).name: text for name, text in firmware.items()}
         sources["host_shim.c"] = render("host_shim.c", tables, ports=ports)
         self._path = str(build_library(compiler, sources))
-        self._library = ctypes.CDLL(self._path)
+        try:
+            self._library = ctypes.CDLL(self._path)
+        except OSError as error:  # a shared library links even with a symbol missing
+            raise CompileError(str(error).replace(self._path, "firmware")) from None
         self._tables = tables
 
     def controller(self) -> Law:

@@ -55,8 +55,7 @@ def verify(
         except CompileError as error:
             warning = NOT_COMPILED
             checks.append(Check("c_compiles", "Failed builds of the C", 1, "<=", 0, "", str(error)))
-    source = controller(build)
-    law = host.controller() if host else source
+    law = host.controller() if host else controller(build)
     generator = host.reference() if host else assemble(reference_entry(build), build)
 
     progress("Measuring the tables between their nodes")
@@ -65,7 +64,7 @@ def verify(
 
     progress(f"Closing the loop around the {'compiled C' if host else 'CasADi controller'}")
     if host:
-        checks.append(twin_check(cases, law, source))
+        checks.append(twin_check(cases, build, law))
     checks += closed_loop_checks(cases, law, build.strategy)
 
     progress("Running the paper's experiment")

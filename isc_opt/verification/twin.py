@@ -1,19 +1,30 @@
 """The compiled C against the CasADi functions that it was emitted from."""
 
+from collections.abc import Iterator
+
+import casadi as ca
 import numpy as np
 
-from isc_opt.control.law import Law
+from isc_opt._maths import Array
+from isc_opt._native import evaluate, evaluate_many
+from isc_opt.control.blocks import Build, column, flatten, leaves
+from isc_opt.control.calibration import Calibration, calibrate
+from isc_opt.control.law import Law, control_entry, unroll
+from isc_opt.control.schedule import SLOTS
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import ROUGH_DRIVE, Scenario
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
+
+_REPLAY = 512  # steps in one call
+_SAMPLES = 40_000  # steps of a scenario above which only some are compared
 
 
 def _scenarios(cases: Cases) -> list[Scenario]:
     """On a rough drive, where every estimate has work to do."""
     (low, high), hold = cases.speeds, cases.hold
     rated, load = cases.motor.torque_rated, 0.5 * cases.reach(-low, -1)
-    severe = (cases.r_sc[-1], cases.r_sc[-1] / 4)
+    severe = (min(cases.r_sc[-1], cases.motor.r_s), 0.0)  # plain to see on any rough drive
     return [
         cases.scenario(
             "b",
@@ -30,35 +41,57 @@ def _scenarios(cases: Cases) -> list[Scenario]:
     ]
 
 
-def twin_check(cases: Cases, compiled: Law, source: Law) -> Check:
-    """Run both in the same closed loops, with the same noise, and compare their outputs."""
-    motor = cases.motor
-    scales = {
-        **dict.fromkeys(("duty_a", "duty_b", "duty_c", "fault_phase"), 1.0),
-        **dict.fromkeys(("i_d_ref", "i_q_ref", "i_d_h", "i_q_h"), motor.i_max),
-        **dict.fromkeys(("torque_min", "torque_max"), motor.torque_rated),
-        **dict.fromkeys(("g_f", "r_s", "l_eq", "sigma_hat", "trace_p"), 0.0),  # their own size
-    }
-    worst = dict.fromkeys(scales, 0.0)
-    for scenario in _scenarios(cases):
-        gaps, sizes = dict.fromkeys(scales, 0.0), dict.fromkeys(scales, 1e-300)
-        runs = (run(motor, scenario, law, native=True) for law in (compiled, source))
-        for ours, theirs in zip(*runs, strict=True):
-            for name, scale in scales.items():
-                gap = ours[name] - theirs[name]
-                if name.startswith("duty"):
-                    # In speed mode the two rotors drift apart in angle, and the duties with them.
-                    gap = gap * (scenario.mode == "torque")
-                gaps[name] += np.abs(gap).sum()
-                sizes[name] += scale * len(gap) or np.abs(theirs[name]).sum()
-        worst = {name: np.maximum(worst[name], gaps[name] / sizes[name]) for name in scales}
-    name = list(worst)[int(np.argmax(list(worst.values())))]
+def _record(cases: Cases, scenario: Scenario, compiled: Law) -> Iterator[tuple[Array, ...]]:
+    """Samples of the C's steps: its state before, input, state after and output."""
+    chunks = list(run(cases.motor, scenario, compiled, native=True))
+    stride = sum(len(chunk.t) for chunk in chunks) // _SAMPLES * SLOTS + 1  # meets every slot
+    replay, state = compiled.step.mapaccum("replay", _REPLAY, {"base": -1}), compiled.state
+    inputs = np.concatenate([chunk.values[:, : compiled.step.numel_in(1)] for chunk in chunks])
+    for given in inputs[: len(inputs) // _REPLAY * _REPLAY].reshape(-1, _REPLAY, inputs.shape[1]):
+        after, output = evaluate(replay, state, given, np.zeros(0))
+        before, state = np.vstack([state, after[:-1]]), after[-1]
+        # The state travels as raw bytes, and every field of it is a float.
+        rows = before.view(np.float32), given.astype(np.float32), after.view(np.float32), output
+        yield tuple(values[::stride].astype(float) for values in rows)
+
+
+def twin_check(cases: Cases, build: Build, compiled: Law) -> Check:
+    """From each state of the C in closed loop, take one step in CasADi, and compare every field.
+
+    Two free-running loops would drift apart on rounding alone, and hide a small error.
+    """
+    entry = control_entry(build)
+    old, new = unroll(entry, build)
+    step = ca.Function(
+        "step",
+        [column(*(old[kind] for kind in (*entry.keeps, entry.takes, Calibration)))],
+        [column(*(new[kind] for kind in (*entry.keeps, entry.gives)))],
+    )
+    names = [f"{k.__name__}.{leaf.path}" for k in (*entry.keeps, entry.gives) for leaf in leaves(k)]
+    samples = [
+        rows for scenario in _scenarios(cases) for rows in _record(cases, scenario, compiled)
+    ]
+    before, given, after, output = map(np.concatenate, zip(*samples, strict=True))
+    size = len(names) - output.shape[1]
+    before, got = before[:, :size], np.hstack([after[:, :size], output])
+    calibration = np.tile(np.float32(flatten(calibrate(cases.motor))), (len(given), 1))
+    (wanted,) = evaluate_many(step, np.hstack([before, given, calibration]))
+    with np.errstate(invalid="ignore"):
+        # A slow filter is judged by its steps, which are far smaller than its value.
+        moves = np.abs(wanted - np.hstack([before, np.zeros_like(output)])).sum(axis=0)
+        scale = moves + 1e-3 * np.abs(wanted).sum(axis=0) + 1e-20
+        # Rounding in one part of a vector scales with the other part too.
+        for index in (k for k, name in enumerate(names) if name.endswith(".re")):
+            scale[index : index + 2] = scale[index : index + 2].sum()
+        errors = np.abs(got - wanted).sum(axis=0) / scale
+    worst = int(errors.argmax())
     return Check(
         "c_against_casadi",
-        "Compiled C against CasADi: mean difference of an output",
-        100 * float(worst[name]),
+        "Compiled C against CasADi, step by step",
+        100 * float(errors[worst]),
         "<=",
-        0.2,
+        2,
         "%",
-        f"Worst of {len(scales)} outputs, in two closed loops on the rough drive: {name}.",
+        f"Mean error of a field over its mean step, on {len(given):,} steps of the rough drive. "
+        f"Worst of {len(names)} states and outputs: {names[worst]}.",
     )
