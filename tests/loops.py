@@ -9,7 +9,6 @@ from isc_opt._maths import Vec, to_phases
 from isc_opt.control.blocks import Build, leaves
 from isc_opt.control.interface import Input, Output
 from isc_opt.control.law import Law, controller
-from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import SIGNALS, run
 from isc_opt.simulation.scenario import load_scenario
@@ -41,7 +40,7 @@ def trace(motor, law=None, native=True, **keys):
 
 def metrics(motor, law=None, **keys):
     scenario = load_scenario(keys)
-    return measure(true_motor(motor, scenario), run(motor, scenario, law or law_of(motor), True))
+    return measure(run(motor, scenario, law or law_of(motor), True))
 
 
 def short(t, sigma=0.24, r_sc=0.0161, phase="a"):

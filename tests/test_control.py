@@ -126,7 +126,7 @@ def test_kalman_filter_equals_the_dense_three_state_one():
     rest = initial(Interval), initial(Residual), initial(Winding)
     for u, y in random.normal(size=(30, 2, 2)):
         now.i = Vec(*y)
-        ours = filter_currents(ours, fault, verdict, Applied(Vec(*u)), *rest, now, cal)
+        ours = filter_currents(ours, fault, verdict, Applied(Vec(*u), True), *rest, now, cal)
         x, p = a @ x + b @ u, a @ p @ a.T + q
         gain = p @ c.T @ np.linalg.inv(c @ p @ c.T + cal.current_variance * np.eye(2))
         x, p = x + gain @ (y - c @ x), p - gain @ c @ p

@@ -34,6 +34,8 @@ def _print_stages(metrics: "isc_opt.Metrics") -> None:
         figures = " ".join(f"{round(value, 6) + 0.0:9.5g}" for value in (*values, stage.g_f_true))
         print(f"{stage.t_start:9g} {fault:>20} {figures}{'  derated' if stage.derated else ''}")
     print("Means over the last quarter of each stage, in rad/s, Nm and W.")
+    if metrics.t_stop is not None:
+        print(f"The protection stopped the drive at {metrics.t_stop:g} s.")
     found = metrics.t_detect is not None
     print(
         f"Phase {metrics.phase} located at {metrics.t_detect:g} s." if found else "No short found."

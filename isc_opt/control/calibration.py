@@ -26,6 +26,7 @@ class Calibration(Record):
     n_s: Real = signal("", "Coils in series in a branch")
     l_loop: Real = signal("H", "Expected inductance of a short, seen from the terminals")
     i_max: Real = signal("A", "Current limit")
+    i_trip: Real = signal("A", "Current that trips the drive if it lasts")
     i_loss2: Real = signal("A^2", "Loss limit over 1.5 R_s")
     u_dc: Real = signal("V", "Nominal DC-link voltage")
     voltage_gain: Real = signal("", "Voltage that references may use, over u_dc")
@@ -89,6 +90,7 @@ def calibrate(motor: Motor) -> Calibration:
         n_s=motor.n_s,
         l_loop=1.5 * max(l_f_per_mu(motor), motor.l_eq),
         i_max=motor.i_max,
+        i_trip=2 * motor.i_max,
         i_loss2=motor.p_res_max / (1.5 * motor.r_s),
         u_dc=motor.u_dc,
         voltage_gain=motor.voltage_gain * usable_voltage_share(motor),

@@ -7,8 +7,9 @@ from isc_opt.control.blocks import Build, Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.kalman import Mitigation
 from isc_opt.control.modulation import Applied, Demand
+from isc_opt.control.protection import Protection
 from isc_opt.control.reference import Reference
-from isc_opt.control.sampling import SETTLED, Sample, step_impedance
+from isc_opt.control.sampling import Sample, step_impedance
 from isc_opt.machine.discrete import healthy_step, hold_gain
 
 _OBSERVER_PACE = 0.6  # of the current loop's rate
@@ -37,6 +38,7 @@ def control_current(
     mitigation: Mitigation,
     applied: Applied,
     demand: Demand,
+    guard: Protection,
     now: Sample,
     cal: Calibration,
     build: Build,
@@ -51,9 +53,9 @@ def control_current(
     predicted = healthy_step(last.i, u_applied, now.i_c, back, cal.decay, cal.gain)
     predicted = predicted + last.disturbance * cal.gain
     i = where(now.good_steps > 0, mitigation.feedback, predicted)
-    miss = where(now.good_steps >= SETTLED, i - predicted, ZERO)
+    miss = where(applied.known, i - predicted, ZERO)
     disturbance = last.disturbance + miss * (_OBSERVER_PACE * cal.current_rate / cal.gain)
-    disturbance = disturbance.limited(2 * now.u_dc)
+    disturbance = where(guard.running_steps > 0, disturbance.limited(2 * now.u_dc), ZERO)
 
     # Delay compensation: control the current that the new duties will start from.
     impedance = step_impedance(now, cal.r_s, cal.l_step)

@@ -12,6 +12,12 @@ class Mode(IntEnum):
     SPEED = 1
 
 
+class Bridge(IntEnum):
+    PWM = 0
+    OFF = 1
+    SHORT = 2
+
+
 class Flag(IntFlag):
     FAULT = 1
     MITIGATING = 2
@@ -22,6 +28,9 @@ class Flag(IntFlag):
     OFF_TABLE = 64
     LOW_SPEED = 128
     BAD_INPUT = 256
+    UNDERVOLTAGE = 512
+    OVERCURRENT = 1024
+    STOPPED = 2048
 
 
 FLAG_MEANINGS = {
@@ -34,6 +43,9 @@ FLAG_MEANINGS = {
     Flag.OFF_TABLE: "G_f or the speed is past the tables; the closed form stands in.",
     Flag.LOW_SPEED: "Too slow to diagnose; the estimates hold.",
     Flag.BAD_INPUT: "An input is not finite or out of range, and was not used.",
+    Flag.UNDERVOLTAGE: "The DC link has collapsed.",
+    Flag.OVERCURRENT: "The current is over the trip level, or has tripped the drive.",
+    Flag.STOPPED: "The drive makes no torque; see bridge.",
 }
 
 
@@ -51,6 +63,7 @@ class Input(Record):
     omega_e_ref: Real = signal("rad/s", "Request in speed mode")
     mode: Real = signal("", "ISC_MODE_TORQUE or ISC_MODE_SPEED", c_type="int32_t")
     mitigation_enabled: Real = signal("", "0: diagnose only", c_type="int32_t")
+    reset: Real = signal("", "A change from 0 clears an overcurrent trip", c_type="int32_t")
 
 
 @dataclass
@@ -63,6 +76,9 @@ class Output(Record):
     g_f: Real = signal("", "Estimated G_f at the present speed; 0 when healthy")
     fault_phase: Real = signal("", "0 none, 1 a, 2 b, 3 c", c_type="int32_t")
     flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
+    bridge: Real = signal(
+        "", "ISC_BRIDGE_PWM, _OFF (all gates) or _SHORT (low side on)", c_type="int32_t"
+    )
     i_d_ref: Real = signal("A", "Reference for i_d_h")
     i_q_ref: Real = signal("A", "Reference for i_q_h")
     torque_min: Real = signal("Nm", "Lowest torque that the limits allow now")

@@ -6,14 +6,15 @@ covariance splits into a 2 x 2 block and a scalar, which is the same filter at a
 
 from dataclasses import dataclass
 
-from isc_opt._maths import ONE, Real, Vec, both, clip, either, where
+from isc_opt._maths import ONE, Real, Vec, both, clip, either, negate, where
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.detection import Detector
 from isc_opt.control.identification import Identified
+from isc_opt.control.interface import Input
 from isc_opt.control.modulation import Applied
 from isc_opt.control.residual import Interval, Residual, Winding
-from isc_opt.control.sampling import SETTLED, Command, Sample
+from isc_opt.control.sampling import Sample
 
 
 @dataclass
@@ -44,7 +45,7 @@ def filter_currents(
     cal: Calibration,
 ) -> Currents:
     """Predict with the online winding estimates and Theta_f, then correct with the sample."""
-    faulty, known = verdict.phase > 0, now.good_steps >= SETTLED
+    faulty, known = verdict.phase > 0, applied.known
     axis = where(faulty, verdict.axis, ONE)
     half_r, l_step = 0.5 * cal.r_s * winding.r_s, cal.l_step * winding.l_eq
     gain = 1 / (l_step + half_r)
@@ -65,8 +66,9 @@ def filter_currents(
     weight = where(known, 1 / (p_along + 2 * p_cross + p_x + cal.current_variance), 0.0)
     k_along, k_x = (p_along + p_cross) * weight, (p_x + p_cross) * weight
     k_across = where(known, p_across / (p_across + cal.current_variance), 0.0)
+    i_h = where(known, i_h, last.i_h * now.turn)
     corrected = i_h + Vec(k_along * miss.re, k_across * miss.im) * axis
-    restart = both(now.good_steps > 0, now.good_steps < SETTLED)
+    restart = both(now.good_steps > 0, negate(known))
     return Currents(
         i_h=where(restart, now.i - axis * x, corrected),
         x=x + k_x * miss.re,
@@ -92,12 +94,12 @@ def switch_mitigation(
     currents: Currents,
     fault: Identified,
     verdict: Detector,
-    asked: Command,
+    given: Input,
     now: Sample,
     cal: Calibration,
 ) -> Mitigation:
     """Latch on tr(P) <= xi: a short that worsens raises tr(P), and must not end mitigation."""
-    allowed = both(asked.mitigate, verdict.phase > 0)
+    allowed = both(given.mitigation_enabled != 0, verdict.phase > 0)
     engaged = both(allowed, either(last.engaged, currents.trace <= cal.xi))
     blend = clip(last.blend + where(engaged, cal.blend_step, -cal.blend_step), 0.0, 1.0)
     return Mitigation(

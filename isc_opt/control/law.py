@@ -18,6 +18,7 @@ from isc_opt.control import (
     kalman,
     modulation,
     ports,
+    protection,
     reference,
     residual,
     sampling,
@@ -114,7 +115,12 @@ def _references(build: Build) -> tuple[_Step, ...]:
 
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
-    before = (sampling.check_samples, sampling.check_commands, modulation.apply_delay)
+    before = (
+        sampling.check_samples,
+        sampling.check_commands,
+        protection.protect,
+        modulation.apply_delay,
+    )
     after: tuple[_Step, ...] = (
         speed_loop.control_speed,
         weakening.pose_query,
@@ -132,7 +138,6 @@ def estimator_entry() -> Entry:
     before = (
         ports.accept_samples,
         sampling.check_samples,
-        sampling.check_commands,
         ports.accept_voltage,
     )
     return _around_diagnostics(EstimatorInput, before, (ports.publish_estimates,))

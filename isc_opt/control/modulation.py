@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from isc_opt._maths import Real, Vec, clip, lag, maximum, minimum, to_phases
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.sampling import Sample
+from isc_opt.control.protection import Protection
+from isc_opt.control.sampling import SETTLED, Sample
 
 
 @dataclass
@@ -22,12 +23,16 @@ class Applied(Record):
     """The voltage of the period that has just ended."""
 
     u: Vec = vector("V", "Voltage, alpha-beta")
+    known: Real = signal("", "1 if it and the samples at both ends can be trusted")
 
 
-def apply_delay(demand: Demand, now: Sample, cal: Calibration) -> Applied:
+def apply_delay(demand: Demand, guard: Protection, now: Sample, cal: Calibration) -> Applied:
     """Pair the current samples with the voltage that caused them."""
     link = 0.5 * (demand.u_dc + now.u_dc)
-    return Applied(u=lag(demand.newest, demand.older, cal.old_share) * link)
+    return Applied(
+        u=lag(demand.newest, demand.older, cal.old_share) * link,
+        known=minimum(now.good_steps, guard.running_steps) >= SETTLED,
+    )
 
 
 def space_vector_duties(voltage_over_link: Vec) -> list[Real]:

@@ -2,13 +2,14 @@
 
 from functools import reduce
 
-from isc_opt._maths import TINY, ZERO, Real, Vec, absolute, both, negate, sqrt, where
+from isc_opt._maths import TINY, ZERO, Real, Vec, absolute, both, either, negate, sqrt, where
 from isc_opt.control.baseline import Signature
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
 from isc_opt.control.detection import Detector
 from isc_opt.control.identification import Identified
 from isc_opt.control.interface import (
+    Bridge,
     EstimatorInput,
     EstimatorOutput,
     Flag,
@@ -20,9 +21,10 @@ from isc_opt.control.interface import (
 )
 from isc_opt.control.kalman import Currents, Mitigation
 from isc_opt.control.modulation import Applied, Demand, space_vector_duties
+from isc_opt.control.protection import Protection, needs_short
 from isc_opt.control.reference import Query, Reference, Wanted
 from isc_opt.control.residual import Interval, Winding
-from isc_opt.control.sampling import MAX_TURN, Command, Sample
+from isc_opt.control.sampling import MAX_TURN, SETTLED, Command, Sample
 from isc_opt.machine.discrete import short_circuit_current
 
 _ABSURD_G_F = 1e6
@@ -42,13 +44,13 @@ def _reference_flags(target: Reference, wanted: Wanted) -> dict[Flag, Real]:
 
 
 def _estimator_flags(
-    verdict: Detector, mitigation: Mitigation, terms: Interval, asked: Command
+    verdict: Detector, mitigation: Mitigation, terms: Interval, now: Sample
 ) -> dict[Flag, Real]:
     return {
         Flag.FAULT: verdict.phase > 0,
         Flag.MITIGATING: mitigation.engaged,
         Flag.LOW_SPEED: negate(terms.observable),
-        Flag.BAD_INPUT: asked.bad_steps > 0,
+        Flag.BAD_INPUT: now.good_steps < 1,
     }
 
 
@@ -77,13 +79,22 @@ def publish(
     verdict: Detector,
     winding: Winding,
     terms: Interval,
+    guard: Protection,
     asked: Command,
     now: Sample,
     cal: Calibration,
 ) -> Output:
     """Gather the duties, flags and estimates."""
-    raised = _estimator_flags(verdict, mitigation, terms, asked)
-    raised[Flag.VOLTAGE_SATURATED] = loop.shortfall > 0
+    stopped = guard.running_steps < 1
+    raised = _estimator_flags(verdict, mitigation, terms, now) | {
+        Flag.BAD_INPUT: either(either(now.good_steps < 1, guard.blind), asked.bad_steps > 0),
+        Flag.VOLTAGE_SATURATED: loop.shortfall > 0,
+        Flag.UNDERVOLTAGE: guard.undervoltage,
+        Flag.OVERCURRENT: guard.overcurrent,
+        Flag.STOPPED: stopped,
+    }
+    shorted = needs_short(guard, verdict.phase > 0, now, cal)
+    at_rest = where(shorted, float(Bridge.SHORT), float(Bridge.OFF))
     duty_a, duty_b, duty_c = space_vector_duties(demand.newest)
     i_h = currents.i_h * now.rotor.conj()
     return Output(
@@ -91,6 +102,7 @@ def publish(
         duty_b=duty_b,
         duty_c=duty_c,
         flags=_bits(raised | _reference_flags(target, wanted)),
+        bridge=where(stopped, at_rest, float(Bridge.PWM)),
         i_d_ref=target.i_h.re,
         i_q_ref=target.i_h.im,
         torque_min=target.torque_min,
@@ -119,12 +131,14 @@ def accept_samples(given: EstimatorInput, cal: Calibration) -> Input:
         omega_e_ref=0.0,
         mode=float(Mode.TORQUE),
         mitigation_enabled=given.mitigation_enabled,
+        reset=0.0,
     )
 
 
-def accept_voltage(given: EstimatorInput, cal: Calibration) -> Applied:
+def accept_voltage(given: EstimatorInput, now: Sample) -> Applied:
     """Take the voltage of the caller's own controller."""
-    return Applied(where(_plausible_voltage(given, cal), Vec(given.u_alpha, given.u_beta), ZERO))
+    known = now.good_steps >= SETTLED
+    return Applied(u=where(known, Vec(given.u_alpha, given.u_beta), ZERO), known=known)
 
 
 def publish_estimates(
@@ -134,7 +148,7 @@ def publish_estimates(
     signature: Signature,
     winding: Winding,
     terms: Interval,
-    asked: Command,
+    now: Sample,
     cal: Calibration,
 ) -> EstimatorOutput:
     """Gather the diagnosis, with the view of the signature that is nearer to an alarm."""
@@ -144,7 +158,7 @@ def publish_estimates(
         i_d_feedback=mitigation.feedback.re,
         i_q_feedback=mitigation.feedback.im,
         g_f_reference=mitigation.g_f,
-        flags=_bits(_estimator_flags(verdict, mitigation, terms, asked)),
+        flags=_bits(_estimator_flags(verdict, mitigation, terms, now)),
         signature=where(by_quick, signature.quick, signature.calm).abs(),
         threshold=sqrt(where(by_quick, signature.quick_limit, signature.calm_limit)),
         **_estimates(fault, verdict, winding, cal),

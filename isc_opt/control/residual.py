@@ -13,7 +13,7 @@ from isc_opt._maths import ZERO, Real, Vec, absolute, both, clarke, clip, minimu
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.modulation import Applied
-from isc_opt.control.sampling import SETTLED, Sample, step_impedance
+from isc_opt.control.sampling import Sample, step_impedance
 from isc_opt.control.schedule import SLOTS
 
 _SIGN_WIDTH = 0.01  # of I_max: below this, noise hides the sign of a phase current
@@ -39,7 +39,7 @@ class Interval(Record):
         return SLOTS * self.rate
 
 
-def form_terms(last: Interval, now: Sample, cal: Calibration) -> Interval:
+def form_terms(last: Interval, applied: Applied, now: Sample, cal: Calibration) -> Interval:
     """Form the regressors, and pace the diagnostics by the angle travelled."""
     i_mean = (now.i + last.i) * 0.5
     slope = 1 / (_SIGN_WIDTH * cal.i_max)
@@ -57,7 +57,7 @@ def form_terms(last: Interval, now: Sample, cal: Calibration) -> Interval:
         emf=step_impedance(now, cal.r_s, cal.l_step) / impedance * mean_emf,
         dead=clarke(*signs) * now.u_dc,
         observable=observable,
-        rate=where(both(observable, now.good_steps >= SETTLED), rate, 0.0),
+        rate=where(both(observable, applied.known), rate, 0.0),
     )
 
 
@@ -91,6 +91,6 @@ def subtract_model(
     return Residual(
         drop=drop,
         emf=emf,
-        error=where(now.good_steps >= SETTLED, applied.u - drop - emf * now.rotor, ZERO),
+        error=where(applied.known, applied.u - drop - emf * now.rotor, ZERO),
         impedance=step_impedance(now, r_s, l_step),
     )

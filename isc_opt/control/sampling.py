@@ -9,10 +9,10 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.interface import Input, Mode
 from isc_opt.machine.discrete import short_circuit_current
 
-_ABSURD_CURRENT = 100.0  # times I_max
+_ABSURD_CURRENT = 20.0  # times I_max
 _ABSURD_ANGLE = 1e6  # rad; float32 resolves only 0.06 rad there
 MAX_TURN = 2.0  # rad in one period
-_RIDE_THROUGH = 10.0  # bad periods before the torque request is dropped
+RIDE_THROUGH = 10.0  # bad periods before the torque request is dropped
 SETTLED = 3.0  # good samples in a row before a period's voltage and currents are all known
 
 
@@ -74,18 +74,17 @@ class Command(Record):
     torque: Real = signal("Nm", "Torque request")
     omega_e: Real = signal("rad/s", "Speed request")
     speed_mode: Real = signal("", "1 in speed mode")
-    mitigate: Real = signal("", "1 if mitigation is allowed")
-    bad_steps: Real = signal("", "Periods in a row with a bad input")
+    bad_steps: Real = signal("", "Periods in a row with a bad request")
 
 
-def check_commands(last: Command, given: Input, now: Sample, cal: Calibration) -> Command:
+def check_commands(last: Command, given: Input, cal: Calibration) -> Command:
     """Ride through a few bad periods on the last request, then ask for zero torque."""
     speed_mode = given.mode == float(Mode.SPEED)
     request = where(speed_mode, given.omega_e_ref, given.torque_ref)
     known_mode = both(given.mode >= float(Mode.TORQUE), given.mode <= float(Mode.SPEED))
-    good = both(both(known_mode, absolute(request) < 1e30), now.good_steps > 0)
-    bad_steps = where(good, 0.0, minimum(last.bad_steps + 1, _RIDE_THROUGH))
-    riding = bad_steps < _RIDE_THROUGH
+    good = both(known_mode, absolute(request) < 1e30)
+    bad_steps = where(good, 0.0, minimum(last.bad_steps + 1, RIDE_THROUGH))
+    riding = bad_steps < RIDE_THROUGH
     torque_bound, speed_bound = 2 * cal.k_t * cal.i_max, MAX_TURN / cal.t_s
     return Command(
         torque=where(
@@ -93,6 +92,5 @@ def check_commands(last: Command, given: Input, now: Sample, cal: Calibration) -
         ),
         omega_e=where(good, clip(request, -speed_bound, speed_bound), last.omega_e),
         speed_mode=where(good, speed_mode, where(riding, last.speed_mode, 0.0)),
-        mitigate=given.mitigation_enabled != 0,
         bad_steps=bad_steps,
     )

@@ -6,6 +6,7 @@ from isc_opt._maths import Real, clip, lag, where
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
+from isc_opt.control.protection import Protection
 from isc_opt.control.sampling import SETTLED, Command, Sample
 
 
@@ -19,7 +20,12 @@ class SpeedLoop(Record):
 
 
 def control_speed(
-    last: SpeedLoop, asked: Command, loop: CurrentLoop, now: Sample, cal: Calibration
+    last: SpeedLoop,
+    asked: Command,
+    loop: CurrentLoop,
+    guard: Protection,
+    now: Sample,
+    cal: Calibration,
 ) -> SpeedLoop:
     """A PI controller in the form of a load observer.
 
@@ -29,8 +35,9 @@ def control_speed(
     made = cal.k_t * loop.i_q_mean
     load = lag(last.load, made, cal.speed_rate) - cal.speed_gain * (now.omega_e - last.omega_e)
     bound = 2 * cal.k_t * cal.i_max
-    load = where(now.good_steps >= SETTLED, clip(load, -bound, bound), last.load)
+    load = where(guard.running_steps >= SETTLED, clip(load, -bound, bound), 0.0)
     request = load + cal.speed_gain * (asked.omega_e - now.omega_e)
+    request = where(asked.speed_mode, request, asked.torque)
     return SpeedLoop(
-        torque=where(asked.speed_mode, request, asked.torque), load=load, omega_e=now.omega_e
+        torque=where(guard.running_steps > 0, request, 0.0), load=load, omega_e=now.omega_e
     )

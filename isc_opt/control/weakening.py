@@ -7,6 +7,7 @@ from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
 from isc_opt.control.kalman import Mitigation
+from isc_opt.control.modulation import Applied
 from isc_opt.control.reference import Query, Reference
 from isc_opt.control.sampling import Sample
 from isc_opt.control.speed_loop import SpeedLoop
@@ -23,7 +24,12 @@ class Weakening(Record):
 
 
 def weaken_field(
-    last: Weakening, loop: CurrentLoop, reference: Reference, now: Sample, cal: Calibration
+    last: Weakening,
+    loop: CurrentLoop,
+    reference: Reference,
+    applied: Applied,
+    now: Sample,
+    cal: Calibration,
 ) -> Weakening:
     """Trim the planned voltage until the real motor needs just what the link gives.
 
@@ -32,7 +38,7 @@ def weaken_field(
     u_max = cal.voltage_gain * now.u_dc
     # Ripple that clips lowers the mean voltage; a step that clips must not drag the trim far.
     spare = 1 - (loop.steady_need + minimum(loop.shortfall, 0.05 * u_max)) / u_max
-    trim = last.trim + cal.weakening_rate * clip(spare, -0.5, 0.5)
+    trim = last.trim + where(applied.known, cal.weakening_rate * clip(spare, -0.5, 0.5), 0.0)
     # Off the limit, spare voltage says nothing about the model, so it earns no credit.
     ceiling = where(reference.on_voltage_limit, _TRIM_MAX, maximum(last.trim, 0.0))
     return Weakening(trim=clip(trim, _TRIM_MIN, ceiling))

@@ -17,7 +17,7 @@ from isc_opt.export.sheets import format_header
 from isc_opt.jobs._arguments import MotorLike, Place, Progress
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.references.tables import build_tables
-from isc_opt.simulation.drive import Truth, true_motor
+from isc_opt.simulation.hardware import Truth
 from isc_opt.simulation.metrics import Metrics, measure
 from isc_opt.simulation.runner import Chunk, run, stages
 from isc_opt.simulation.scenario import Scenario, load_scenario
@@ -66,4 +66,4 @@ def simulate(
             about = {"motor": motor.name, "motor_hash": motor.hash, "scenario": scenario.name}
             stream.write(format_header({"format_version": TRACE_FORMAT_VERSION, **about}, _UNITS))
         law = controller(Build(motor, scenario.strategy, build_tables(motor, scenario.strategy)))
-        return measure(true_motor(motor, scenario), watched(run(motor, scenario, law), stream))
+        return measure(watched(run(motor, scenario, law), stream))

@@ -5,6 +5,8 @@ other phases. The mesh equations L di/dt + R i = S u - d(psi)/dt are split into 
 is integrated exactly. A mode's time constant may vanish, so sigma -> 0 needs no small step.
 """
 
+from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import casadi as ca
@@ -67,13 +69,20 @@ def _modes(circuit: _Circuit, shorted: bool) -> tuple[Array, Array]:
     return np.maximum(tau, 1e-30), shapes
 
 
+def _power(rotor: Vec, order: int) -> Vec:
+    return reduce(Vec.__mul__, [rotor if order > 0 else rotor.conj()] * abs(order))
+
+
 # Rows of the parameters, with one entry for each mode.
-_TAU, _I_ALPHA, _I_BETA, _PSI_ALPHA, _PSI_BETA, _I_F, _I_BRANCH, _DECAYS = range(8)
+_TAU, _I_ALPHA, _I_BETA, _PSI_ALPHA, _PSI_BETA, _I_F, _I_BRANCH, _PSI_ZERO, _DECAYS = range(9)
 _R_SEG, _SIGMA, _R_SC, _POLE_PAIRS, _LAMBDA, _SCALARS = range(6)
 
 
 class CircuitPlant:
-    def __init__(self, n_p: int) -> None:
+    def __init__(self, n_p: int, harmonics: tuple[float, float, float]) -> None:
+        """`harmonics` are the 3rd, 5th and 7th of the back-EMF, over its fundamental."""
+        sizes = {1: 1.0, **dict(zip((3, -5, 7), harmonics, strict=True))}
+        self._orders = {order: size for order, size in sizes.items() if size}
         self.states = 3 if n_p == 1 else 4
 
     def parameters(self, motor: Motor, fault: Fault, spans: list[float]) -> Array:
@@ -85,6 +94,7 @@ class CircuitPlant:
             *(motor.lambda_pm * _AXES.T @ circuit.turns @ shapes),
             shapes[2],
             circuit.branch @ shapes,
+            motor.lambda_pm * circuit.turns.sum(axis=0) @ shapes,
             *(np.exp(-span / tau) for span in spans),
         ]
         r_seg = motor.r_s * motor.n_p / motor.n_s
@@ -94,6 +104,14 @@ class CircuitPlant:
     def _row(self, parameters: Real, row: int) -> Real:
         start = _SCALARS + row * self.states
         return parameters[start : start + self.states]
+
+    def _fluxes(self, parameters: Real) -> Iterator[tuple[int, Vec]]:
+        """The magnet links each mode with the sum of Re(flux exp(j order theta_e))."""
+        rotating = Vec(self._row(parameters, _PSI_ALPHA), -self._row(parameters, _PSI_BETA))
+        # The 3rd is alike in all phases: it drives no terminal current, but it drives a short.
+        common = Vec(self._row(parameters, _PSI_ZERO), 0.0)
+        for order, size in self._orders.items():
+            yield order, (common if order == 3 else rotating) * (size / abs(order))
 
     def _loops(self, parameters: Array) -> Array:
         per_ampere = 1.5 * parameters[_LAMBDA]
@@ -111,27 +129,36 @@ class CircuitPlant:
         return np.linalg.pinv(loops * scale[:, None]) @ (scale * [i_h.re, i_h.im, i_f])
 
     def advance(
-        self, state: Real, parameters: Real, span: int, u: Vec, omega_e: Real, start: Vec, end: Vec
+        self, state: Real, parameters: Real, span: Real, u: Vec, omega_e: Real, start: Vec, end: Vec
     ) -> Real:
         def row(index: int) -> Real:
             return self._row(parameters, index)
 
         held = 1.5 * Vec(row(_I_ALPHA), row(_I_BETA)).dot(u)
-        psi = Vec(row(_PSI_ALPHA), -row(_PSI_BETA))
-        swing = psi.times_j() * -omega_e / Vec(1.0, omega_e * row(_TAU))
-        free = state - held - (swing * start).re
-        return held + (swing * end).re + free * row(_DECAYS + span)
+        before, after = held, held
+        for order, flux in self._fluxes(parameters):
+            speed = order * omega_e
+            swing = flux.times_j() * -speed / Vec(1.0, speed * row(_TAU))
+            before = before + (swing * _power(start, order)).re
+            after = after + (swing * _power(end, order)).re
+        decay = row(_DECAYS + span) if isinstance(span, int) else ca.exp(-span / row(_TAU))
+        return after + (state - before) * decay
 
     def observe(self, state: Real, parameters: Real, rotor: Vec) -> Snapshot:
         i_alpha, i_beta, psi_alpha, psi_beta, i_f, i_branch = (
-            ca.dot(self._row(parameters, row), state) for row in range(_I_ALPHA, _DECAYS)
+            ca.dot(self._row(parameters, row), state) for row in range(_I_ALPHA, _PSI_ZERO)
         )
         r_seg, sigma, r_sc, pole_pairs = (parameters[k] for k in range(_LAMBDA))
+        slope = sum(
+            order * ca.dot((flux * _power(rotor, order)).times_j().re, state)
+            for order, flux in self._fluxes(parameters)
+        )
         coil = (1 - sigma) * i_branch**2 + sigma * (i_branch - i_f) ** 2
         return Snapshot(
             i=Vec(i_alpha, i_beta),
+            i_h=Vec(psi_alpha, psi_beta) * rotor.conj() * (1 / (1.5 * parameters[_LAMBDA])),
             i_f=i_f,
-            torque=pole_pairs * Vec(psi_alpha, psi_beta).dot(rotor.times_j()),
+            torque=pole_pairs * slope,
             p_res=ca.sumsqr(state),
             p_segment=r_seg * coil + r_sc * i_f**2,
         )

@@ -41,7 +41,7 @@ class DiscretePlant:
         return np.array([i_h.re, i_h.im, i_f])
 
     def advance(
-        self, state: Real, parameters: Real, span: int, u: Vec, omega_e: Real, start: Vec, end: Vec
+        self, state: Real, parameters: Real, span: Real, u: Vec, omega_e: Real, start: Vec, end: Vec
     ) -> Real:
         p = parameters
         decay, gain, loop_decay, loop_gain = (p[_SPANS + 4 * span + k] for k in range(4))
@@ -59,6 +59,7 @@ class DiscretePlant:
         r_seg = p[_R_S] * self._n_p / self._n_s
         return Snapshot(
             i=discrete.total_current(i_h, i_f, phase, p[_MU]) * rotor,
+            i_h=i_h,
             i_f=i_f,
             torque=p[_K_T] * i_h.im,
             p_res=discrete.instant_loss(p[_R_S], p[_MU_R_F], i_h, i_f),

@@ -52,6 +52,7 @@ class Metrics:
     stages: tuple[StageMetrics, ...]
     t_detect: float | None  # s, of the first alarm
     phase: str | None  # that it named
+    t_stop: float | None  # s, at which the protection first stopped the drive
 
     @property
     def final(self) -> StageMetrics:
@@ -65,6 +66,7 @@ class Metrics:
             "detected": self.t_detect is not None,
             "t_detect": self.t_detect,
             "phase": self.phase,
+            "t_stop": self.t_stop,
             "stages": [asdict(stage) for stage in self.stages],
         }
 
@@ -134,10 +136,9 @@ class _Tally:
         )
 
 
-def measure(motor: Motor, chunks: Iterable[Chunk]) -> Metrics:
-    """`motor` is the simulated one, which may differ from the controller's."""
+def measure(chunks: Iterable[Chunk]) -> Metrics:
     stages, verdict = [], 0.0
-    t_detect, phase = None, None
+    t_detect, phase, t_stop = None, None, None
     for stage, group in groupby(chunks, key=lambda chunk: chunk.stage):
         tally = _Tally(stage, verdict)
         for chunk in group:
@@ -145,6 +146,8 @@ def measure(motor: Motor, chunks: Iterable[Chunk]) -> Metrics:
             if t_detect is None and (alarms := np.flatnonzero(chunk["fault_phase"] > 0)).size:
                 t_detect = round(float(chunk.t[alarms[0]]), 12)
                 phase = PHASES[(int(chunk["fault_phase"][alarms[0]]) - 1) % 3]
-        stages.append(tally.result(motor))
+            if t_stop is None and (stopped := has_flag(chunk["flags"], Flag.STOPPED)).any():
+                t_stop = round(float(chunk.t[stopped.argmax()]), 12)
+        stages.append(tally.result(chunk.motor))
         verdict = tally.verdict
-    return Metrics(tuple(stages), t_detect, phase)
+    return Metrics(tuple(stages), t_detect, phase, t_stop)

@@ -15,6 +15,7 @@ class Snapshot(NamedTuple):
     """The machine at one instant."""
 
     i: Vec  # A, at the terminals, alpha-beta
+    i_h: Vec  # A, the part that makes flux, dq
     i_f: Real  # A
     torque: Real  # Nm
     p_res: Real  # W
@@ -39,8 +40,11 @@ class Plant(Protocol):
         """The inverse of `to_loops`."""
 
     def advance(
-        self, state: Real, parameters: Real, span: int, u: Vec, omega_e: Real, start: Vec, end: Vec
+        self, state: Real, parameters: Real, span: Real, u: Vec, omega_e: Real, start: Vec, end: Vec
     ) -> Real:
-        """The state after `spans[span]`, in which the rotor turns from `start` to `end`."""
+        """The state after a time in which the rotor turns from `start` to `end`.
+
+        `span` is an index into `spans`; the circuit also takes a symbolic time, s.
+        """
 
     def observe(self, state: Real, parameters: Real, rotor: Vec) -> Snapshot: ...

@@ -17,7 +17,8 @@ from isc_opt.control.interface import Input, Output
 from isc_opt.control.law import Law
 from isc_opt.machine.fault import HEALTHY, Fault
 from isc_opt.machine.parameters import Motor
-from isc_opt.simulation.drive import Drive, Truth
+from isc_opt.simulation.drive import Drive, Machine, true_motor
+from isc_opt.simulation.hardware import Truth
 from isc_opt.simulation.scenario import Scenario, sample_profile
 
 MAX_STEPS = 2_000_000_000
@@ -42,6 +43,7 @@ class Chunk:
     """Consecutive steps of one stage."""
 
     stage: Stage
+    motor: Motor  # as simulated
     start: int
     t: Array  # s
     values: Array  # a row for each step, a column for each of SIGNALS
@@ -110,18 +112,24 @@ def run(
     native = plan[-1].end >= COMPILE_FROM_STEPS if native is None else native
     loops = _loops(drive.sense, drive.actuate, controller, native)
     random = np.random.default_rng(scenario.seed)
-    hardware, memory, fault = drive.initial_state(), controller.state, HEALTHY
+    hardware, memory, machine = drive.initial_state(), controller.state, None
+    # Heating moves the parameters between chunks, which must then be short.
+    drifts = scenario.imperfections.r_s_drift or scenario.imperfections.lambda_pm_drift
+    longest = _SHORT if drifts and plan[-1].end < 200 * _LONG else _LONG
     for stage in plan:
-        hardware, fault = drive.change_fault(hardware, fault, stage.fault), stage.fault
-        parameters = np.tile(drive.parameters(fault), (_LONG, 1))
         start = stage.start
         while (left := stage.end - start) > 0:
+            if drifts or start == stage.start:
+                new = Machine(true_motor(motor, scenario, start * motor.t_s), stage.fault)
+                hardware, machine = drive.carry_over(hardware, machine or new, new), new
+                parameters = np.tile(drive.parameters(machine), (longest, 1))
+            assert machine is not None
             # The last chunk runs past the stage's end, and the surplus is dropped.
-            size = _LONG if left > _LONG // 2 else _SHORT
+            size = longest if left > _LONG // 2 else _SHORT
             count, t = min(size, left), motor.t_s * np.arange(start, start + size, dtype=float)
             stimulus = _stimulus(motor, scenario, t, random)
             state = np.concatenate([hardware, memory])
             states, values = evaluate(loops[size], state, stimulus, parameters[:size])
             hardware, memory = np.split(states[count - 1], [len(hardware)])
-            yield Chunk(stage, start, t[:count], values[:count])
+            yield Chunk(stage, machine.motor, start, t[:count], values[:count])
             start += count

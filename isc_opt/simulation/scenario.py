@@ -63,11 +63,13 @@ class FaultStep(Table):
 
 _Deviation = Annotated[float, Field(ge=-0.8, le=2), unit("")]
 _Share = Annotated[float, Field(ge=0, le=0.2), unit("")]
+_Drift = Annotated[float, Field(ge=-0.5, le=1), unit("")]
+_Drag = Annotated[float, Field(ge=0, le=0.5), unit("")]
 _SignedShare = Annotated[float, Field(ge=-0.2, le=0.2), unit("")]
 
 
 class Imperfections(Table):
-    """How the simulated drive differs from the motor file. All are relative."""
+    """How the simulated drive differs from the motor file."""
 
     r_s: _Deviation = 0.0
     l_eq: _Deviation = 0.0
@@ -75,7 +77,24 @@ class Imperfections(Table):
     current_noise: _Share = 0.0  # standard deviation, of I_max
     current_offset: tuple[_SignedShare, _SignedShare, _SignedShare] = (0.0, 0.0, 0.0)  # of I_max
     current_gain: tuple[_SignedShare, _SignedShare, _SignedShare] = (0.0, 0.0, 0.0)
+    current_step: _Share = 0.0  # of I_max: the converter's resolution
     dead_time: _Share = 0.0  # of the period
+    angle_offset: Annotated[float, Field(ge=-1, le=1), unit("rad")] = 0.0
+    angle_ripple: Annotated[float, Field(ge=0, le=0.3), unit("rad")] = 0.0
+    angle_ripple_order: Annotated[StrictInt, Field(ge=1, le=48)] = 1  # cycles in an electrical turn
+    link_sag: Annotated[float, Field(ge=0, le=0.4), unit("")] = 0.0  # at U_max and I_max
+    r_s_drift: _Drift = 0.0  # by the end of the run
+    lambda_pm_drift: _Drift = 0.0
+    emf_3: _SignedShare = 0.0  # harmonics, of the fundamental
+    emf_5: _SignedShare = 0.0
+    emf_7: _SignedShare = 0.0
+    friction: _Drag = 0.0  # of the rated torque, at any speed
+    iron_loss: _Drag = 0.0  # its drag with no current at base speed, of the rated torque
+    switched_pwm: StrictBool = False
+
+    @property
+    def harmonics(self) -> tuple[float, float, float]:
+        return self.emf_3, self.emf_5, self.emf_7
 
 
 ROUGH_DRIVE = Imperfections(
@@ -116,6 +135,9 @@ class Scenario(Table):
             raise ValueError("each [[fault]] needs a later t than the one before it")
         if self.fault and self.fault[-1].t >= self.duration:
             raise ValueError(f"fault at t = {self.fault[-1].t:g} s comes after the duration ends")
+        off = self.imperfections
+        if self.plant == "discrete" and (off.switched_pwm or any(off.harmonics)):
+            raise ValueError('switched_pwm and back-EMF harmonics need plant = "abc"')
         if self.u_dc and min(level for _, level in self.u_dc) < 0:
             raise ValueError("u_dc must not be negative")
         return self

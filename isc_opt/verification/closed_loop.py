@@ -31,15 +31,16 @@ class _Campaign:
 
     def run(self, scenario: Scenario, label: str) -> Metrics:
         motor = self.cases.motor
-        metrics = measure(motor, run(motor, scenario, self.controller, native=True))
+        metrics = measure(run(motor, scenario, self.controller, native=True))
         self.note("false", sum(stage.false_verdict for stage in metrics.stages), label)
         if scenario.fault:
+            self.note("stops", metrics.t_stop is not None, label)
             delay = metrics.stages[1].time_to_locate
             self.note("locate", math.inf if delay is None else 1e3 * delay, label)
         return metrics
 
     def note(self, key: str, value: float, label: str) -> None:
-        self.figures[key].append((value, label))
+        self.figures[key].append((float(value), label))
 
     def compare(
         self, stage: StageMetrics, torque: float, key: str, label: str, u_dc: float | None = None
@@ -135,6 +136,7 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
     return [
         worst("locate", "Time to locate a short", locate, "ms"),
         worst("false", "False alarms and wrong phases", 0, ""),
+        worst("stops", "Stops by the protection", 0, ""),
         worst("g_f", "Error of the G_f estimate", 3, "%"),
         worst("steps", "Part of an R_sc step that G_f does not follow", 25, "%"),
         worst("loss", "Loss against the optimum", 2, "%"),

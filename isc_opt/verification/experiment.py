@@ -80,7 +80,7 @@ def _respond(motor: Motor, scenario: Scenario, controller: Law) -> Response:
             np.maximum.at(peaks, index, np.hypot(chunk["u_alpha"], chunk["u_beta"]))
             yield chunk
 
-    metrics = measure(motor, recording(run(motor, scenario, controller, native=True)))
+    metrics = measure(recording(run(motor, scenario, controller, native=True)))
     full = counts > 0.99 * block
     trace = dict(zip(_PLOTTED, sums[:, full] / counts[full], strict=True))
     return Response(metrics, trace | {"u": peaks[full]})

@@ -74,7 +74,7 @@ def twin_check(cases: Cases, build: Build, compiled: Law) -> Check:
     before, given, after, output = map(np.concatenate, zip(*samples, strict=True))
     size = len(names) - output.shape[1]
     before, got = before[:, :size], np.hstack([after[:, :size], output])
-    calibration = np.tile(np.float32(flatten(calibrate(cases.motor))), (len(given), 1))
+    calibration = np.tile(np.array(flatten(calibrate(cases.motor)), np.float32), (len(given), 1))
     (wanted,) = evaluate_many(step, np.hstack([before, given, calibration]))
     with np.errstate(invalid="ignore"):
         # A slow filter is judged by its steps, which are far smaller than its value.

@@ -1,0 +1,116 @@
+"""The reactions to bad inputs, with the loop closed around the abc circuit."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from loops import INPUTS, law_of, short, steps, trace
+from motors import MOTORS
+from pytest import approx
+
+from isc_opt.control.interface import Bridge, Flag
+from isc_opt.control.law import Law
+from isc_opt.simulation.metrics import has_flag
+
+PAPER = MOTORS["paper"]
+START = 1000  # step at which inputs are first replaced
+
+
+def spoiled(motor, *changes):
+    """The controller, with (input, value, first step, steps) replacing what it measures."""
+    law = law_of(motor)
+    state, calibration = (
+        ca.MX.sym("state", len(law.state) + 1),
+        ca.MX.sym("c", len(law.calibration)),
+    )
+    given = ca.MX.sym("given", len(INPUTS))
+    seen, count = ca.vertsplit(given), state[-1]
+    for name, value, first, length in changes:
+        during = ca.logic_and(count >= first, count < first + length)
+        seen[INPUTS.index(name)] = ca.if_else(during, value, seen[INPUTS.index(name)])
+    memory, output = law.step(state[:-1], ca.vertcat(*seen), calibration)
+    step = ca.Function("law", [state, given, calibration], [ca.vertcat(memory, count + 1), output])
+    return Law(step, np.r_[law.state, 0], law.calibration)
+
+
+def drive(*changes, motor=PAPER, speed=0.7, **keys):
+    keys = {"duration": 2000 * motor.t_s, "torque": 0.4 * motor.torque_rated, **keys}
+    run = trace(
+        motor, spoiled(motor, *changes), mode="torque", omega_e=speed * motor.omega_b, **keys
+    )
+    assert all(np.isfinite(values).all() for values in run.values())
+    assert all(0 <= run[f"duty_{p}"].min() <= run[f"duty_{p}"].max() <= 1 for p in "abc")
+    return run
+
+
+@pytest.mark.parametrize("name", ["i_a", "theta_e", "omega_e", "u_dc", "torque_ref"])
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e35])
+def test_a_glitch_is_flagged_and_ridden_through(name, value):
+    run = drive((name, value, START, 5))
+    assert np.flatnonzero(has_flag(run["flags"], Flag.BAD_INPUT)).tolist() == list(
+        range(START, START + 5)
+    )
+    assert run["torque"][START - 1 :] == approx(0.4 * PAPER.torque_rated, rel=1e-3)
+    assert not run["bridge"].any() and not run["fault_phase"].any()
+
+
+@pytest.mark.parametrize(
+    ("motor", "speed", "faults", "bridge"),
+    [
+        (PAPER, 0.7, [], Bridge.OFF),
+        (PAPER, -2.0, [], Bridge.SHORT),  # open gates would charge the link
+        (PAPER, 0.7, [short(0.04)], Bridge.SHORT),  # open gates would feed the short
+        (MOTORS["one_coil"], 0.7, [short(0.12, r_sc=20)], Bridge.OFF),  # i_c is 6 times I_max
+    ],
+)
+def test_lost_sensors_stop_the_drive_safely_and_it_restarts(motor, speed, faults, bridge):
+    run = drive(("i_b", np.nan, START, 200), motor=motor, speed=speed, fault=faults)
+    assert set(run["bridge"][START + 9 : START + 230]) == {bridge}
+    assert not run["bridge"][: START + 9].any() and not run["bridge"][START + 240 :].any()
+    assert run["torque"][START + 150] == approx(0, abs=0.02 * motor.torque_rated)
+    assert run["torque"][-1] == approx(0.4 * motor.torque_rated, rel=0.01)
+    assert set(run["fault_phase"][START:]) == {len(faults)}
+
+
+def test_a_lost_request_drops_the_torque_but_not_the_field_weakening():
+    run = drive(("torque_ref", np.nan, START, 500), speed=2.05)
+    assert run["torque"][START + 400] == approx(0, abs=0.01)
+    assert run["i_d_h"][START + 400] < -0.2
+    assert not run["bridge"].any()
+
+
+def test_a_collapsed_link_stops_the_drive_until_it_is_back():
+    run = drive(u_dc=steps((0, 60), (0.1, 0), (0.12, 13), (0.14, 60)))
+    down = has_flag(run["flags"], Flag.UNDERVOLTAGE)
+    assert run["t"][down][[0, -1]] == approx([0.1, 0.14], abs=2e-4)
+    assert np.array_equal(run["bridge"] != Bridge.PWM, down)
+    assert run["torque"][-1] == approx(0.4 * PAPER.torque_rated, rel=1e-3)
+    assert not run["fault_phase"].any()
+
+
+def test_overcurrent_latches_until_an_edge_of_reset():
+    assert not drive(("i_a", 40.0, START, 3))["bridge"].any()
+    run = drive(("i_a", 60.0, START, 40), ("reset", 1, 900, 400), ("reset", 1, 1500, 1))
+    assert has_flag(run["flags"], Flag.OVERCURRENT)[START:1500].all()
+    assert run["bridge"][START + 30 : 1500].all() and not run["bridge"][1500:].any()
+    assert run["torque"][-1] == approx(0.4 * PAPER.torque_rated, rel=0.01)
+
+
+def test_an_empty_feasible_set_is_flagged_and_left_by_slowing_down():
+    motor = MOTORS["one_coil"]
+    omega_e = [[0, 400], [0.5, 400], [1, 100]]
+    keys = {"mode": "torque", "torque": 3, "fault": [short(0.2, r_sc=2.5)]}
+    run = trace(motor, duration=1.5, omega_e=omega_e, **keys)
+    empty = has_flag(run["flags"], Flag.INFEASIBLE)
+    assert empty[1900] and run["torque"][1900] < 0
+    assert not empty[-1] and run["torque"][-1] == approx(3, rel=0.01)
+
+
+def test_an_angle_that_has_grown_for_minutes_still_works():
+    law, given = law_of(PAPER), dict.fromkeys(INPUTS, 0.0) | {"u_dc": 60.0, "torque_ref": 1.0}
+    duties = [
+        law.step(law.state, list((given | {"theta_e": angle}).values()), law.calibration)[1][
+            :3
+        ].full()
+        for angle in (1.0, 1.0 + 2 * np.pi * 100_000)
+    ]
+    assert duties[1] == approx(duties[0], abs=1e-6)
