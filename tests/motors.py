@@ -1,5 +1,8 @@
 """Motors for tests: a few very different ones, and seeded random ones."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 
 from isc_opt.machine.motor_file import load_motor
@@ -11,11 +14,12 @@ def tables(r_s, l_eq, l_0, lambda_pm, pole_pairs, n_p, n_s, inertia, i_max, u_dc
     return {"motor": values, "drive": drive}
 
 
+EXAMPLES = Path(__file__).parent.parent / "benchmarks" / "motors"
 TABLES = {
     "paper": tables(0.63, 1.68e-3, 1.37e-3, 9.05e-3, 21, 1, 3, 1e-3, 8, 60, 100e-6, 4000),
     "small": tables(0.75, 1.05e-3, 0.5e-3, 5.26e-3, 4, 1, 2, 2.4e-6, 3.5, 24, 50e-6, 3000),
-    "drone": tables(0.04, 18e-6, 8e-6, 1.1e-3, 7, 2, 2, 4e-5, 35, 22, 25e-6, 12000),
-    "industrial": tables(3.6, 40e-3, 12e-3, 0.545, 3, 1, 6, 0.015, 9, 540, 125e-6, 900),
+    "drone": tomllib.loads((EXAMPLES / "drone.toml").read_text()),
+    "industrial": tomllib.loads((EXAMPLES / "industrial.toml").read_text()),
     "traction": tables(0.012, 180e-6, 60e-6, 0.055, 4, 4, 2, 0.08, 400, 400, 62.5e-6, 6000),
     "one_coil": tables(2.0, 10e-3, 5e-3, 0.505, 2, 2, 1, 0.05, 7.4, 450, 250e-6, 450),
 }

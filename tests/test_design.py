@@ -22,6 +22,7 @@ def quickly(monkeypatch):
     monkeypatch.setattr(references, "TABLE_POINTS", 20_000)
     monkeypatch.setattr(closed_loop, "PHASES", ("b",))
     monkeypatch.setattr(suite, "run_experiment", lambda *_: [])
+    monkeypatch.setattr(suite, "smallest_detectable", lambda *_: [])
     monkeypatch.setattr(job, "render_report", lambda *_: "")
 
 
@@ -52,6 +53,9 @@ def test_paper_design_passes_and_reports(cli, compiler, tmp_path):
     assert [rises[1400, 1], rises[2000, 1], rises[2000, 1.5]] == approx(
         [10.35, 15.13, 22.36], rel=0.01
     )
+    assert [row["derated"] for row in summary["experiment"]] == [False] * 6
+    assert [row["derated"] for row in summary["experiment_fitted"]] == [False] * 5 + [True]
+    assert all(0 < row["sigma_hat"] < 0.24 for row in summary["smallest_detectable"])
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert report.count("data:image/png") >= 5 and "23 to 36 %" in report
     assert not re.search(r'(src|href)="(?!data:)', report)

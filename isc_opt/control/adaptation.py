@@ -22,10 +22,12 @@ _PRIORS = {
     "r_s": (1.0, 0.25, 0.4, 2.5),
     "l_eq": (1.0, 0.15, 0.4, 2.0),
     "flux": (1.0, 0.05, 0.6, 1.4),
-    "angle": (0.0, 0.025, -0.4, 0.4),
+    "angle": (0.0, 0.015, -0.4, 0.4),
     "dead_time": (0.0, 0.005, 0.0, 0.08),
 }
 _PAIRS = list(combinations_with_replacement(range(len(_PRIORS)), 2))
+# Heat raises R_s and weakens the magnets together.
+_CORRELATIONS = {(i, j): float(i == j) for i, j in _PAIRS} | {(0, 2): -0.4}
 _PACE = 0.5  # of the diagnostic filters' rate
 _MEMORY = 200.0  # s: how long a winding's temperature stays known
 _RIPPLE_WEIGHT = 200.0  # ripple is in the regressors too, and would bias what it is not weighed for
@@ -84,7 +86,7 @@ Covariance: Any = make_dataclass(
         (
             f"{_NAMES[i]}_{_NAMES[j]}",
             Real,
-            signal("", "In units of the priors", start=float(i == j)),
+            signal("", "In units of the priors", start=_CORRELATIONS[i, j]),
         )
         for i, j in _PAIRS
     ],
@@ -161,7 +163,7 @@ def update_covariance(last: Covariance, update: Correction) -> Covariance:
     k, aged = update.k, 2 * update.forget
     return Covariance(
         *(
-            (value - k[i] * update.weight * k[j]) * (1 - aged) + (aged if i == j else 0.0)
+            (value - k[i] * update.weight * k[j]) * (1 - aged) + aged * _CORRELATIONS[i, j]
             for (i, j), value in zip(_PAIRS, flatten(last), strict=True)
         )
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from isc_opt._maths import TINY, Real, Vec, maximum, minimum, where
+from isc_opt._maths import TINY, ZERO, Real, Vec, absolute, maximum, minimum, where
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.residual import Interval, Residual
@@ -14,7 +14,8 @@ _DOUBT_MARGIN = 2.0
 _SENSOR_MISMATCH = 0.008  # negative-sequence current of healthy sensors, over the current
 _BASELINE_ERROR = 0.15  # of the baseline: its two shares describe a real drive only roughly
 _MEMORY = 100.0  # windows
-_BOUND = 3.0  # standard deviations: a short that grows slowly leaves the baseline behind
+_RELEARN = 1.3  # times the speed of the last fresh start
+_BOUND = 2.25  # standard deviations: a short that grows slowly leaves the baseline behind
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Baseline(Record):
     p_voltage: Real = signal("", "Variance of the first share", start=1.0)
     p_drop: Real = signal("", "Variance of the second share", start=1.0)
     p_cross: Vec = vector("", "Their covariance")
+    speed: Real = signal("rad/s", "At which learning last started afresh")
 
 
 @dataclass
@@ -95,10 +97,15 @@ def correct_baseline(
     p_drop = last.p_drop - signature.k_drop.abs2() * weight
     p_cross = last.p_cross - signature.k_voltage * signature.k_drop.conj() * weight
     step = signature.calm * weight
+    # A short that was learnt as healthy at low speed stands out at a higher one: look again.
+    afresh = absolute(terms.omega_e) > _RELEARN * last.speed
     return Baseline(
-        of_voltage=(last.of_voltage + signature.k_voltage * step).limited(_BOUND),
-        of_drop=(last.of_drop + signature.k_drop * step).limited(_BOUND),
-        p_voltage=p_voltage + forget * (1 - p_voltage),
-        p_drop=p_drop + forget * (1 - p_drop),
-        p_cross=p_cross * (1 - forget),
+        of_voltage=where(afresh, ZERO, last.of_voltage + signature.k_voltage * step).limited(
+            _BOUND
+        ),
+        of_drop=where(afresh, ZERO, last.of_drop + signature.k_drop * step).limited(_BOUND),
+        p_voltage=where(afresh, 1.0, p_voltage + forget * (1 - p_voltage)),
+        p_drop=where(afresh, 1.0, p_drop + forget * (1 - p_drop)),
+        p_cross=where(afresh, ZERO, p_cross * (1 - forget)),
+        speed=where(afresh, absolute(terms.omega_e), last.speed),
     )

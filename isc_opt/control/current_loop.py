@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from isc_opt._maths import ONE, SQRT3, ZERO, Real, Vec, minimum, where
 from isc_opt.control.blocks import Build, Record, signal, vector
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.kalman import Mitigation
+from isc_opt.control.mitigation import Mitigation
 from isc_opt.control.modulation import Applied, Demand
 from isc_opt.control.protection import Protection
 from isc_opt.control.reference import Reference

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 from isc_opt._maths import (
     PHASE_AXES,
+    TINY,
     ZERO,
     Real,
     Vec,
     absolute,
     both,
+    clip,
     either,
     maximum,
     minimum,
@@ -27,6 +29,8 @@ _CONFIRM = 1.6
 _RELOCATE = 12.0
 _RELEASE = 20.0
 
+_PULSATION_WEIGHT = 2.0
+
 
 @dataclass
 class Detector(Record):
@@ -41,14 +45,18 @@ class Detector(Record):
     quiet: Real = signal("", "1 if the models may learn from this step")
 
 
-def _likeliest_phase(admittance: Vec, omega_e: Real, cal: Calibration) -> Real:
+def _likeliest_phase(admittance: Vec, pulsation: Vec, omega_e: Real, cal: Calibration) -> Real:
     """`admittance` is the short's, turned by the angle of its phase's axis.
 
     A short is a resistor and an inductor, so its own angle lags by 0 to 90 degrees, and the
     more so the larger it is. The 120-degree sectors are centred on the lag to expect.
+    In the first part of a turn that angle has not settled, but `pulsation`, the axis along
+    which the new residual swings, is right from the first sample.
     """
-    tangent = minimum(0.25 + absolute(omega_e) * cal.l_loop * admittance.abs(), 1.0)
+    size = admittance.abs()
+    tangent = minimum(0.25 + absolute(omega_e) * cal.l_loop * size, 1.0)
     turned = admittance * Vec(1.0, where(omega_e < 0, -tangent, tangent))
+    turned = turned + pulsation * (_PULSATION_WEIGHT * size)
     a, b, c = (turned.dot(axis) for axis in PHASE_AXES)
     return where(a >= maximum(b, c), 1.0, where(b >= c, 2.0, 3.0))
 
@@ -71,14 +79,20 @@ def detect(
     by_quick = both(quick.age >= QUICK_FROM, signature.quick.abs2() > signature.quick_limit)
     above = either(by_quick, by_calm)
     admittance = where(by_quick, signature.quick, signature.calm).conj() * per_volt
+    # A swing along the axis m has sequences whose product points to m^2, which is conj(m).
+    product = ((seen.error_p - calm.error_p) * signature.quick).conj()
+    pulsation = product * where(by_quick, 1 / (signature.quick.abs2() + TINY), 0.0)
     # A short that is merely out of sight at this speed must not count as cleared.
     gone = both(settled, (calm_size + calm.unrest) * per_volt.abs2() < 0.3 * last.alarm_level)
     suspect = where(
-        above, _likeliest_phase(admittance, terms.omega_e, cal), where(gone, 0.0, last.phase)
+        above,
+        _likeliest_phase(admittance, pulsation, terms.omega_e, cal),
+        where(gone, 0.0, last.phase),
     )
     pending = both(suspect != last.phase, suspect == last.suspect)
-    # The calm view's errors last longer, so its word counts for less.
-    weight = where(either(by_quick, faulty), 1.0, 0.4)
+    # The calm view's errors last longer, so its word counts for less; a wide margin, for more.
+    margin = clip(signature.quick.abs2() / (signature.quick_limit + TINY) - 1, 1.0, 2.0)
+    weight = where(faulty, 1.0, where(by_quick, margin, 0.4))
     evidence = where(pending, last.evidence + weight * terms.slot_rate, 0.0)
     changed = evidence >= where(faulty, where(suspect > 0, _RELOCATE, _RELEASE), _CONFIRM)
     phase = where(changed, suspect, last.phase)

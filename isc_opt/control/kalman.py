@@ -1,4 +1,4 @@
-"""The Kalman filter on (i_alpha_h, i_beta_h, x), and the switch to mitigation.
+"""The Kalman filter on (i_alpha_h, i_beta_h, x).
 
 x is the fault current's projection. Along and across the faulted phase's axis, the 3 x 3
 covariance splits into a 2 x 2 block and a scalar, which is the same filter at a third of the cost.
@@ -6,12 +6,11 @@ covariance splits into a 2 x 2 block and a scalar, which is the same filter at a
 
 from dataclasses import dataclass
 
-from isc_opt._maths import ONE, Real, Vec, both, clip, either, negate, where
+from isc_opt._maths import ONE, Real, Vec, both, negate, where
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.detection import Detector
 from isc_opt.control.identification import Identified
-from isc_opt.control.interface import Input
 from isc_opt.control.modulation import Applied
 from isc_opt.control.residual import Interval, Residual, Winding
 from isc_opt.control.sampling import Sample
@@ -76,35 +75,4 @@ def filter_currents(
         p_across=p_across - k_across * p_across,
         p_x=p_x - k_x * (p_x + p_cross),
         p_cross=p_cross - k_along * (p_x + p_cross),
-    )
-
-
-@dataclass
-class Mitigation(Record):
-    """The switches of the paper's control structure, as one fade."""
-
-    engaged: Real = signal("", "1 once tr(P) <= xi, until the short clears")
-    blend: Real = signal("", "0 plain FOC, 1 full mitigation")
-    g_f: Real = signal("", "G_f that the references use")
-    feedback: Vec = vector("A", "Current that the controller regulates, dq")
-
-
-def switch_mitigation(
-    last: Mitigation,
-    currents: Currents,
-    fault: Identified,
-    verdict: Detector,
-    given: Input,
-    now: Sample,
-    cal: Calibration,
-) -> Mitigation:
-    """Latch on tr(P) <= xi: a short that worsens raises tr(P), and must not end mitigation."""
-    allowed = both(given.mitigation_enabled != 0, verdict.phase > 0)
-    engaged = both(allowed, either(last.engaged, currents.trace <= cal.xi))
-    blend = clip(last.blend + where(engaged, cal.blend_step, -cal.blend_step), 0.0, 1.0)
-    return Mitigation(
-        engaged=engaged,
-        blend=blend,
-        g_f=blend * fault.g_f,
-        feedback=(now.i + (currents.i_h - now.i) * blend) * now.rotor.conj(),
     )

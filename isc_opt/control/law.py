@@ -16,6 +16,7 @@ from isc_opt.control import (
     detection,
     identification,
     kalman,
+    mitigation,
     modulation,
     ports,
     protection,
@@ -55,10 +56,10 @@ _SIGNALS: tuple[_Step, ...] = (
 _SLOTS: tuple[tuple[_Step, ...], ...] = (
     (uncertainty.weigh_quick, uncertainty.weigh_calm, baseline.extract_signature),
     (detection.detect, identification.identify),
-    (detection.learn_baseline, adaptation.average_terms),
+    (detection.learn_baseline, adaptation.average_terms, mitigation.refer_to_nominal),
     (adaptation.weigh_correction, adaptation.update_winding, adaptation.update_covariance),
 )
-_FEEDBACK: tuple[_Step, ...] = (kalman.filter_currents, kalman.switch_mitigation)
+_FEEDBACK: tuple[_Step, ...] = (kalman.filter_currents, mitigation.switch_mitigation)
 
 
 class Entry(NamedTuple):

@@ -19,7 +19,8 @@ from isc_opt.control.interface import (
     ReferenceInput,
     ReferenceOutput,
 )
-from isc_opt.control.kalman import Currents, Mitigation
+from isc_opt.control.kalman import Currents
+from isc_opt.control.mitigation import Mitigation
 from isc_opt.control.modulation import Applied, Demand, space_vector_duties
 from isc_opt.control.protection import Protection, needs_short
 from isc_opt.control.reference import Query, Reference, Wanted

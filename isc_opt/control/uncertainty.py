@@ -23,9 +23,9 @@ _QUICK_LEAK, _CALM_LEAK = 0.55, 0.2  # of a step in the positive sequence
 _HARMLESS_LOSS = 0.005  # of the loss at I_max
 _HARMLESS_VOLTAGE = 0.0015
 _STALE_BASELINE = 0.012  # of the change in the winding drop
-_LIGHT_LOAD = 0.03  # of I_max
-_CLAMPING = 0.2  # of the dead-time voltage
-_ALIASING = 0.25  # about (4 / pi) / (2 pi): the harmonic whose order is the samples in a turn
+_LIGHT_LOAD = 0.04  # of I_max
+_CLAMPING = 0.45  # of the dead-time voltage
+_ALIASING = 0.45  # about twice (4 / pi) / (2 pi): the harmonics next to the sampling rate
 _RESOLUTION = 2e-4  # of I_max
 
 
@@ -77,7 +77,7 @@ def weigh_quick(
     lost = winding.dead_time * cal.u_dc
     light = _LIGHT_LOAD**2 * i2
     lightness = light / (light + terms.i_mean.abs2())
-    clamping = _CLAMPING**2 * (lost * lost + raw.error_c.abs2()) * lightness
+    clamping = _CLAMPING**2 * (lost * lost + raw.error_c.abs2()) * lightness * lightness
 
     # Switching samples the dead-time square wave, which aliases it at some speeds.
     aliased = _ALIASING * minimum(winding.dead_time, 0.01) * cal.u_dc * terms.omega_e * cal.t_s

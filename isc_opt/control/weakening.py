@@ -6,7 +6,7 @@ from isc_opt._maths import Real, clip, maximum, minimum, where
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
-from isc_opt.control.kalman import Mitigation
+from isc_opt.control.mitigation import Mitigation
 from isc_opt.control.modulation import Applied
 from isc_opt.control.reference import Query, Reference
 from isc_opt.control.sampling import Sample

@@ -13,6 +13,7 @@ from isc_opt.references.trajectories import top_torque
 from isc_opt.report import palette
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.experiment import Comparison
+from isc_opt.verification.rough import Detectable
 
 _SPEED = r"$\omega_e$ (rad/s)"
 _I_D, _I_Q = "$i_{d,h}$ (A)", "$i_{q,h}$ (A)"
@@ -124,6 +125,25 @@ def stepped_response(comparisons: list[Comparison]) -> Figure:
         column[-1].set(xlabel="t (s)")
     for axes, label in zip(grid[:, 0], rows.values(), strict=True):
         axes.set(ylabel=label)
+    _legend(figure)
+    return figure
+
+
+def detectability(motor: Motor, points: list[Detectable]) -> Figure:
+    """The smallest short that the rough drive locates, as a severity and as the heat it makes."""
+    figure = _figure(10.5, 3.6)
+    left, right = figure.subplots(1, 2, sharex=True)
+    torques = dict.fromkeys(point.torque for point in points)
+    for torque, colour, style in zip(
+        torques, (palette.ORANGE, palette.BLUE), ("s--", "o-"), strict=True
+    ):
+        omega_e, _, sigma_hat, loss = np.array([p for p in points if p.torque == torque]).T
+        left.plot(omega_e, 100 * sigma_hat, style, color=colour, label=f"{torque:.3g} Nm")
+        right.plot(omega_e, 100 * loss / motor.p_res_max, style, color=colour)
+    labels = r"$\hat\sigma$ (% of a coil)", "its loss (% of the limit)"
+    for axes, label in zip((left, right), labels, strict=True):
+        axes.set(xlabel=_SPEED, ylabel=label, xlim=(0, None), ylim=(0, None))
+        axes.grid(alpha=0.25)
     _legend(figure)
     return figure
 

@@ -18,7 +18,7 @@ from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.tables import Tables
 from isc_opt.report import figures
-from isc_opt.verification.experiment import MEASURED_CUTS, Comparison, is_paper_motor
+from isc_opt.verification.experiment import FITTED_DRAG, MEASURED_CUTS, Comparison, is_paper_motor
 from isc_opt.verification.suite import Verification
 
 FORMAT_VERSION = 1
@@ -69,6 +69,8 @@ def summarise(build: Build, tables: Tables, result: Verification) -> dict[str, A
         "worst_case_unmitigated": steady.worst_case_loss(motor, cases.worst)._asdict(),
         "voltage_approximation_percent": _voltage_approximation(motor),
         "experiment": [_comparison(pair) for pair in result.experiment],
+        "experiment_fitted": [_comparison(pair) for pair in result.fitted],
+        "smallest_detectable": [point._asdict() for point in result.detectable],
         "paper_measured_cut_percent": {name: list(span) for name, span in MEASURED_CUTS.items()},
     }
 
@@ -100,6 +102,8 @@ def render_report(
             calibration=zip(members(Calibration), flatten(calibrate(motor)), strict=True),
             constraints=figures.constraint_curves(cases),
             trajectories=figures.trajectories(motor, middling),
+            fitted=FITTED_DRAG,
+            detectable=figures.detectability(motor, result.detectable),
             maps=figures.table_maps(tables),
             responses=[
                 figures.stepped_response(part)

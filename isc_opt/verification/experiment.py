@@ -13,10 +13,11 @@ from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.metrics import Metrics, measure
 from isc_opt.simulation.runner import Chunk, run
-from isc_opt.simulation.scenario import Scenario, load_scenario
+from isc_opt.simulation.scenario import Imperfections, Scenario, load_scenario
 from isc_opt.verification.cases import Cases, derive_cases
 
 MEASURED_CUTS = {"p_e": (23, 36), "p_segment": (18, 27)}  # %, on the paper's bench
+FITTED_DRAG = Imperfections(friction=0.05, iron_loss=0.04)  # by benchmarks/fit_bench_losses.py
 _PAPER_SPEEDS, _PAPER_LOADS = (1400, 2000), (0.5, 1.0, 1.5)
 _PAPER_REACH = 1.874  # Nm, at 1400 rad/s with the paper's worst short
 _PLOTTED = ("t", "omega_e", "sigma_hat", "i_d_h", "p_e", "p_segment")
@@ -40,7 +41,7 @@ class Comparison:
     def equal_output(self) -> bool:
         """Whether both runs hold the speed to the end, so that their losses compare."""
         ends = self.off.metrics.final, self.on.metrics.final
-        return all(abs(end.omega_e / self.omega_e - 1) < 0.005 for end in ends)
+        return all(abs(e.omega_e / self.omega_e - 1) < 0.005 and not e.derated for e in ends)
 
     def rise(self, name: str, mitigated: bool) -> float:
         """What the last short adds to a power, W."""
@@ -86,19 +87,27 @@ def _respond(motor: Motor, scenario: Scenario, controller: Law) -> Response:
     return Response(metrics, trace | {"u": peaks[full]})
 
 
-def _scenario(cases: Cases, column: int, load: float, on: bool) -> Scenario:
-    if is_paper_motor(cases.motor) and cases[1:] == derive_cases(load_motor("paper"))[1:]:
+def _scenario(
+    cases: Cases, column: int, load: float, on: bool, drag: Imperfections | None
+) -> Scenario:
+    if not is_paper_motor(cases.motor) or cases[1:] != derive_cases(load_motor("paper"))[1:]:
+        load = float(f"{load * cases.reach(cases.speeds[0], 1) / _PAPER_REACH:.3g}")
+    elif drag is None:
         return load_scenario(f"paper-{_PAPER_SPEEDS[column]}-{load}-{'on' if on else 'off'}")
-    scaled = float(f"{load * cases.reach(cases.speeds[0], 1) / _PAPER_REACH:.3g}")
-    keys = {"omega_e": cases.speeds[column], "load": scaled, "mitigation": on}
-    return cases.scenario("a", cases.r_sc, cases.speed_hold, **keys)
+    keys = {"omega_e": cases.speeds[column], "load": load, "mitigation": on}
+    return cases.scenario("a", cases.r_sc, cases.speed_hold, imperfections=drag or {}, **keys)
 
 
-def run_experiment(cases: Cases, controller: Law) -> list[Comparison]:
-    """The paper's own scenarios for its motor, and their like for any other."""
+def run_experiment(
+    cases: Cases, controller: Law, drag: Imperfections | None = None
+) -> list[Comparison]:
+    """The paper's own scenarios for its motor, and their like for any other.
+
+    With `drag`, each step is only as long as the speed loop needs.
+    """
     comparisons = []
     for column, load in product((0, 1), _PAPER_LOADS):
-        scenarios = [_scenario(cases, column, load, on) for on in (False, True)]
+        scenarios = [_scenario(cases, column, load, on, drag) for on in (False, True)]
         off, on = (_respond(cases.motor, scenario, controller) for scenario in scenarios)
         assert scenarios[0].load is not None
         comparisons.append(Comparison(cases.speeds[column], scenarios[0].load[0][1], off, on))

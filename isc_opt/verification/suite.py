@@ -11,8 +11,9 @@ from isc_opt.references.tables import Tables
 from isc_opt.verification.cases import Cases, derive_cases
 from isc_opt.verification.check import Check
 from isc_opt.verification.closed_loop import closed_loop_checks
-from isc_opt.verification.experiment import Comparison, run_experiment
+from isc_opt.verification.experiment import FITTED_DRAG, Comparison, is_paper_motor, run_experiment
 from isc_opt.verification.references import file_check, lookup_checks, solver_checks
+from isc_opt.verification.rough import Detectable, smallest_detectable
 from isc_opt.verification.twin import twin_check
 
 NO_COMPILER = (
@@ -28,6 +29,8 @@ class Verification:
     c_warning: str | None  # why the checks did not run on the compiled C
     cases: Cases
     experiment: list[Comparison]
+    fitted: list[Comparison]  # with friction and iron loss; for the paper's motor only
+    detectable: list[Detectable]
 
     @property
     def passed(self) -> bool:
@@ -67,5 +70,12 @@ def verify(
         checks.append(twin_check(cases, build, law))
     checks += closed_loop_checks(cases, law, build.strategy)
 
-    progress("Running the paper's experiment")
-    return Verification(checks, None if host else warning, cases, run_experiment(cases, law))
+    progress("Running the paper's experiment, and the rough drive")
+    return Verification(
+        checks=checks,
+        c_warning=None if host else warning,
+        cases=cases,
+        experiment=run_experiment(cases, law),
+        fitted=run_experiment(cases, law, FITTED_DRAG) if is_paper_motor(motor) else [],
+        detectable=smallest_detectable(cases, law),
+    )
