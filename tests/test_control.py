@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from loops import metrics, short, steps, trace
-from motors import MOTORS, variant
+from motors import MOTORS, random_motor, variant
 from pytest import approx
 
 import isc_opt
@@ -140,3 +140,21 @@ def test_compiled_and_interpreted_runs_are_the_same(compiler):
     assert slow["fault_phase"][-1] == 1
     for name in ("i_a", "torque", "g_f"):
         assert fast[name] == approx(slow[name], abs=1e-9)
+
+
+@pytest.mark.parametrize("onset", np.linspace(0, 1, 6))
+def test_estimates_stay_put_through_a_violent_onset_in_field_weakening(onset):
+    motor = random_motor(101)
+    omega_e = -1.51 * motor.omega_scale
+    fault = [short(0.26 + onset * 3 / abs(omega_e), r_sc=0)]
+    run = trace(motor, duration=0.6, mode="torque", omega_e=omega_e, torque=0, fault=fault)
+    assert (run["r_s"][-1], run["l_eq"][-1]) == approx((motor.r_s, motor.l_eq), rel=0.02)
+
+
+@pytest.mark.parametrize("phase", "abc")
+def test_the_right_phase_is_named_when_the_coil_count_is_not_known(phase):
+    real = variant("traction", motor={"n_p": 1, "n_s": 8})
+    law = controller(Build(variant("traction", motor={"n_p": 1, "n_s": 1})))
+    keys = {"mode": "torque", "omega_e": 2500, "torque": 40, "fault": [short(0.1, 1.0, 0, phase)]}
+    final = metrics(real, law, duration=0.3, **keys).final
+    assert final.time_to_locate < 0.02 and not final.false_verdict

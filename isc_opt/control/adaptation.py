@@ -5,10 +5,11 @@ estimates cannot absorb the fault.
 """
 
 from dataclasses import dataclass, make_dataclass
+from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
-from isc_opt._maths import TINY, Real, Vec, both, clip, lag, where
+from isc_opt._maths import TINY, Real, Vec, both, clip, lag, maximum, where
 from isc_opt.control.blocks import Record, flatten, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.detection import Detector
@@ -23,7 +24,7 @@ _PRIORS = {
     "l_eq": (1.0, 0.15, 0.4, 2.0),
     "flux": (1.0, 0.05, 0.6, 1.4),
     "angle": (0.0, 0.015, -0.4, 0.4),
-    "dead_time": (0.0, 0.005, 0.0, 0.08),
+    "dead_time": (0.0, 0.005, -0.08, 0.08),  # negative where it is overcompensated
 }
 _PAIRS = list(combinations_with_replacement(range(len(_PRIORS)), 2))
 # Heat raises R_s and weakens the magnets together.
@@ -139,7 +140,8 @@ def weigh_correction(
     return Correction(
         where(clock >= 0.5, 0.0, clock),
         on_q,
-        where(due, cal.t_s / (_MEMORY * 2 * terms.rate + TINY), 0.0),
+        # What was learnt across the wrong phase's axis has absorbed the short.
+        where(verdict.moved, 1.0, where(due, cal.t_s / (_MEMORY * 2 * terms.rate + TINY), 0.0)),
         where(due, 1 / variance, 0.0),
         u - sum(a * b for a, b in zip(regressors, flatten(winding), strict=True)),
         *k,
@@ -158,9 +160,12 @@ def update_winding(last: Winding, update: Correction) -> Winding:
     return Winding(r_s, l_eq, Vec(flux, angle), dead_time)
 
 
-def update_covariance(last: Covariance, update: Correction) -> Covariance:
+def update_covariance(last: Covariance, winding: Winding, update: Correction) -> Covariance:
     """It shrinks with each correction, and ages toward the prior, so it cannot wind up."""
-    k, aged = update.k, 2 * update.forget
+    # An estimate held at a bound would push the others away for ever, through their covariance.
+    pairs = zip(flatten(winding), _PRIORS.values(), strict=True)
+    free = reduce(both, [both(low < value, value < high) for value, (*_, low, high) in pairs])
+    k, aged = update.k, maximum(update.forget * (2 - update.forget), where(free, 0.0, 0.1))
     return Covariance(
         *(
             (value - k[i] * update.weight * k[j]) * (1 - aged) + aged * _CORRELATIONS[i, j]

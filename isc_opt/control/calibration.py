@@ -24,7 +24,7 @@ class Calibration(Record):
     k_t: Real = signal("Nm/A", "Torque for each ampere of i_q_h")
     n_p: Real = signal("", "Parallel branches")
     n_s: Real = signal("", "Coils in series in a branch")
-    l_loop: Real = signal("H", "Expected inductance of a short, seen from the terminals")
+    l_loop: Real = signal("H", "Largest inductance to expect of a short, at the terminals")
     i_max: Real = signal("A", "Current limit")
     i_trip: Real = signal("A", "Current that trips the drive if it lasts")
     i_loss2: Real = signal("A^2", "Loss limit over 1.5 R_s")
@@ -88,7 +88,7 @@ def calibrate(motor: Motor) -> Calibration:
         k_t=motor.k_t,
         n_p=motor.n_p,
         n_s=motor.n_s,
-        l_loop=1.5 * max(l_f_per_mu(motor), motor.l_eq),
+        l_loop=1.5 * max(l_f_per_mu(motor), 4 * motor.l_eq),  # n_s may be unknown, and too low
         i_max=motor.i_max,
         i_trip=2 * motor.i_max,
         i_loss2=motor.p_res_max / (1.5 * motor.r_s),

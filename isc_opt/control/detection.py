@@ -39,6 +39,7 @@ class Detector(Record):
     phase: Real = signal("", "0 none, 1 a, 2 b, 3 c")
     axis: Vec = vector("", "Unit vector of that phase; zero when healthy")
     changed: Real = signal("", "1 in the round in which the verdict changes")
+    moved: Real = signal("", "1 in the round in which it changes from one phase to another")
     suspect: Real = signal("", "The verdict that the signature points to")
     evidence: Real = signal("", "Windows for which it has done so")
     alarm_level: Real = signal("S^2", "Square of the smallest admittance that raised the alarm")
@@ -106,6 +107,7 @@ def detect(
         phase=phase,
         axis=axis,
         changed=changed,
+        moved=both(changed, both(faulty, phase > 0)),
         suspect=suspect,
         evidence=evidence,
         alarm_level=where(faulty, last.alarm_level, level),

@@ -24,6 +24,8 @@ _HARMLESS_LOSS = 0.005  # of the loss at I_max
 _HARMLESS_VOLTAGE = 0.0015
 _STALE_BASELINE = 0.012  # of the change in the winding drop
 _LIGHT_LOAD = 0.04  # of I_max
+_USUAL_DEAD_TIME = 0.004  # of the period
+_DEAD_TIME_PER_SCATTER = 40.0  # about how much the sequence filters damp its harmonics
 _CLAMPING = 0.45  # of the dead-time voltage
 _ALIASING = 0.45  # about twice (4 / pi) / (2 pi): the harmonics next to the sampling rate
 _RESOLUTION = 2e-4  # of I_max
@@ -73,15 +75,17 @@ def weigh_quick(
     floor = floor + _RESOLUTION**2 * z2 * i2
 
     # Near zero current, sensor offsets make each phase lose a different voltage to dead time.
-    # The constant part of the residual shows this before the dead time itself is known.
-    lost = winding.dead_time * cal.u_dc
+    # The residual's constant part and its scatter show dead time before it is estimated.
+    link2 = cal.u_dc * cal.u_dc
+    suspected = minimum(_USUAL_DEAD_TIME**2 * link2, _DEAD_TIME_PER_SCATTER**2 * last.scatter)
+    lost2 = maximum(winding.dead_time * winding.dead_time * link2, suspected)
     light = _LIGHT_LOAD**2 * i2
     lightness = light / (light + terms.i_mean.abs2())
-    clamping = _CLAMPING**2 * (lost * lost + raw.error_c.abs2()) * lightness * lightness
+    clamping = _CLAMPING**2 * (lost2 + raw.error_c.abs2()) * lightness * lightness
 
     # Switching samples the dead-time square wave, which aliases it at some speeds.
-    aliased = _ALIASING * minimum(winding.dead_time, 0.01) * cal.u_dc * terms.omega_e * cal.t_s
-    floor = floor + aliased * aliased
+    aliased = _ALIASING * terms.omega_e * cal.t_s
+    floor = floor + aliased * aliased * minimum(lost2, (2.5 * _USUAL_DEAD_TIME) ** 2 * link2)
 
     fade = 1 - _FADE * rate
     return Quick(
