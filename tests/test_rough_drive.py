@@ -85,7 +85,8 @@ def test_a_short_at_power_up_is_found_and_released_when_it_clears(cases, phase, 
     keys = {"omega_e": speeds, "torque": 0.3 * motor.torque_rated, "fault": fault}
     shorted, cleared = metrics(motor, duration=9 * hold, **keys, **ROUGH).stages
     assert shorted.time_to_locate < (2.5 if from_rest else 0.5) * hold
-    assert shorted.g_f == approx(shorted.g_f_true, rel=0.25)
+    # With no healthy history and one light load, all of the error in R_s stays in G_f.
+    assert shorted.g_f == approx(shorted.g_f_true, rel=0.3)
     assert not shorted.false_verdict and not cleared.false_verdict
     assert cleared.time_to_locate < 3 * hold
     assert cleared.g_f == 0
