@@ -11,6 +11,7 @@ from isc_opt._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from isc_opt.jobs.design import Design, design
+    from isc_opt.jobs.diagnose import Diagnosis, diagnose
     from isc_opt.jobs.export import export_firmware
     from isc_opt.jobs.point import OperatingPoint, operating_point
     from isc_opt.jobs.regress import Regression, regress
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Design",
+    "Diagnosis",
     "InputError",
     "Metrics",
     "Motor",
@@ -29,6 +31,7 @@ __all__ = [
     "SolverError",
     "__version__",
     "design",
+    "diagnose",
     "export_firmware",
     "load_motor",
     "operating_point",
@@ -39,6 +42,7 @@ __all__ = [
 # Loaded on first use, so that a small command does not pay for Matplotlib.
 _HOMES = {
     "jobs.design": ("Design", "design"),
+    "jobs.diagnose": ("Diagnosis", "diagnose"),
     "jobs.export": ("export_firmware",),
     "jobs.point": ("OperatingPoint", "operating_point"),
     "jobs.regress": ("Regression", "regress"),

@@ -21,6 +21,7 @@ from isc_opt._maths import Array
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+COMPILE_FROM_STEPS = 100_000  # below this, the compiler takes longer than it saves
 _LOCK = threading.RLock()
 _FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
 _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")

@@ -10,7 +10,7 @@ from isc_opt.control.blocks import Build, initial
 from isc_opt.control.calibration import calibrate
 from isc_opt.control.detection import Detector
 from isc_opt.control.identification import Identified
-from isc_opt.control.interface import Flag
+from isc_opt.control.interface import Flag, has_flag
 from isc_opt.control.kalman import Currents, filter_currents
 from isc_opt.control.law import controller
 from isc_opt.control.modulation import Applied
@@ -18,7 +18,6 @@ from isc_opt.control.residual import Interval, Residual, Winding
 from isc_opt.control.sampling import Sample
 from isc_opt.machine import fault as model
 from isc_opt.references.tables import build_tables
-from isc_opt.simulation.metrics import has_flag
 
 PAPER = MOTORS["paper"]
 

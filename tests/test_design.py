@@ -55,7 +55,7 @@ def test_paper_design_passes_and_reports(cli, compiler, tmp_path):
     )
     assert [row["derated"] for row in summary["experiment"]] == [False] * 6
     assert [row["derated"] for row in summary["experiment_fitted"]] == [False] * 5 + [True]
-    assert all(0 < row["sigma_hat"] < 0.24 for row in summary["smallest_detectable"])
+    assert all(0 < r["sigma_hat"] < 0.024 for r in summary["smallest_detectable"] if r["torque"])
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert report.count("data:image/png") >= 5 and "23 to 36 %" in report
     assert not re.search(r'(src|href)="(?!data:)', report)

@@ -6,11 +6,11 @@ from loops import law_of, metrics, short, steps, trace
 from motors import MOTORS
 from pytest import approx
 
-from isc_opt.control.interface import Flag
+from isc_opt.control.interface import Flag, has_flag
 from isc_opt.references import closed_form
 from isc_opt.references.problem import Requests
 from isc_opt.simulation.drive import true_motor
-from isc_opt.simulation.metrics import has_flag, measure
+from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import ROUGH_DRIVE, load_scenario
 from isc_opt.verification.cases import derive_cases

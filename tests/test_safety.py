@@ -7,9 +7,8 @@ from loops import INPUTS, law_of, short, steps, trace
 from motors import MOTORS
 from pytest import approx
 
-from isc_opt.control.interface import Bridge, Flag
+from isc_opt.control.interface import Bridge, Flag, has_flag
 from isc_opt.control.law import Law
-from isc_opt.simulation.metrics import has_flag
 
 PAPER = MOTORS["paper"]
 START = 1000  # step at which inputs are first replaced

@@ -8,7 +8,7 @@ import typer
 
 from isc_opt._errors import InputError, SolverError
 from isc_opt._version import VERSION
-from isc_opt.cli import app, design, point, regress, simulate
+from isc_opt.cli import app, design, diagnose, point, regress, simulate
 
 commands = typer.Typer(
     add_completion=False,
@@ -22,6 +22,7 @@ for command in (
     design.export,
     point.point,
     simulate.simulate,
+    diagnose.diagnose,
     regress.regress,
     app.app,
 ):

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
 
-from isc_opt._maths import Real
+import numpy as np
+from numpy.typing import NDArray
+
+from isc_opt._maths import Array, Real
 from isc_opt.control.blocks import Record, signal
 
 
@@ -31,6 +34,10 @@ class Flag(IntFlag):
     UNDERVOLTAGE = 512
     OVERCURRENT = 1024
     STOPPED = 2048
+
+
+def has_flag(flags: Array, flag: Flag) -> NDArray[np.bool_]:
+    return np.asarray(flags.astype(np.int64) & flag != 0)
 
 
 FLAG_MEANINGS = {

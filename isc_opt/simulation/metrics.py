@@ -6,10 +6,8 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from isc_opt._maths import Array
-from isc_opt.control.interface import Flag
+from isc_opt.control.interface import Flag, has_flag
 from isc_opt.machine.fault import PHASES, g_f
 from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.runner import Chunk, Stage
@@ -69,10 +67,6 @@ class Metrics:
             "t_stop": self.t_stop,
             "stages": [asdict(stage) for stage in self.stages],
         }
-
-
-def has_flag(flags: Array, flag: Flag) -> NDArray[np.bool_]:
-    return np.asarray(flags.astype(np.int64) & flag != 0)
 
 
 class _Tally:

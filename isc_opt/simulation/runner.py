@@ -11,7 +11,7 @@ import numpy as np
 
 from isc_opt._errors import InputError
 from isc_opt._maths import Array
-from isc_opt._native import compiled, evaluate
+from isc_opt._native import COMPILE_FROM_STEPS, compiled, evaluate
 from isc_opt.control.blocks import leaves
 from isc_opt.control.interface import Input, Output
 from isc_opt.control.law import Law
@@ -22,7 +22,6 @@ from isc_opt.simulation.hardware import Truth
 from isc_opt.simulation.scenario import Scenario, sample_profile
 
 MAX_STEPS = 2_000_000_000
-COMPILE_FROM_STEPS = 100_000  # below this, the compiler takes longer than it saves
 _SHORT, _LONG = 256, 2048  # steps in a chunk
 _RENAMED = {"u.re": "u_alpha", "u.im": "u_beta"}
 SIGNALS = tuple(

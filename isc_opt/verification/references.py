@@ -11,7 +11,7 @@ from isc_opt._errors import InputError, SolverError
 from isc_opt._maths import Array, Vec
 from isc_opt._native import evaluate_many
 from isc_opt.control.blocks import unflatten
-from isc_opt.control.interface import Flag, ReferenceOutput
+from isc_opt.control.interface import Flag, ReferenceOutput, has_flag
 from isc_opt.control.law import Law
 from isc_opt.export.sheets import parse_sheet
 from isc_opt.export.table_files import FORMAT_VERSION, as_sheet
@@ -20,7 +20,6 @@ from isc_opt.references import closed_form
 from isc_opt.references.cross_check import cross_check
 from isc_opt.references.problem import Requests, Status
 from isc_opt.references.tables import MAX_BYTES, Tables
-from isc_opt.simulation.metrics import has_flag
 from isc_opt.verification.check import Check
 
 CROSS_CHECK_POINTS = 12_000

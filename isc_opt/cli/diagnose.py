@@ -1,0 +1,69 @@
+"""isc-opt diagnose."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import isc_opt
+from isc_opt.cli._shared import Json, MotorArgument, print_json, read_motor, showing_progress, tell
+
+
+def _pairs(option: str, items: list[str] | None) -> dict[str, str]:
+    pairs = [item.partition("=") for item in items or []]
+    for signal, _, value in pairs:
+        if not value or sum(other == signal for other, _, _ in pairs) > 1:
+            raise isc_opt.InputError(
+                f"{option} takes SIGNAL=VALUE, once for each signal: {signal!r}"
+            )
+    return {signal.strip(): value.strip() for signal, _, value in pairs}
+
+
+def diagnose(
+    motor: MotorArgument,
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A CSV, MAT or MDF file.", readable=False)
+    ],
+    column: Annotated[list[str] | None, typer.Option(help="SIGNAL=NAME, such as i_a=CH1.")] = None,
+    unit: Annotated[list[str] | None, typer.Option(help="SIGNAL=UNIT or factor: t=ms.")] = None,
+    angle_offset: Annotated[float, typer.Option(help="Added to the electrical angle, rad.")] = 0.0,
+    voltage_delay: Annotated[float, typer.Option(help="Periods until a row's voltage acts.")] = 0.0,
+    period: Annotated[float | None, typer.Option(help="Replaces the log's time step, s.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="PNG, SVG or PDF file for a plot.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run the firmware's estimator over a recorded log."""
+    loaded = read_motor(motor)
+    with showing_progress(log_steps=False) as progress:
+        result = isc_opt.diagnose(
+            loaded,
+            log,
+            columns=_pairs("--column", column),
+            units=_pairs("--unit", unit),
+            angle_offset=angle_offset,
+            voltage_delay=voltage_delay,
+            period=period,
+            plot=plot,
+            progress=progress,
+        )
+    if renamed := [
+        f"{signal} = {name}" for signal, name in result.columns.items() if signal != name
+    ]:
+        tell("note: using " + ", ".join(renamed))
+    for warning in result.warnings:
+        tell(f"WARNING: {warning}")
+    if as_json:
+        print_json(result.to_dict())
+        return
+    for fault in result.faults:
+        until = "" if fault.t_release is None else f", released at {fault.t_release:.6g} s"
+        allowed = (
+            f"{fault.torque_min:.4g} to {fault.torque_max:.4g} Nm" if fault.feasible else "none"
+        )
+        print(f"Short in phase {fault.phase}, located at {fault.t_detect:.6g} s{until}.")
+        print(
+            f"  At {fault.omega_e:.5g} rad/s: G_f {fault.g_f:.3g}, severity {fault.sigma_hat:.3g}."
+        )
+        print(f"  Torque still allowed: {allowed}.")
+    if not result.detected:
+        print("No short found" + (", but see the warning." if result.warnings else "."))

@@ -1,0 +1,1 @@
+"""Reading recorded logs as people save them."""

@@ -1,0 +1,65 @@
+"""The firmware's estimator, run over a recording."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from isc_opt._maths import Array, Vec, to_phases
+from isc_opt._native import COMPILE_FROM_STEPS, compiled, evaluate
+from isc_opt.control.blocks import Build, flatten, leaves
+from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, has_flag
+from isc_opt.control.law import assemble, estimator_entry
+from isc_opt.logs.recording import Recording
+from isc_opt.machine.parameters import Motor
+
+_CHUNK = 2048
+_TRACE_POINTS = 200_000
+_OUTPUTS = [leaf.path for leaf in leaves(EstimatorOutput)]
+
+
+def _inputs(log: Recording, start: int) -> Array:
+    rows = np.minimum(np.arange(start, start + _CHUNK), len(log.t) - 1)
+    before = np.maximum(rows - 1, 0)
+    i_a, i_b, i_c = to_phases(Vec(log.i.re[rows], log.i.im[rows]))
+    given = EstimatorInput(
+        i_a=i_a,
+        i_b=i_b,
+        i_c=i_c,
+        theta_e=np.remainder(log.theta_e[rows], math.tau),
+        omega_e=log.omega_e[rows],
+        u_dc=log.u_dc[rows],
+        u_alpha=log.u.re[before],
+        u_beta=log.u.im[before],
+        mitigation_enabled=np.zeros(_CHUNK),
+    )
+    return np.column_stack(flatten(given))
+
+
+def replay(
+    motor: Motor, log: Recording, progress: Callable[[float], None]
+) -> tuple[dict[str, Array], int]:
+    """The outputs with `t` and `omega_e`, and the number of rows that could not be used.
+
+    A long log is thinned, but keeps every row at which the verdict changes.
+    """
+    law = assemble(estimator_entry(), Build(replace(motor, t_s=log.period)))
+    step = compiled(law.step) if len(log.t) >= COMPILE_FROM_STEPS else law.step
+    loop, calibration = (
+        step.mapaccum("loop", _CHUNK, {"base": -1}),
+        np.tile(law.calibration, (_CHUNK, 1)),
+    )
+    stride, state, verdict, bad, kept = len(log.t) // _TRACE_POINTS + 1, law.state, 0.0, 0, []
+    for start in range(0, len(log.t), _CHUNK):
+        with np.errstate(invalid="ignore"):
+            states, outputs = evaluate(loop, state, _inputs(log, start), calibration)
+        rows = np.arange(start, min(start + _CHUNK, len(log.t)))
+        outputs, state = outputs[: len(rows)], states[-1]
+        verdicts = outputs[:, _OUTPUTS.index("fault_phase")]
+        keep = (rows % stride == 0) | (np.diff(verdicts, prepend=verdict) != 0)
+        kept.append(np.column_stack([log.t[rows], log.omega_e[rows], outputs])[keep])
+        bad += int(has_flag(outputs[:, _OUTPUTS.index("flags")], Flag.BAD_INPUT).sum())
+        verdict = verdicts[-1]
+        progress(start / len(log.t))
+    return dict(zip(("t", "omega_e", *_OUTPUTS), np.concatenate(kept).T, strict=True)), bad
