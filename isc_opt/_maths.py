@@ -38,7 +38,20 @@ minimum = _dispatch(np.minimum, ca.fmin)
 negate = _dispatch(np.logical_not, ca.logic_not)
 sin = _dispatch(np.sin, ca.sin)
 sqrt = _dispatch(np.sqrt, ca.sqrt)
-_select = _dispatch(np.where, ca.if_else)
+
+
+def _symbolic_select(condition: Real, yes: Real, no: Real) -> Real:
+    chosen = ca.if_else(condition, yes, no)
+    # CasADi copies a choice against zero into every product that uses it, at a branch each.
+    # copysign(x, x) is x, and stops that.
+    return (
+        ca.copysign(chosen, chosen)
+        if chosen.is_scalar() and chosen.is_op(ca.OP_IF_ELSE_ZERO)
+        else chosen
+    )
+
+
+_select = _dispatch(np.where, _symbolic_select)
 
 
 def where(condition: Real, yes: Any, no: Any) -> Any:

@@ -17,6 +17,7 @@ from isc_opt.cli._shared import (
 )
 
 _Out = Annotated[Path, typer.Option(help="Folder for the results.")]
+_Prefix = Annotated[str, typer.Option(help="Replaces isc in the C names, for a second motor.")]
 _Reference = Annotated[
     Literal["table", "closed-form"], typer.Option(help="Where the firmware gets its references.")
 ]
@@ -27,13 +28,14 @@ def design(
     out: _Out,
     strategy: StrategyOption = "isc-aware",
     reference: _Reference = "table",
+    prefix: _Prefix = "isc",
     as_json: Json = False,
 ) -> None:
     """Cross-check, export and verify tables and firmware, and write a report."""
     loaded = read_motor(motor)
     with showing_progress() as progress:
         result = isc_opt.design(
-            loaded, out, strategy=strategy, reference=reference, progress=progress
+            loaded, out, strategy=strategy, reference=reference, prefix=prefix, progress=progress
         )
     for warning in result.summary["warnings"]:
         tell(f"WARNING: {warning}")
@@ -58,11 +60,14 @@ def export(
     out: _Out,
     strategy: StrategyOption = "isc-aware",
     reference: _Reference = "table",
+    prefix: _Prefix = "isc",
     as_json: Json = False,
 ) -> None:
     """Write tables and firmware, without verifying them."""
     loaded = read_motor(motor)
-    paths = isc_opt.export_firmware(loaded, out, strategy=strategy, reference=reference)
+    paths = isc_opt.export_firmware(
+        loaded, out, strategy=strategy, reference=reference, prefix=prefix
+    )
     if (out / "summary.json").exists():
         tell(
             f"note: summary.json and report.html in {out} describe an earlier design, not this one"

@@ -106,8 +106,8 @@ def calibrate(motor: Motor) -> Calibration:
         speed_gain=omega_speed * motor.inertia / motor.pole_pairs,
         omega_min=set_to.omega_e_min or 0.1 * motor.omega_scale,
         omega_max=motor.omega_e_max,
-        # Faster than 1.25 ms gains nothing; fewer than 16 samples leave too much noise.
-        window_rate=min(1 / 16, t_s / 1.25e-3),
+        # Faster than about 1.2 ms gains nothing; fewer than 16 samples leave too much noise.
+        window_rate=min(1 / 16, t_s / 1.23e-3),
         asymmetry=set_to.asymmetry or ASYMMETRY,
         current_variance=current_variance,
         model_variance=current_variance + (0.02 * motor.u_max * gain) ** 2,

@@ -53,10 +53,11 @@ _SIGNALS: tuple[_Step, ...] = (
     adaptation.filter_terms,
     schedule.next_slot,
 )
+# Grouped so that each slot costs about the same.
 _SLOTS: tuple[tuple[_Step, ...], ...] = (
-    (uncertainty.weigh_quick, uncertainty.weigh_calm, baseline.extract_signature),
-    (detection.detect, identification.identify),
-    (detection.learn_baseline, adaptation.average_terms, mitigation.refer_to_nominal),
+    (uncertainty.weigh_quick, baseline.extract_signature, mitigation.refer_to_nominal),
+    (detection.detect, uncertainty.weigh_calm, adaptation.average_terms),
+    (identification.identify, detection.learn_baseline),
     (adaptation.weigh_correction, adaptation.update_winding, adaptation.update_covariance),
 )
 _FEEDBACK: tuple[_Step, ...] = (kalman.filter_currents, mitigation.switch_mitigation)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from isc_opt._maths import Real, Vec, both, clip, either, lag, where
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.detection import Detector
 from isc_opt.control.identification import Identified
 from isc_opt.control.interface import Input
 from isc_opt.control.kalman import Currents
@@ -35,14 +34,13 @@ def switch_mitigation(
     last: Mitigation,
     currents: Currents,
     fault: Identified,
-    verdict: Detector,
     referral: Referral,
     given: Input,
     now: Sample,
     cal: Calibration,
 ) -> Mitigation:
     """Latch on tr(P) <= xi: a short that worsens raises tr(P), and must not end mitigation."""
-    allowed = both(given.mitigation_enabled != 0, verdict.phase > 0)
+    allowed = both(given.mitigation_enabled != 0, fault.theta_2 > 0)
     engaged = both(allowed, either(last.engaged, currents.trace <= cal.xi))
     blend = clip(last.blend + where(engaged, cal.blend_step, -cal.blend_step), 0.0, 1.0)
     return Mitigation(

@@ -26,8 +26,8 @@ _CALLS = {
     ca.OP_SQ: "isc_square",
     ca.OP_SQRT: "sqrtf",
     ca.OP_FABS: "fabsf",
-    ca.OP_SIN: "sinf",
-    ca.OP_COS: "cosf",
+    ca.OP_SIN: "isc_sin",
+    ca.OP_COS: "isc_cos",
     ca.OP_FMIN: "isc_min",
     ca.OP_FMAX: "isc_max",
 }
@@ -85,20 +85,25 @@ class _Graph:
         text = literal(value + 0.0)
         return self._add(_Node(ca.OP_CONST, text=f"({text})" if value < 0 else text))
 
+    def _select(self, test: int, yes: int, no: int) -> int:
+        return yes if yes == no else self._add(_Node(_SELECT, (test, yes, no)))
+
     def _operation(self, op: int, args: tuple[int, ...]) -> int:
         zero = self._constant(0.0)
+        if op == ca.OP_COPYSIGN and args[0] == args[1]:
+            return args[0]
         if op == ca.OP_IF_ELSE_ZERO:
             condition = self.nodes[args[0]]
             if condition.op == ca.OP_NOT:
-                return self._add(_Node(_SELECT, (condition.args[0], zero, args[1])))
-            return self._add(_Node(_SELECT, (*args, zero)))
+                return self._select(condition.args[0], zero, args[1])
+            return self._select(args[0], args[1], zero)
         # CasADi writes a choice as the sum of its two masked branches.
         if op == ca.OP_ADD and all(self.nodes[arg].op == _SELECT for arg in args):
             (test, yes, no), (other, other_yes, other_no) = (self.nodes[arg].args for arg in args)
             if test == other and no == other_yes == zero:
-                return self._add(_Node(_SELECT, (test, yes, other_no)))
+                return self._select(test, yes, other_no)
             if test == other and yes == other_no == zero:
-                return self._add(_Node(_SELECT, (test, other_yes, no)))
+                return self._select(test, other_yes, no)
         return self._add(_Node(op, args))
 
     def uses(self) -> Counter[int]:

@@ -1,4 +1,4 @@
-"""The portable C core, emitted from the blocks of the control law."""
+"""The firmware folder. Its core is emitted from the blocks of the control law."""
 
 import inspect
 import re
@@ -16,12 +16,27 @@ from isc_opt.control.blocks import (
     symbolic,
 )
 from isc_opt.control.calibration import Calibration, calibrate
-from isc_opt.control.interface import FLAG_MEANINGS, Mode
+from isc_opt.control.interface import FLAG_MEANINGS, Bridge, Mode, Output
 from isc_opt.control.law import Entry, control_entry, estimator_entry, reference_entry
 from isc_opt.export.c_expression import statements
-from isc_opt.export.table_files import c_files
+from isc_opt.export.selftest import record_vectors
+from isc_opt.export.table_files import UNITS, c_files
 from isc_opt.export.templates import render
 from isc_opt.references.tables import REFERENCE_COLUMNS, Tables
+
+_CORE = ("isc_control.h", "isc_state.h", "isc_sections.h", "isc_control.c", "isc_calibration.c")
+_AROUND_THE_CORE = (
+    "CMakeLists.txt",
+    "Makefile",
+    "examples/isc_plain_foc.c",
+    "examples/isc_plain_foc.h",
+    "selftest/isc_selftest.c",
+    "selftest/isc_selftest.h",
+    "selftest/main.c",
+    "tc397/isc_control.a2l",
+    "tc397/isc_tc397.c",
+    "tc397/isc_tc397.h",
+)
 
 
 class _Struct(NamedTuple):
@@ -68,7 +83,7 @@ def _body(item: Block, build: Build) -> list[str]:
 
 def _function(item: Block, build: Build, tables: Tables) -> _Function:
     if item.function is reference.fetch_cell:
-        body = render("fetch_cell.c", tables, columns=REFERENCE_COLUMNS).splitlines()
+        body = render("core/fetch_cell.c", tables, columns=REFERENCE_COLUMNS).splitlines()
     else:
         body = _body(item, build)
     reads = [f"const isc_{_snake(kind)}_t *{name}" for name, kind in _read_records(item).items()]
@@ -133,9 +148,12 @@ def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
     public = [kind for entry in entries.values() for kind in (entry.takes, entry.gives)]
     private = dict.fromkeys(item.owns for item in blocks.values() if item.owns not in public)
     calibration = zip(members(Calibration), flatten(calibrate(build.motor)), strict=True)
-    values = {
+    values: dict[str, Any] = {
         "build": build,
         "flags": FLAG_MEANINGS,
+        "bridges": list(Bridge),
+        "outputs": members(Output),
+        "units": UNITS,
         "modes": list(Mode),
         "public": [_struct(kind) for kind in public],
         "private": [_struct(Calibration), *map(_struct, private)],
@@ -143,6 +161,7 @@ def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
         **{name: _caller(entry) for name, entry in entries.items()},
     }
-    names = ("isc_control.h", "isc_state.h", "isc_control.c", "isc_calibration.c")
-    sources = {name: render(name, tables, **values) for name in names} | c_files(tables)
-    return {f"{'include' if n.endswith('.h') else 'src'}/{n}": text for n, text in sources.items()}
+    core = {name: render(f"core/{name}", tables, **values) for name in _CORE} | c_files(tables)
+    files = {f"{'include' if n.endswith('.h') else 'src'}/{n}": text for n, text in core.items()}
+    values |= record_vectors(build)
+    return files | {name: render(name, tables, **values) for name in _AROUND_THE_CORE}

@@ -17,18 +17,26 @@ from isc_opt.references.tables import Tables
 
 
 class HostBuild:
-    """Raises CompileError if the firmware does not build."""
+    """The core among an export's `files`. Raises CompileError if it does not build."""
 
     def __init__(
-        self, compiler: tuple[str, ...], firmware: Mapping[str, str], build: Build, tables: Tables
+        self,
+        compiler: tuple[str, ...],
+        files: Mapping[str, str | bytes],
+        build: Build,
+        tables: Tables,
     ) -> None:
         entries = {"step": control_entry(build), "reference": reference_entry(build)}
         ports = {
             name: (list(leaves(entry.takes)), list(leaves(entry.gives)))
             for name, entry in entries.items()
         }
-        sources = {PurePosixPath(name).name: text for name, text in firmware.items()}
-        sources["host_shim.c"] = render("host_shim.c", tables, ports=ports)
+        sources = {
+            PurePosixPath(name).name: text
+            for name, text in files.items()
+            if name.startswith(("firmware/src/", "firmware/include/")) and isinstance(text, str)
+        }
+        sources["host_shim.c"] = render("host/host_shim.c", tables, ports=ports)
         self._path = str(build_library(compiler, sources))
         try:
             self._library = ctypes.CDLL(self._path)

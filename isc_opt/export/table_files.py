@@ -16,7 +16,10 @@ UNITS = AXES | COLUMNS
 
 def c_files(tables: Tables) -> dict[str, str]:
     names = ("isc_tables.h", "isc_tables.c")
-    return {name: render(name, tables, table_version=FORMAT_VERSION, units=UNITS) for name in names}
+    return {
+        name: render(f"core/{name}", tables, table_version=FORMAT_VERSION, units=UNITS)
+        for name in names
+    }
 
 
 def _metadata(tables: Tables) -> dict[str, str | int | float]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from isc_opt._files import check_writable, finite_or_none, write_files
 from isc_opt._native import one_at_a_time
+from isc_opt.export.prefix import DEFAULT_PREFIX, check_prefix, with_prefix
 from isc_opt.jobs._arguments import MotorLike, Place, Progress
 from isc_opt.jobs.export import ReferenceSource, make_bundle
 from isc_opt.machine.motor_file import load_motor
@@ -35,6 +36,7 @@ def design(
     *,
     strategy: Strategy = "isc-aware",
     reference: ReferenceSource = "table",
+    prefix: str = DEFAULT_PREFIX,
     progress: Progress | None = None,
 ) -> Design:
     """Cross-check, export and verify, then write everything into `out` together.
@@ -43,6 +45,7 @@ def design(
     """
     motor, folder, steps = load_motor(motor), Path(out), count()
     check_writable(folder, folder=True)
+    check_prefix(prefix)
 
     def announce(message: str) -> None:
         if progress:
@@ -54,6 +57,7 @@ def design(
     announce("Writing the report")
     measured = summarise(build, tables, result)
     summary = finite_or_none(measured)
+    files = with_prefix(files, prefix, motor.name)
     files["report.html"] = render_report(motor, tables, result, measured)
     files["summary.json"] = json.dumps(summary, indent=2) + "\n"
     write_files(folder, files)

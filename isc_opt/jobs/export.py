@@ -7,6 +7,7 @@ from isc_opt._files import check_writable, write_files
 from isc_opt._native import one_at_a_time
 from isc_opt.control.blocks import Build
 from isc_opt.export.firmware import firmware_files
+from isc_opt.export.prefix import DEFAULT_PREFIX, check_prefix, with_prefix
 from isc_opt.export.table_files import table_files
 from isc_opt.jobs._arguments import MotorLike, Place
 from isc_opt.machine.motor_file import load_motor
@@ -40,10 +41,15 @@ def export_firmware(
     *,
     strategy: Strategy = "isc-aware",
     reference: ReferenceSource = "table",
+    prefix: str = DEFAULT_PREFIX,
 ) -> list[Path]:
-    """Write `tables/` and `firmware/` into `out`, and return the files. Nothing is verified."""
+    """Write `tables/` and `firmware/` into `out`, and return the files. Nothing is verified.
+
+    `prefix` replaces isc in the names of the C symbols and files.
+    """
     motor, folder = load_motor(motor), Path(out)
     check_writable(folder, folder=True)
-    files = make_bundle(motor, strategy, reference).files
+    check_prefix(prefix)
+    files = with_prefix(make_bundle(motor, strategy, reference).files, prefix, motor.name)
     write_files(folder, files)
     return [folder / name for name in files]

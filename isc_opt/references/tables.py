@@ -18,6 +18,7 @@ from isc_opt.references.discs import Disc
 from isc_opt.references.problem import Requests, Status, Strategy
 
 MAX_BYTES = 32 * 1024
+_BUDGET = 28 * 1024  # leaves room for the code in a 64 KiB scratchpad
 AXES = {"g_f": "1", "omega_e": "rad/s"}
 COLUMNS = {
     "i_d_ref": "A",
@@ -179,6 +180,6 @@ def build_tables(motor: Motor, strategy: Strategy = "isc-aware") -> Tables:
         by_axis = _envelope_errors(motor, strategy, axes)
         which = int(np.argmax([errors.max() for errors in by_axis]))
         grown = [len(axis) + (index == which) for index, axis in enumerate(axes)]
-        if by_axis[which].max() <= _TOLERANCE or _size(*grown) > MAX_BYTES:
+        if by_axis[which].max() <= _TOLERANCE or _size(*grown) > _BUDGET:
             return tabulate(motor, strategy, *axes)
         axes[which] = _split_worst(axes[which], by_axis[which])

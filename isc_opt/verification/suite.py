@@ -48,13 +48,8 @@ def verify(
     progress("Compiling the firmware")
     host, warning = None, NO_COMPILER
     if compiler := find_compiler():
-        core = {
-            name: text
-            for name, text in files.items()
-            if name.startswith(("firmware/src/", "firmware/include/")) and isinstance(text, str)
-        }
         try:
-            host = HostBuild(compiler, core, build, tables)
+            host = HostBuild(compiler, files, build, tables)
         except CompileError as error:
             warning = NOT_COMPILED
             checks.append(Check("c_compiles", "Failed builds of the C", 1, "<=", 0, "", str(error)))

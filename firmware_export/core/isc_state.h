@@ -13,7 +13,7 @@ typedef struct {
 } isc_vec_t;
 
 {% for struct in private %}
-{% include "struct.h" %}
+{% include "core/struct.h" %}
 {% endfor %}
 {% for name, entry in {"state": control, "estimator_state": estimator}.items() %}
 /** The records that outlast a step, in the order in which their blocks run. */

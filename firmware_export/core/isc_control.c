@@ -4,8 +4,9 @@
 #include <math.h>
 #include <stdbool.h>
 #include <string.h>
-{% if build.tables %}
 
+#include "isc_sections.h"
+{% if build.tables %}
 #include "isc_tables.h"
 {% endif %}
 
@@ -13,38 +14,16 @@
 #error "Build without -ffast-math or -ffinite-math-only: they remove the checks for NaN inputs."
 #endif
 
-static inline float isc_min(float a, float b)
-{
-    return (a < b) ? a : b;
-}
+/* Inlined, the records that last only one step stay in registers. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
+#define ISC_INLINE static inline __attribute__((always_inline))
+#else
+#define ISC_INLINE ISC_CODE static inline
+#endif
 
-static inline float isc_max(float a, float b)
-{
-    return (a > b) ? a : b;
-}
+ISC_SECTIONS_BEGIN
 
-static inline float isc_square(float a)
-{
-    return a * a;
-}
-{% if build.tables %}
-
-/* The interval of a rising axis that holds x, or the nearest one. Takes at most 16 halvings. */
-static uint32_t isc_locate(const float axis[], uint32_t count, float x)
-{
-    uint32_t low = 0u;
-    uint32_t high = count - 1u;
-    while ((high - low) > 1u) {
-        const uint32_t middle = (low + high) / 2u;
-        if (x < axis[middle]) {
-            high = middle;
-        } else {
-            low = middle;
-        }
-    }
-    return low;
-}
-{% endif %}
+{% include "core/maths.h" %}
 {% for function in functions %}
 
 /*
@@ -52,7 +31,7 @@ static uint32_t isc_locate(const float axis[], uint32_t count, float x)
  *{{ " " ~ line if line }}
 {% endfor %}
  */
-static void isc_{{ function.name }}(
+ISC_INLINE void isc_{{ function.name }}(
     {{ function.parameters | join(",\n    ") }})
 {
 {% for line in function.body %}
@@ -97,7 +76,7 @@ void isc_init(isc_state_t *state)
 {{ reset(control) -}}
 }
 
-void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
+ISC_CODE void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
 {
 {{ run(control) -}}
 }
@@ -107,13 +86,15 @@ void isc_estimator_init(isc_estimator_state_t *state)
 {{ reset(estimator) -}}
 }
 
-void isc_estimator_step(
+ISC_CODE void isc_estimator_step(
     isc_estimator_state_t *state, const isc_estimator_input_t *in, isc_estimator_output_t *out)
 {
 {{ run(estimator) -}}
 }
 
-void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out)
+ISC_CODE void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out)
 {
 {{ run(reference) -}}
 }
+
+ISC_SECTIONS_END

@@ -23,12 +23,16 @@ extern "C" {
 #define ISC_MODE_{{ mode.name }} {{ mode.value }}
 {% endfor %}
 
+{% for bridge in bridges %}
+#define ISC_BRIDGE_{{ bridge.name }} {{ bridge.value }}
+{% endfor %}
+
 {% for flag, meaning in flags.items() %}
 #define {{ "%-26s 0x%04Xu" | format("ISC_FLAG_" ~ flag.name, flag.value) }} /**< {{ meaning }} */
 {% endfor %}
 
 {% for struct in public %}
-{% include "struct.h" %}
+{% include "core/struct.h" %}
 {% endfor %}
 /** Reset the state. The rotor may already be turning at the first step. */
 void isc_init(isc_state_t *state);

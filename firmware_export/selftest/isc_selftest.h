@@ -1,0 +1,23 @@
+{% include "banner.h" %}
+/* Replays recorded samples through the control step, to confirm a build and to time it. */
+#ifndef ISC_SELFTEST_H
+#define ISC_SELFTEST_H
+
+#include <stdint.h>
+
+#include "isc_control.h"
+
+typedef struct {
+    uint32_t steps;        /**< Steps that were run */
+    uint32_t mismatches;   /**< Steps whose output was off; 0 means that the build is right */
+    float worst_error;     /**< Largest error, over its tolerance */
+    uint32_t worst_cycles; /**< Longest step, including one read of the counter */
+} isc_selftest_result_t;
+
+/**
+ * Overwrites `state`, and never touches hardware. `cycles` reads a counter of at least 31 bits,
+ * or is NULL. Interrupts add to the times, so disable them.
+ */
+void isc_selftest(isc_state_t *state, uint32_t (*cycles)(void), isc_selftest_result_t *result);
+
+#endif
