@@ -84,7 +84,7 @@ def test_mitigation_waits_for_the_covariance_and_starts_without_a_bump():
         np.argmax(has_flag(on["flags"], Flag.MITIGATING)),
     )
     assert located < start
-    assert on["trace_p"][located:start].min() > 0.004 >= on["trace_p"][start]
+    assert on["trace_p"][located + 1 : start].min() > 0.004 >= on["trace_p"][start]
     assert np.abs(on["torque"][start:] - 1).max() <= np.abs(off["torque"][start:] - 1).max()
     assert np.abs(np.diff(on["i_d_ref"])).max() < 0.005 * PAPER.i_max
     assert not has_flag(off["flags"], Flag.MITIGATING).any()

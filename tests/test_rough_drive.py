@@ -117,3 +117,10 @@ def test_estimates_hold_and_a_flag_says_so_at_low_speed(cases):
         assert np.ptp(run[name][slow][8:]) == 0
     assert run["sigma_hat"][slow][-1] == approx(run["sigma_hat"][-1], rel=0.35)
     assert set(run["fault_phase"][run["t"] > 2.5 * hold]) == {3}
+
+
+@pytest.mark.parametrize("torque", [0, 0.2, 1.1])
+def test_noise_does_not_drag_the_estimates_at_one_operating_point(torque):
+    run = trace(MOTORS["paper"], duration=40, omega_e=1400, torque=torque, **ROUGH)
+    for name in ("r_s", "l_eq"):
+        assert run[name][-1] == approx(run[name][10_000], rel=0.01)

@@ -9,13 +9,14 @@ from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
-from isc_opt._maths import TINY, Real, Vec, both, clip, lag, maximum, where
+from isc_opt._maths import TINY, Real, Vec, both, clip, either, lag, maximum, where
 from isc_opt.control.blocks import Record, flatten, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.detection import Detector
 from isc_opt.control.modulation import Applied
 from isc_opt.control.residual import Interval, Winding
 from isc_opt.control.sampling import Sample
+from isc_opt.control.sequences import Sequences
 from isc_opt.control.uncertainty import Quick
 
 # For each estimate: nominal value, how far it is expected to stray, and its bounds.
@@ -32,6 +33,10 @@ _CORRELATIONS = {(i, j): float(i == j) for i, j in _PAIRS} | {(0, 2): -0.4}
 _PACE = 0.5  # of the diagnostic filters' rate
 _MEMORY = 200.0  # s: how long a winding's temperature stays known
 _RIPPLE_WEIGHT = 200.0  # ripple is in the regressors too, and would bias what it is not weighed for
+_LEAST_CURRENT = 0.06  # of I_max
+_DEAD_ZONE = 5.0  # standard deviations
+_CREDIT = 400.0  # updates
+_OFFSET_RIPPLE = 0.07  # of the residual's constant part: what the two filters let through
 _MODEL_ERROR = 0.001  # of the DC link
 
 
@@ -102,6 +107,7 @@ class Correction(Record):
 
     clock: Real = signal("", "Windows since the last update")
     on_q: Real = signal("", "1 if this update uses the q equation")
+    credit: Real = signal("", "Updates left before learning stops", start=_CREDIT)
     forget: Real = signal("", "Share of the knowledge that has aged since then")
     weight: Real = signal("1/V^2", "Inverse variance of the miss; 0 between updates")
     miss: Real = signal("V", "Error of the equation")
@@ -123,12 +129,15 @@ def weigh_correction(
     covariance: Covariance,
     verdict: Detector,
     quick: Quick,
+    raw: Sequences,
     terms: Interval,
     cal: Calibration,
 ) -> Correction:
     """Update twice a window: rarer, larger steps survive float32 rounding."""
     clock = last.clock + terms.slot_rate
-    due = both(verdict.quiet, clock >= 0.5)
+    # With no current, the regressors are noise, and would drag L_eq to its bound within minutes.
+    excited = mean.i_mean.abs2() > _LEAST_CURRENT**2 * cal.i_max * cal.i_max
+    due = both(both(verdict.quiet, excited), clock >= 0.5)
     on_q = where(due, 1 - last.on_q, last.on_q)
     u, i_mean, i_change, *others = (where(on_q, term.im, term.re) for term in mean.all)
     regressors = [i_mean * cal.r_s, i_change * cal.l_step, *others]
@@ -137,22 +146,29 @@ def weigh_correction(
     k = [sum(p[min(i, j), max(i, j)] * h[j] for j in range(len(h))) for i in range(len(h))]
     variance = sum(a * b for a, b in zip(h, k, strict=True)) + (_MODEL_ERROR * cal.u_dc) ** 2
     variance = variance + _RIPPLE_WEIGHT * quick.scatter
+    # Noise is in the regressors too. Acting on it would drag the estimates, within minutes, in
+    # the directions that one operating point leaves open. So learning stops soon after the last
+    # miss that noise cannot explain.
+    miss = u - sum(a * b for a, b in zip(regressors, flatten(winding), strict=True))
+    noise = quick.scatter + _OFFSET_RIPPLE**2 * raw.error_c.abs2()
+    news = either(verdict.changed, miss * miss > _DEAD_ZONE**2 * noise)
+    credit = where(news, _CREDIT, maximum(last.credit - due, 0.0))
     return Correction(
         where(clock >= 0.5, 0.0, clock),
         on_q,
-        # What was learnt across the wrong phase's axis has absorbed the short.
-        where(verdict.moved, 1.0, where(due, cal.t_s / (_MEMORY * 2 * terms.rate + TINY), 0.0)),
-        where(due, 1 / variance, 0.0),
-        u - sum(a * b for a, b in zip(regressors, flatten(winding), strict=True)),
+        credit,
+        where(due, cal.t_s / (_MEMORY * terms.rate + TINY), 0.0),
+        where(both(due, credit > 0), 1 / variance, 0.0),
+        miss,
         *k,
     )
 
 
-def update_winding(last: Winding, update: Correction) -> Winding:
-    """Apply the correction. What the data no longer support drifts back to nominal."""
+def update_winding(last: Winding, update: Correction, verdict: Detector) -> Winding:
+    """Apply the correction. What was learnt across the wrong phase's axis is dropped."""
     step = update.miss * update.weight
     r_s, l_eq, flux, angle, dead_time = (
-        clip(lag(value, nominal, update.forget) + spread * k * step, low, high)
+        clip(lag(value, nominal, verdict.moved) + spread * k * step, low, high)
         for value, k, (nominal, spread, low, high) in zip(
             flatten(last), update.k, _PRIORS.values(), strict=True
         )
@@ -160,12 +176,14 @@ def update_winding(last: Winding, update: Correction) -> Winding:
     return Winding(r_s, l_eq, Vec(flux, angle), dead_time)
 
 
-def update_covariance(last: Covariance, winding: Winding, update: Correction) -> Covariance:
+def update_covariance(
+    last: Covariance, winding: Winding, update: Correction, verdict: Detector
+) -> Covariance:
     """It shrinks with each correction, and ages toward the prior, so it cannot wind up."""
     # An estimate held at a bound would push the others away for ever, through their covariance.
     pairs = zip(flatten(winding), _PRIORS.values(), strict=True)
     free = reduce(both, [both(low < value, value < high) for value, (*_, low, high) in pairs])
-    k, aged = update.k, maximum(update.forget * (2 - update.forget), where(free, 0.0, 0.1))
+    k, aged = update.k, maximum(verdict.moved, where(free, update.forget, 0.1))
     return Covariance(
         *(
             (value - k[i] * update.weight * k[j]) * (1 - aged) + aged * _CORRELATIONS[i, j]

@@ -2,7 +2,7 @@
 
 from functools import reduce
 
-from isc_opt._maths import TINY, ZERO, Real, Vec, absolute, both, either, negate, sqrt, where
+from isc_opt._maths import ZERO, Real, Vec, absolute, both, either, negate, sqrt, where
 from isc_opt.control.baseline import Signature
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
@@ -152,9 +152,8 @@ def publish_estimates(
     now: Sample,
     cal: Calibration,
 ) -> EstimatorOutput:
-    """Gather the diagnosis, with the view of the signature that is nearer to an alarm."""
-    quick, calm = signature.quick.abs2(), signature.calm.abs2()
-    by_quick = quick / (signature.quick_limit + TINY) > calm / (signature.calm_limit + TINY)
+    """Gather the diagnosis. The signature is the calm view's, unless the quick one is over."""
+    by_quick = signature.quick.abs2() > signature.quick_limit
     return EstimatorOutput(
         i_d_feedback=mitigation.feedback.re,
         i_q_feedback=mitigation.feedback.im,
