@@ -10,7 +10,7 @@ design: .venv/.installed
 	$(BIN)/isc-opt design "$(MOTOR)" --out "$(OUT)"
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

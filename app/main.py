@@ -1,41 +1,25 @@
-"""The feasible region of a motor with a short, in the dq plane."""
+"""The app's entry: its pages, and the one place where bad input becomes a message."""
 
-import plotly.graph_objects as go
 import streamlit as st
+from isc_opt.app.shared import current_motor, plain
+from isc_opt.app.views import diagnose, envelope, export, motor, region, simulation
 
-import isc_opt
-from isc_opt.machine.motor_file import bundled_motors
-from isc_opt.references.region import region
-from isc_opt.report import palette
+from isc_opt import InputError, SolverError
 
 st.set_page_config(page_title="isc-opt", layout="wide")
-st.title("Feasible region")
-with st.sidebar:
-    motor = isc_opt.load_motor(st.selectbox("Motor", bundled_motors()))
-    top, most = motor.omega_e_max, 1.2 * motor.torque_rated
-    omega_e = st.slider("Speed (electrical rad/s)", -top, top, 0.5 * top, top / 200)
-    torque = st.slider("Torque (Nm)", -most, most, 0.4 * most, most / 200)
-    sigma = st.slider("Shorted share of a coil, sigma", 0.0, 1.0, 0.24)
-    r_sc = st.slider("Resistance of the short (mOhm)", 0.0, 1e3 * motor.r_s, 25 * motor.r_s) / 1e3
-
-best = isc_opt.operating_point(motor, omega_e=omega_e, torque=torque, sigma=sigma, r_sc=r_sc)
-curves = region(motor, best.g_f, omega_e)
-chart = go.Figure()
-chart.add_scatter(
-    x=curves.feasible[:, 0], y=curves.feasible[:, 1], fill="toself", name="feasible", mode="none"
-)
-for name, curve in curves.limits.items():
-    chart.add_scatter(
-        x=curve[:, 0], y=curve[:, 1], name=f"{name} limit", line_color=palette.LIMIT_COLOURS[name]
-    )
-chart.add_scatter(
-    x=[best.i_d], y=[best.i_q], name="optimum", marker={"size": 12, "color": palette.BLUE}
-)
-span = [-1.2 * motor.i_max, 1.2 * motor.i_max]
-chart.update_xaxes(title="i_d (A)", range=span)
-chart.update_yaxes(title="i_q (A)", range=span, scaleanchor="x")
-st.write(
-    f"**{best.status}**: {best.torque:.3g} Nm and {best.p_res:.3g} W at G_f = {best.g_f:.3g}. "
-    f"Active limits: {', '.join(best.active_limits) or 'none'}."
-)
-st.plotly_chart(chart.update_layout(height=650))
+pages = [
+    st.Page(motor.show, title="Motor", url_path="motor"),
+    st.Page(region.show, title="Feasible region", url_path="region", default=True),
+    st.Page(envelope.show, title="Envelope", url_path="envelope"),
+    st.Page(simulation.show, title="Simulation", url_path="simulation"),
+    st.Page(diagnose.show, title="Diagnose", url_path="diagnose"),
+    st.Page(export.show, title="Export", url_path="export"),
+]
+page = st.navigation(pages)
+st.header(page.title)
+try:
+    page.run()
+except (InputError, SolverError) as error:
+    st.error(plain(str(error)))
+st.sidebar.text(f"Motor: {current_motor().name}")
+st.sidebar.caption("Everything here is simulated. Nothing has run on a TC397 or a real motor.")

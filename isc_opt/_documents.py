@@ -79,41 +79,50 @@ def check_version(version: object, newest: int, source: str) -> None:
         )
 
 
+def decode(raw: bytes, source: str, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252."""
+    if len(raw) > max_bytes:
+        raise InputError(f"{source}: larger than the limit of {max_bytes >> 20} MiB")
+    return raw.decode(guess_encoding(raw), "replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def guess_encoding(head: bytes) -> str:
+    """From a file's first bytes, which may end in the middle of a character."""
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """Decode a file by its byte-order mark, else as UTF-8, else as Windows-1252."""
     try:
         with path.open("rb") as stream:
-            raw = stream.read(max_bytes + 1)
+            return decode(stream.read(max_bytes + 1), str(path), max_bytes)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > max_bytes:
-        raise InputError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: not a text file; save it as UTF-8")
 
 
-def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
-    """Parse a file and take its `format_version` out. A file without one is version 1."""
+def parse_toml(text: str, newest_version: int, source: str) -> dict[str, Any]:
+    """Parse a file's text and take its `format_version` out. Without one, it is version 1."""
     try:
-        data = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path}: not valid TOML: {error}. "
+            f"{source}: not valid TOML: {error}. "
             'A value with a unit needs quotes ("1.68 mH"), and the decimal mark is a point.'
         ) from None
     key = next((key for key in data if key.lower() == "format_version"), "")
-    check_version(data.pop(key) if key else 1, newest_version, str(path))
+    check_version(data.pop(key) if key else 1, newest_version, source)
     return data
+
+
+def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
+    return parse_toml(read_text(path), newest_version, str(path))
 
 
 def bundled_names(folder: Path) -> list[str]:

@@ -43,6 +43,10 @@ def _convert(text: str, si_unit: str) -> float:
         raise ValueError(f"{text[:60]!r} is not a number with a unit, such as {example}")
     if not match[2]:
         return float(match[1])
+    if si_unit == "rpm" and match[2].lower() != "rpm":
+        raise ValueError(f"{text!r} is not in rpm")
+    if si_unit == "rpm":
+        return float(match[1])
     if si_unit == "rad/s" and "rad" not in match[2]:
         # pint would take 1 Hz for 1 rad/s, and rpm does not say electrical or mechanical.
         raise ValueError(

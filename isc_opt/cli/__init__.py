@@ -8,7 +8,7 @@ import typer
 
 from isc_opt._errors import InputError, SolverError
 from isc_opt._version import VERSION
-from isc_opt.cli import app, design, diagnose, point, regress, simulate
+from isc_opt.cli import app, design, diagnose, init, point, regress, simulate
 
 commands = typer.Typer(
     add_completion=False,
@@ -18,6 +18,7 @@ commands = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    init.init,
     design.design,
     design.export,
     point.point,

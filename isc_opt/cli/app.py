@@ -27,6 +27,7 @@ def app(
         "server.port": port,
         "server.headless": "true",
         "server.fileWatcherType": "none",
+        "server.maxUploadSize": 1024,
         "browser.gatherUsageStats": "false",
         "client.toolbarMode": "viewer",
     }

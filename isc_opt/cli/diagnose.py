@@ -56,14 +56,6 @@ def diagnose(
         print_json(result.to_dict())
         return
     for fault in result.faults:
-        until = "" if fault.t_release is None else f", released at {fault.t_release:.6g} s"
-        allowed = (
-            f"{fault.torque_min:.4g} to {fault.torque_max:.4g} Nm" if fault.feasible else "none"
-        )
-        print(f"Short in phase {fault.phase}, located at {fault.t_detect:.6g} s{until}.")
-        print(
-            f"  At {fault.omega_e:.5g} rad/s: G_f {fault.g_f:.3g}, severity {fault.sigma_hat:.3g}."
-        )
-        print(f"  Torque still allowed: {allowed}.")
+        print(fault)
     if not result.detected:
         print("No short found" + (", but see the warning." if result.warnings else "."))

@@ -40,6 +40,15 @@ class Finding:
     torque_max: float  # Nm, still allowed
     feasible: bool  # whether any current meets the limits at that speed
 
+    def __str__(self) -> str:
+        until = "" if self.t_release is None else f", released at {self.t_release:.6g} s"
+        allowed = f"{self.torque_min:.4g} to {self.torque_max:.4g} Nm" if self.feasible else "none"
+        return (
+            f"Short in phase {self.phase}, located at {self.t_detect:.6g} s{until}.\n"
+            f"At {self.omega_e:.5g} rad/s: G_f {self.g_f:.3g}, severity {self.sigma_hat:.3g}. "
+            f"Torque still allowed: {allowed}."
+        )
+
 
 @dataclass(frozen=True)
 class Diagnosis:

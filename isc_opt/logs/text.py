@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from isc_opt._documents import guess_encoding
 from isc_opt._errors import InputError
 from isc_opt.logs.signals import looks_like_unit
 from isc_opt.logs.source import Series, unique_names
@@ -20,18 +21,6 @@ _LEAST_COLUMNS = 4
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null"}
 _STEP_KEYS = ("increment", "sample interval", "sampling period", "delta_x", "dt")
 _START_KEYS = ("start", "x0", "t0")
-
-
-def _encoding(head: bytes) -> str:
-    if head[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return "utf-16"
-    if b"\0" in head[:2]:
-        return "utf-16-be" if head[0] == 0 else "utf-16-le"
-    try:
-        head[: head.rfind(b"\n") + 1].decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -80,7 +69,7 @@ class TextSource:
     def __init__(self, path: Path) -> None:
         with path.open("rb") as stream:
             head = stream.read(_HEAD_BYTES)
-        self._path, self._encoding = path, _encoding(head)
+        self._path, self._encoding = path, guess_encoding(head)
         lines = io.StringIO(head.decode(self._encoding, "replace"), newline=None).readlines()[:400]
         self._separator, self._first, rows = _find_layout(lines, str(path))
         data = [row for row in rows[self._first :] if _is_data(row)]

@@ -1,4 +1,4 @@
-"""The motor file: its keys, their defaults, and the checks for slips of units."""
+"""The motor file: its keys and their defaults."""
 
 import math
 from collections.abc import Mapping
@@ -9,49 +9,88 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from isc_opt._documents import Table, bundled_names, locate, read_toml, validate
+from isc_opt._documents import Table, bundled_names, decode, locate, parse_toml, read_toml, validate
 from isc_opt._errors import InputError
 from isc_opt._units import to_si, unit
+from isc_opt.machine import datasheet
 from isc_opt.machine.parameters import Motor, Overrides
+from isc_opt.machine.plausibility import implausible_machine, implausible_ranges
 
 FORMAT_VERSION = 1
-MAX_SALIENCY = 1.05
 _BUNDLED = Path(__file__).parent / "motors"
 _RUN_UP_TIME = 0.1  # s to reach base speed at rated torque, when the inertia is not given
 
 # The bounds are far outside real drives; they keep every derived value inside float32.
 _Count = Annotated[int, Field(ge=1, le=1000), BeforeValidator(lambda value: to_si(value, ""))]
+_Ohm = Annotated[float | None, Field(ge=1e-5), unit("ohm")]
 _Henry = Annotated[float | None, Field(gt=0), unit("H")]
 _Speed = Annotated[float | None, Field(gt=0), unit("rad/s")]
 
 
+def _half(value: float | None) -> float | None:
+    return value and value / 2
+
+
+def _agreed(**forms: float | None) -> float:
+    """One quantity from whichever of its forms are given. They must not differ."""
+    given = {key: value for key, value in forms.items() if value is not None}
+    if not given:
+        first, *others = forms
+        raise ValueError(f"{first} is missing; give it, or {' or '.join(others)}")
+    (first, value), *rest = given.items()
+    for key, other in rest:
+        if not math.isclose(value, other, rel_tol=0.01):
+            raise ValueError(f"{key} contradicts {first}; give only one of them")
+    return value
+
+
 class _MotorTable(Table):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    r_s: Annotated[float, Field(ge=1e-5), unit("ohm")]
+    r_s: _Ohm = None
+    r_ll: _Ohm = None
     l_d: _Henry = None
     l_q: _Henry = None
     l_eq: _Henry = None
+    l_ll: _Henry = None
     l_0: _Henry = None
-    lambda_pm: Annotated[float, Field(ge=1e-6, le=1e3), unit("Wb")]
-    pole_pairs: _Count
+    lambda_pm: Annotated[float | None, Field(gt=0), unit("Wb")] = None
+    ke: Annotated[float, BeforeValidator(datasheet.back_emf_constant)] | None = None
+    kv: Annotated[float, BeforeValidator(datasheet.speed_constant)] | None = None
+    kt: Annotated[tuple[float, ...], BeforeValidator(datasheet.torque_constant)] = ()
+    pole_pairs: _Count | None = None
+    poles: _Count | None = None
     n_p: _Count | None = None
     n_s: _Count | None = None
     inertia: Annotated[float | None, Field(gt=0, le=1e9), unit("kg m^2")] = None
 
     @model_validator(mode="after")
-    def _one_inductance(self) -> Self:
-        if self.l_eq is None and (self.l_d is None or self.l_q is None):
-            raise ValueError("give l_eq, or both l_d and l_q")
-        if self.l_eq is not None and {self.l_d, self.l_q} - {None, self.l_eq}:
-            raise ValueError("l_eq contradicts l_d or l_q; give l_eq, or both l_d and l_q")
-        return self
+    def _as_phase_values(self) -> Self:
+        """Fill in r_s, l_d, l_q, pole_pairs and lambda_pm from their other forms."""
+        if (self.poles or 0) % 2:
+            raise ValueError(f"poles must be even, got {self.poles}; did you mean pole_pairs?")
+        inductances = {"l_eq": self.l_eq, "l_ll": _half(self.l_ll)}
+        pole_pairs = round(_agreed(pole_pairs=self.pole_pairs, poles=_half(self.poles)))
+        flux = self.lambda_pm and self.lambda_pm * pole_pairs
+        known = {"lambda_pm": flux, "ke": self.ke, "kv": self.kv}
+        readings = {key: (value,) for key, value in known.items() if value}
+        constant = datasheet.magnet_constant({**readings, "kt": self.kt})
+        return self.model_copy(
+            update={
+                "r_s": _agreed(r_s=self.r_s, r_ll=_half(self.r_ll)),
+                "l_d": _agreed(l_d=self.l_d, **inductances),
+                "l_q": _agreed(l_q=self.l_q, **inductances),
+                "pole_pairs": pole_pairs,
+                "lambda_pm": self.lambda_pm or constant / pole_pairs,
+            }
+        )
 
 
 class _DriveTable(Table):
-    i_max: Annotated[float, Field(ge=1e-2, le=1e5), unit("A")]
+    i_max: Annotated[float, Field(ge=1e-2, le=1e5), BeforeValidator(datasheet.peak_current)]
     u_dc: Annotated[float, Field(ge=1, le=1e5), unit("V")]
     t_s: Annotated[float, Field(gt=0), unit("s")]
     omega_e_max: _Speed = None
+    rpm_max: Annotated[float | None, Field(gt=0), unit("rpm")] = None
     delay: Annotated[float, Field(ge=0, le=1), unit("")] = 1.0
 
 
@@ -94,6 +133,13 @@ class _MotorFile(Table):
     verification: _VerificationTable = _VerificationTable()
 
 
+OPTIONAL_TABLES = {
+    name: list(type(field.default).model_fields)
+    for name, field in _MotorFile.model_fields.items()
+    if not field.is_required()
+}
+
+
 def bundled_motors() -> list[str]:
     """Names that `load_motor` takes in place of a path."""
     return bundled_names(_BUNDLED)
@@ -104,12 +150,20 @@ def load_motor(source: str | PathLike[str] | Mapping[str, Any] | Motor) -> Motor
     if isinstance(source, Motor):
         return source
     if isinstance(source, Mapping):
-        data, label, name = dict(source), "motor data", "motor"
-    else:
-        path = locate(source, _BUNDLED, "motor")
-        data, label, name = read_toml(path, FORMAT_VERSION), str(source), path.stem
+        return _checked(dict(source), "motor data", "motor")
+    path = locate(source, _BUNDLED, "motor")
+    return _checked(read_toml(path, FORMAT_VERSION), str(source), path.stem)
+
+
+def parse_motor(content: bytes, file_name: str) -> Motor:
+    """The same, from the content of a file."""
+    data = parse_toml(decode(content, file_name), FORMAT_VERSION, file_name)
+    return _checked(data, file_name, Path(file_name).stem)
+
+
+def _checked(data: dict[str, Any], label: str, name: str) -> Motor:
     motor = _resolve(validate(_MotorFile, data, label), name, label)
-    _refuse(label, _implausible_ranges(motor))
+    _refuse(label, implausible_ranges(motor))
     return motor
 
 
@@ -121,8 +175,13 @@ def _refuse(label: str, problems: list[str]) -> None:
 def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
     """Fill in what the file leaves out, and list it as assumed."""
     given, drive = file.motor, file.drive
-    l_d, l_q = given.l_d or given.l_eq, given.l_q or given.l_eq
-    assert l_d is not None and l_q is not None
+    l_d, l_q = given.l_d, given.l_q
+    assert l_d and l_q and given.r_s and given.lambda_pm and given.pole_pairs
+    if drive.rpm_max:
+        if drive.omega_e_max:
+            raise InputError(f"{label}: give omega_e_max or rpm_max, but not both")
+        top_speed = drive.rpm_max * given.pole_pairs * math.pi / 30
+        drive = drive.model_copy(update={"omega_e_max": top_speed})
     optional = (file.control, file.diagnostics, file.tables, file.verification)
     motor = Motor(
         name=given.name or name,
@@ -144,7 +203,7 @@ def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
         p_res_limit=file.limits.p_res_max,
         overrides=Overrides(**{key: value for table in optional for key, value in table}),
     )
-    _refuse(label, _implausible_machine(motor))
+    _refuse(label, implausible_machine(motor))
     omega = motor.omega_scale
     inertia = _RUN_UP_TIME * motor.torque_rated * motor.pole_pairs / omega
     motor = replace(
@@ -161,74 +220,3 @@ def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
     if l_d != l_q:
         assumptions.append(f"l_d and l_q differ: their mean, {motor.l_eq:g} H, is used for both")
     return replace(motor, assumptions=tuple(assumptions))
-
-
-def _implausible_machine(m: Motor) -> list[str]:
-    drop, flux_ratio = m.r_s * m.i_max, m.l_eq * m.i_max / m.lambda_pm
-    rules = [
-        (
-            drop > 2 * m.u_max,
-            f"r_s = {m.r_s:g} ohm is implausible: i_max would take {drop:.3g} V and u_dc gives "
-            f'{m.u_max:.3g} V (for milliohms, write "{m.r_s:g} mohm")',
-        ),
-        (
-            not 1e-3 <= flux_ratio <= 30,
-            f"the inductance (l_d, l_q or l_eq) of {m.l_eq:g} H is implausible beside lambda_pm = "
-            f"{m.lambda_pm:g} Wb: at i_max its flux is {flux_ratio:.3g} times the magnet's (a bare "
-            'number is SI; a string such as "1.68 mH" carries a unit)',
-        ),
-        (
-            not 1e-3 <= m.l_0 / m.l_eq <= 30,
-            f"l_0 = {m.l_0:g} H is implausible: it is {m.l_0 / m.l_eq:.3g} times l_eq",
-        ),
-        (
-            not 1e-6 <= m.t_s <= 1e-2,
-            f"t_s = {m.t_s:g} s is implausible: a control period lies between 1 us and 10 ms",
-        ),
-        (
-            max(m.l_d, m.l_q) > MAX_SALIENCY * min(m.l_d, m.l_q),
-            f"l_d = {m.l_d:g} H and l_q = {m.l_q:g} H make a salient motor, and the method needs "
-            "them within 5 % of each other",
-        ),
-    ]
-    return [message for broken, message in rules if broken]
-
-
-def _implausible_ranges(m: Motor) -> list[str]:
-    # The angular frequency at which the rotor's inertia swings against the winding.
-    swing = m.pole_pairs * m.lambda_pm * math.sqrt(1.5 / (m.inertia * m.l_eq))
-    share, set_to = m.p_res_max / m.p_res_rated, m.overrides
-    rules = [
-        (
-            m.omega_e_max * m.t_s > math.pi / 2,
-            f"omega_e_max = {m.omega_e_max:g} rad/s and t_s = {m.t_s:g} s leave fewer than four "
-            "samples in an electrical period",
-        ),
-        (m.omega_e_max < 1, f"omega_e_max = {m.omega_e_max:g} rad/s is implausibly low"),
-        (
-            m.r_s * m.t_s > 5 * m.l_eq,
-            f"l_eq / r_s = {m.l_eq / m.r_s:.3g} s is implausibly short beside t_s = {m.t_s:g} s",
-        ),
-        (
-            swing * m.t_s > 1,
-            f"inertia = {m.inertia:g} kg m^2 is implausibly small: the speed would swing within "
-            "one control period",
-        ),
-        (
-            not 0.01 <= share <= 100,
-            f"p_res_max = {m.p_res_max:g} W is implausible: {share:.3g} times the loss at i_max",
-        ),
-        (
-            (set_to.current_bandwidth or 0) * m.t_s > 1,
-            f"current_bandwidth must not exceed 1 / t_s = {1 / m.t_s:g} rad/s",
-        ),
-        (
-            (set_to.speed_bandwidth or 0) * m.t_s > 0.1,
-            f"speed_bandwidth must not exceed 0.1 / t_s = {0.1 / m.t_s:g} rad/s",
-        ),
-        *(
-            ((getattr(set_to, key) or 0) > m.omega_e_max, f"{key} must not exceed omega_e_max")
-            for key in ("omega_e", "omega_e_min")
-        ),
-    ]
-    return [message for broken, message in rules if broken]

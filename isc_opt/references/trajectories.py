@@ -24,3 +24,10 @@ def top_torque(motor: Motor, fault: Fault, omega_e: Array, strategy: Strategy) -
         "p_segment": steady.segment_loss(motor, fault, best.i_h, omega_e),
     }
     return {k: np.where(best.status == Status.INFEASIBLE, np.nan, v) for k, v in values.items()}
+
+
+def derating_map(motor: Motor, sigma_hat: Array, omega_e: Array) -> Array:
+    """The most torque over the healthy motor's, shaped (severity, speed); NaN where infeasible."""
+    rows = [top_torque(motor, Fault(sigma), omega_e, "isc-aware")["torque"] for sigma in sigma_hat]
+    healthy = top_torque(motor, Fault(), omega_e, "isc-aware")["torque"]
+    return np.maximum(np.array(rows) / np.where(healthy > 0, healthy, np.nan), 0.0)

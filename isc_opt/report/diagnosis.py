@@ -11,7 +11,7 @@ PANELS = {
     "signature": "signature (V)",
     "fault_phase": "shorted phase",
     "g_f": "G_f (1)",
-    "sigma_hat": "severity (share of a coil)",
+    "sigma_hat": "severity (1)",
     "omega_e": "speed (rad/s)",
 }
 

@@ -1,18 +1,14 @@
 """The paper's experiment: stepped shorts in speed mode, with mitigation off and on."""
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
-import numpy as np
-
-from isc_opt._maths import Array
 from isc_opt.control.law import Law
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
-from isc_opt.simulation.metrics import Metrics, measure
-from isc_opt.simulation.runner import Chunk, run
+from isc_opt.simulation.response import Response, respond
+from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import Imperfections, Scenario, load_scenario
 from isc_opt.verification.cases import Cases, derive_cases
 
@@ -20,14 +16,6 @@ MEASURED_CUTS = {"p_e": (23, 36), "p_segment": (18, 27)}  # %, on the paper's be
 FITTED_DRAG = Imperfections(friction=0.05, iron_loss=0.04)  # by benchmarks/fit_bench_losses.py
 _PAPER_SPEEDS, _PAPER_LOADS = (1400, 2000), (0.5, 1.0, 1.5)
 _PAPER_REACH = 1.874  # Nm, at 1400 rad/s with the paper's worst short
-_PLOTTED = ("t", "omega_e", "sigma_hat", "i_d_h", "p_e", "p_segment")
-_PLOT_POINTS = 1500
-
-
-@dataclass(frozen=True)
-class Response:
-    metrics: Metrics
-    trace: dict[str, Array]  # means over whole periods of the ripple, and "u", its peak voltage
 
 
 @dataclass(frozen=True)
@@ -62,31 +50,6 @@ def is_paper_motor(motor: Motor) -> bool:
     return all(math.isclose(getattr(motor, key), getattr(paper, key)) for key in keys)
 
 
-def _respond(motor: Motor, scenario: Scenario, controller: Law) -> Response:
-    steps, ripple_period = scenario.duration / motor.t_s, np.pi / scenario.omega_e[0][1] / motor.t_s
-    block = math.ceil(steps / _PLOT_POINTS / ripple_period) * ripple_period
-    size = int(steps / block) + 2
-    counts, sums, peaks = np.zeros(size), np.zeros((len(_PLOTTED), size)), np.zeros(size)
-
-    def recording(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-        for chunk in chunks:
-            # A sample on the edge of two blocks is shared, so each block spans whole periods.
-            place = (chunk.start + np.arange(len(chunk.t))) / block
-            index = place.astype(int)
-            spill = np.maximum((place - index - 1) * block + 1, 0.0)
-            for at, weight in ((index, 1 - spill), (index + 1, spill)):
-                counts[:] += np.bincount(at, weight, size)
-                for row, name in zip(sums, _PLOTTED, strict=True):
-                    row += np.bincount(at, weight * chunk[name], size)
-            np.maximum.at(peaks, index, np.hypot(chunk["u_alpha"], chunk["u_beta"]))
-            yield chunk
-
-    metrics = measure(recording(run(motor, scenario, controller, native=True)))
-    full = counts > 0.99 * block
-    trace = dict(zip(_PLOTTED, sums[:, full] / counts[full], strict=True))
-    return Response(metrics, trace | {"u": peaks[full]})
-
-
 def _scenario(
     cases: Cases, column: int, load: float, on: bool, drag: Imperfections | None
 ) -> Scenario:
@@ -108,7 +71,9 @@ def run_experiment(
     comparisons = []
     for column, load in product((0, 1), _PAPER_LOADS):
         scenarios = [_scenario(cases, column, load, on, drag) for on in (False, True)]
-        off, on = (_respond(cases.motor, scenario, controller) for scenario in scenarios)
+        off, on = (
+            respond(cases.motor, s, run(cases.motor, s, controller, True)) for s in scenarios
+        )
         assert scenarios[0].load is not None
         comparisons.append(Comparison(cases.speeds[column], scenarios[0].load[0][1], off, on))
     return comparisons

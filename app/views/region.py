@@ -1,0 +1,113 @@
+"""The three limits in the dq plane, and the optimum between them."""
+
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+import streamlit as st
+
+from isc_opt import Motor, OperatingPoint, operating_point
+from isc_opt.references.region import region
+from isc_opt.references.tables import g_f_range
+from isc_opt.report import palette
+
+from ..charts import LEGEND
+from ..shared import current_motor, short_sliders, slider
+
+_HOVER = "i_d %{x:.3g} A, i_q %{y:.3g} A"
+_DASHES = {"current": "dot", "voltage": "dash", "loss": "solid"}
+
+
+def _in_words(best: OperatingPoint, request: float) -> str:
+    limits = " and ".join(best.active_limits) + (" limits" if best.active_limits[1:] else " limit")
+    if best.status == "infeasible":
+        return (
+            "No current meets all three limits: the circles share no point. The marker shows the "
+            f"least harmful current, which reaches or passes the {limits}. Lower the speed."
+        )
+    if best.status == "derated":
+        return f"Derated by the {limits}: {best.torque:.3g} Nm is the nearest to {request:.3g} Nm."
+    if best.active_limits:
+        return f"The torque is met, on the {limits}."
+    return "The torque is met with the least loss, and no limit is active."
+
+
+def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Figure]:
+    """All that a move of a slider recomputes. `point` holds the arguments of `operating_point`."""
+    best = operating_point(motor, solver="nlp", **point)
+    exact = operating_point(motor, solver="closed-form", **point)
+    curves, reach = region(motor, best.g_f, point["omega_e"], point["u_dc"]), 1.25 * motor.i_max
+
+    def curve(rows: Any, name: str, **style: Any) -> dict[str, Any]:
+        x, y = np.reshape(rows, (-1, 2)).T
+        return {"x": x, "y": y, "name": name, "mode": "lines", "hovertemplate": _HOVER, **style}
+
+    shade = {"fill": "toself", "fillcolor": "rgba(0,158,115,0.22)", "line": {"width": 0}}
+    traces = [curve(curves.feasible, "feasible", **shade)]
+    for name, rows in curves.limits.items():
+        line = {"color": palette.LIMIT_COLOURS[name], "dash": _DASHES[name]}
+        traces.append(curve(rows, f"{name} limit", line=line))
+    for torque in np.linspace(-1, 1, 5) * motor.torque_rated:
+        rows = np.outer([-1, 1, 0.9], [reach, 0]) + np.array([0, torque / motor.k_t])
+        label = {
+            "mode": "lines+text",
+            "text": ["", "", f"{torque:.3g} Nm"],
+            "textposition": "top center",
+        }
+        traces.append(
+            curve(
+                rows,
+                "torque",
+                showlegend=False,
+                line={"color": "rgba(128,128,128,0.4)", "width": 1},
+                **label,
+            )
+        )
+    i_q = point["torque"] / motor.k_t
+    traces.append(
+        curve([[-reach, i_q], [reach, i_q]], "torque request", line={"color": palette.PURPLE})
+    )
+    for name, found, marker in (
+        (
+            "NLP",
+            best,
+            {"symbol": "circle-open", "size": 18, "color": palette.BLUE, "line": {"width": 3}},
+        ),
+        ("closed form", exact, {"symbol": "x", "size": 9, "color": palette.ORANGE}),
+    ):
+        traces.append(curve([found.i_d, found.i_q], name, mode="markers", marker=marker))
+    frame = {"range": [-reach, reach], "constrain": "domain", "showgrid": False, "zeroline": False}
+    layout = {
+        "xaxis": {"title": "i_d (A)", **frame},
+        "yaxis": {"title": "i_q (A)", "scaleanchor": "x", **frame},
+        "legend": LEGEND,
+        "height": 620,
+        "margin": {"t": 30},
+    }
+    return best, go.Figure(traces, layout)
+
+
+def show() -> None:
+    motor = current_motor()
+    left, right = st.columns([1, 3], gap="large")
+    with left:
+        top, rated = motor.omega_e_max, motor.torque_rated
+        point = {
+            "omega_e": slider("Speed (electrical rad/s)", -top, top, 0.72 * motor.omega_scale),
+            "torque": slider("Torque request (Nm)", -1.2 * rated, 1.2 * rated, 0.5 * rated),
+            "u_dc": slider("DC link (V)", 0.2 * motor.u_dc, 1.5 * motor.u_dc, motor.u_dc),
+        }
+        if st.toggle("Give the short as G_f"):
+            point["g_f"] = slider("G_f", 0, g_f_range(motor), 0.2 * g_f_range(motor))
+        else:
+            fault = short_sliders(motor)
+            point |= {"sigma": fault.sigma, "r_sc": fault.r_sc}
+    best, chart = compute(motor, point)
+    with right:
+        notice = {"ok": st.success, "derated": st.warning, "infeasible": st.error}[best.status]
+        notice(_in_words(best, point["torque"]))
+        st.text(
+            f"i_d {best.i_d:.3g} A,  i_q {best.i_q:.3g} A,  G_f {best.g_f:.3g},  "
+            f"loss {best.p_res:.4g} of {motor.p_res_max:.4g} W,  voltage {best.u:.3g} V"
+        )
+        st.plotly_chart(chart)

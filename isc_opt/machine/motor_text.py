@@ -1,0 +1,53 @@
+"""A motor written out as a commented motor file."""
+
+import json
+
+from isc_opt.machine.motor_file import FORMAT_VERSION, OPTIONAL_TABLES
+from isc_opt.machine.parameters import Motor
+
+_COMMENTS = {
+    "motor": {
+        "r_s": "ohm, per phase. Or r_ll, line to line",
+        "l_d": "H, per phase. Or l_eq for both, or l_ll, line to line",
+        "l_q": "H, per phase",
+        "l_0": "H, zero sequence",
+        "lambda_pm": 'Wb, peak. Or ke = "2.7 V RMS line/krpm", kv = 920 or kt = "0.1 Nm/A RMS"',
+        "pole_pairs": "or poles",
+        "n_p": "parallel branches in a phase",
+        "n_s": "coils in series in a branch",
+        "inertia": "kg m^2, with the load",
+    },
+    "drive": {
+        "i_max": 'A, peak. Or "5.6 A RMS"',
+        "u_dc": "V",
+        "t_s": "s, the control period",
+        "omega_e_max": "electrical rad/s, the range of the tables. Or rpm_max, of the shaft",
+        "delay": "periods from a sample until its duties act",
+    },
+}
+
+
+def format_motor(motor: Motor) -> str:
+    """Loading the text gives the same motor. What was assumed stays a comment."""
+    assumed = {line.split()[0] for line in motor.assumptions if " is not given" in line}
+    # TOML takes JSON's escapes, but no surrogate pairs and no raw DEL.
+    name = json.dumps(motor.name, ensure_ascii=False).replace("\x7f", "\\u007f")
+    lines = [
+        '# A bare number is SI, and a string carries a unit: l_d = "1.68 mH".',
+        f"format_version = {FORMAT_VERSION}",
+    ]
+    for table, comments in _COMMENTS.items():
+        lines += ["", f"[{table}]", *([f"name = {name}"] if table == "motor" else [])]
+        for key, comment in comments.items():
+            setting = f"{'# ' * (key in assumed)}{key} = {getattr(motor, key)!r}"
+            lines.append(f"{setting:<24} # {comment}")
+    values = vars(motor.overrides) | {
+        "p_res_max": motor.p_res_limit,
+        "voltage_margin": motor.voltage_margin or None,
+    }
+    for table, keys in OPTIONAL_TABLES.items():
+        if given := [
+            f"{key} = {json.dumps(values[key])}" for key in keys if values[key] is not None
+        ]:
+            lines += ["", f"[{table}]", *given]
+    return "\n".join(lines) + "\n"
