@@ -23,7 +23,7 @@ def panels(
     """A panel for each of `labels`, with every line that has values for it."""
     rows = -(-len(labels) // columns)
     figure = make_subplots(
-        rows, columns, shared_xaxes="all", vertical_spacing=0.12 / rows, horizontal_spacing=0.09
+        rows, columns, shared_xaxes="all", vertical_spacing=0.12 / rows, horizontal_spacing=0.15
     )
     for index, (key, label) in enumerate(labels.items()):
         place = {"row": index // columns + 1, "col": index % columns + 1}

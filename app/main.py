@@ -22,4 +22,4 @@ try:
 except (InputError, SolverError) as error:
     st.error(plain(str(error)))
 st.sidebar.text(f"Motor: {current_motor().name}")
-st.sidebar.caption("Everything here is simulated. Nothing has run on a TC397 or a real motor.")
+st.sidebar.caption("The firmware is verified in simulation, not on a TC397 or a real motor.")

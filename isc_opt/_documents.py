@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping
 from os import PathLike
@@ -110,7 +111,10 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
 def parse_toml(text: str, newest_version: int, source: str) -> dict[str, Any]:
     """Parse a file's text and take its `format_version` out. Without one, it is version 1."""
     try:
-        data = tomllib.loads(text)
+        # Text pasted from a page or a PDF has no-break spaces, which TOML refuses beside a key.
+        data = tomllib.loads(
+            re.sub(r"(?m)^[^\"'#\n]+", lambda key: key[0].replace("\xa0", " "), text)
+        )
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{source}: not valid TOML: {error}. "

@@ -1,26 +1,19 @@
 """Closed loops for tests."""
 
-from functools import cache
-
 import casadi as ca
 import numpy as np
+from rough_drive import law_of
 
 from isc_opt._maths import Vec, to_phases
-from isc_opt.control.blocks import Build, leaves
+from isc_opt.control.blocks import leaves
 from isc_opt.control.interface import Input, Output
-from isc_opt.control.law import Law, controller
+from isc_opt.control.law import Law
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import SIGNALS, run
 from isc_opt.simulation.scenario import load_scenario
 
 INPUTS = [leaf.path for leaf in leaves(Input)]
 OUTPUTS = [leaf.path for leaf in leaves(Output)]
-
-
-@cache
-def law_of(motor):
-    """The closed-form law. Its equations are the same for most motors, and so is its build."""
-    return controller(Build(motor))
 
 
 def open_loop(u_d, u_q):

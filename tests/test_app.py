@@ -61,7 +61,7 @@ def open_tab(address, require):
 
 
 def settle(page):
-    expect(page.get_by_text("Everything here is simulated")).to_be_visible()
+    expect(page.get_by_text("verified in simulation")).to_be_visible()
     expect(page.get_by_test_id("stApp")).to_have_attribute("data-test-script-state", "notRunning")
     expect(page.get_by_test_id("stException")).to_have_count(0)
 

@@ -31,6 +31,7 @@ def test_the_hash_is_stable_and_follows_the_numbers_alone():
         ("inertia = 1e-3", 'inertia = "1e-3 kgm2"'),
         ("t_s = 100e-6", 't_s = "100 us"'),
         ("format_version = 1", ""),
+        ("u_dc = 60.0", "u_dc\xa0=\xa060.0"),
     ],
 )
 def test_other_spellings_give_the_same_motor(old, new, tmp_path):

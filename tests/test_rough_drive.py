@@ -2,17 +2,15 @@
 
 import numpy as np
 import pytest
-from loops import law_of, metrics, short, steps, trace
+from loops import law_of, metrics, short, trace
 from motors import MOTORS
 from pytest import approx
+from rough_drive import POINTS, errors, like_the_papers, time_to_locate
 
 from isc_opt.control.interface import Flag, has_flag
-from isc_opt.references import closed_form
-from isc_opt.references.problem import Requests
-from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
-from isc_opt.simulation.scenario import ROUGH_DRIVE, load_scenario
+from isc_opt.simulation.scenario import ROUGH_DRIVE
 from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.rough import healthy_life
 
@@ -28,43 +26,22 @@ def cases(request):
     return derive_cases(MOTORS[request.param])
 
 
-def like_the_papers(motor, t, r_sc, phase="a"):
-    """The same share of a phase's turns, and the same R_sc / R_s."""
-    return short(t, 0.08 * motor.n_s, r_sc / 0.63 * motor.r_s, phase)
-
-
 @pytest.mark.parametrize("speed", [1 / 3, -0.72, 1.4])
 @pytest.mark.parametrize(
     ("r_sc", "phase", "load"), [(0.456, "a", 0.4), (0.0614, "b", -0.7), (0.0161, "c", 0.2)]
 )
 def test_shorts_are_located_quickly(cases, speed, r_sc, phase, load):
-    motor, omega_e = cases.motor, speed * cases.motor.omega_b
-    fault = [like_the_papers(motor, 3 * cases.hold, r_sc, phase)]
-    keys = {"omega_e": omega_e, "torque": load * motor.torque_rated, "fault": fault}
-    result = metrics(motor, duration=4 * cases.hold, **keys, **ROUGH)
-    assert not any(stage.false_verdict for stage in result.stages)
     # The mildest short needs most of a turn, which takes the industrial motor over 20 ms.
-    assert result.final.time_to_locate < max(0.02, 5 / abs(omega_e) * (r_sc > 0.1))
+    allowed = max(0.02, 5 / abs(speed * cases.motor.omega_b) * (r_sc > 0.1))
+    assert time_to_locate(cases, speed, r_sc, phase, load) < allowed
 
 
-@pytest.mark.parametrize(("column", "share"), [(0, 0.5), (1, -0.4), (0, -2), (1, 2)])
+@pytest.mark.parametrize("point", POINTS)
 @pytest.mark.parametrize("several_points", [False, True])
-def test_loss_ripple_and_g_f(cases, column, share, several_points):
-    motor, hold, omega_e = cases.motor, cases.hold, cases.speeds[column]
-    rated, torque = motor.torque_rated, abs(share) * cases.reach(omega_e, np.sign(share))
-    fault = [short(11 * hold, cases.sigma, cases.r_sc[-1], "b")]
-    keys = {"duration": 15 * hold, "omega_e": omega_e, "torque": torque, "fault": fault, **ROUGH}
-    if several_points:
-        keys["omega_e"] = [[3 * hold, omega_e / 2], [5 * hold, omega_e]]
-        levels = (0, 0.2 * rated), (hold, 0.8 * rated), (2 * hold, -0.5 * rated)
-        keys["torque"] = steps(*levels, (6 * hold, 0.7 * rated), (8 * hold, torque))
-    on, off = (metrics(motor, mitigation=switch, **keys).final for switch in (True, False))
-    real = true_motor(motor, load_scenario(keys))
-    best = closed_form.solve(real, Requests.of(real, omega_e, on.torque, cases.worst))
-    assert on.derated == (abs(share) > 1)
-    assert on.p_res == approx(real.p_res_max if on.derated else best.p_res[0], rel=0.03)
-    assert on.torque_ripple < 0.2 * off.torque_ripple
-    assert on.g_f == approx(on.g_f_true, rel=0.1 if several_points else 0.25)
+def test_loss_ripple_and_g_f(cases, point, several_points):
+    found = errors(cases, *point, several_points)
+    assert found.loss < 0.03 and found.ripple < 0.2
+    assert found.g_f < (0.1 if several_points else 0.25)
 
 
 @pytest.mark.parametrize("imperfections", [ROUGH_DRIVE, HARSHER])

@@ -81,7 +81,11 @@ class TextSource:
         above = [k for k in range(self._first) if sum(map(bool, rows[k])) >= _LEAST_COLUMNS]
         above = [k for k in above if not lines[k].startswith("#")] or above
         names, units = (rows[above[-1]] if above else []), []
-        if len(above) > 1 and sum(map(looks_like_unit, names)) >= 0.5 * self._width:
+        filled = [name for name in names if name]
+        repetitive = len(set(filled)) <= 0.7 * len(filled)  # as units are, and names are not
+        if len(above) > 1 and (
+            repetitive or sum(map(looks_like_unit, filled)) >= 0.5 * len(filled)
+        ):
             names, units = rows[above[-2]], names
         self._repeats = {lines[k].strip() for k in above[-2:]}
         stated = dict(zip(names, units, strict=False))

@@ -142,7 +142,9 @@ def detectability(motor: Motor, points: list[Detectable]) -> Figure:
         right.plot(omega_e, 100 * loss / motor.p_res_max, style, color=colour)
     labels = r"$\hat\sigma$ (% of a coil)", "its loss (% of the limit)"
     for axes, label in zip((left, right), labels, strict=True):
-        axes.set(xlabel=_SPEED, ylabel=label, xlim=(0, None), ylim=(0, None))
+        axes.set(xlabel=_SPEED, ylabel=label, xlim=(0, None))
+        if any(point.loss > 0 for point in points):
+            axes.set_yscale("log")
         axes.grid(alpha=0.25)
     _legend(figure)
     return figure
