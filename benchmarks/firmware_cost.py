@@ -1,6 +1,6 @@
 """What a control step costs on an emulated Cortex-M4F: a proxy, not TC397 cycles.
 
-Usage: python benchmarks/firmware_cost.py [MOTOR] [--profile]
+Usage: python benchmarks/firmware_cost.py [MOTOR] [--strategy S] [--profile]
 It needs arm-none-eabi-gcc with newlib. The self-test runs in unicorn, which counts instructions.
 """
 
@@ -16,6 +16,7 @@ from elftools.elf.elffile import ELFFile
 from unicorn import UC_ARCH_ARM, UC_HOOK_CODE, UC_MODE_MCLASS, UC_MODE_THUMB, Uc, arm_const
 
 import isc_opt
+from isc_opt.control.schedule import SLOTS
 
 COMPILER = "arm-none-eabi-gcc"
 FLAGS = [
@@ -41,6 +42,7 @@ void __wrap_isc_step(isc_state_t *s, const isc_input_t *in, isc_output_t *out)
 
 class Cost(NamedTuple):
     instructions: int  # of the worst step, library calls included
+    by_slot: list[int]  # the same for each slot of the schedule
     stack: int  # bytes
     state: int  # bytes
     flash: int  # bytes of the whole core: code, calibration and all tables
@@ -122,7 +124,10 @@ def measure(firmware: Path, plain: bool = False) -> Cost:
             profile[name] = sum(visits[at] for at in range(start, start + symbol["st_size"], 2))
     flash = sum(len(data) for _, data in loaded)
     state = symbols["state"]["st_size"]
-    return Cost(max(counts), max(depths), state, flash, steps, mismatches, set(core), +profile)
+    by_slot = [max(counts[slot::SLOTS]) for slot in range(SLOTS)]
+    return Cost(
+        max(counts), by_slot, max(depths), state, flash, steps, mismatches, set(core), +profile
+    )
 
 
 def main() -> None:
@@ -131,13 +136,14 @@ def main() -> None:
     parser.add_argument(
         "--profile", action="store_true", help="also list the cost of each function"
     )
+    parser.add_argument("--strategy", default="isc-aware")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        isc_opt.export_firmware(options.motor, folder)
+        isc_opt.export_firmware(options.motor, folder, strategy=options.strategy)
         whole, plain = (measure(Path(folder) / "firmware", switch) for switch in (False, True))
     print(f"self-test: {whole.mismatches} of {whole.steps} steps differ")
     print(f"worst step: {whole.instructions} instructions; plain FOC {plain.instructions}", end="")
-    print(f" (ratio {whole.instructions / plain.instructions:.1f})")
+    print(f" (ratio {whole.instructions / plain.instructions:.1f}); by slot {whole.by_slot}")
     print(f"stack {whole.stack} B (plain FOC {plain.stack} B), state {whole.state} B", end="")
     print(f", code and tables {whole.flash} B")
     for name, count in whole.profile.most_common() if options.profile else ():

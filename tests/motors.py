@@ -14,11 +14,17 @@ def tables(r_s, l_eq, l_0, lambda_pm, pole_pairs, n_p, n_s, inertia, i_max, u_dc
     return {"motor": values, "drive": drive}
 
 
-EXAMPLES = Path(__file__).parent.parent / "benchmarks" / "motors"
+def bundled(name):
+    data = tomllib.loads((ROOT / "isc_opt" / "machine" / "motors" / f"{name}.toml").read_text())
+    return {table: data[table] for table in ("motor", "drive")}
+
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "benchmarks" / "motors"
 TABLES = {
     "paper": tables(0.63, 1.68e-3, 1.37e-3, 9.05e-3, 21, 1, 3, 1e-3, 8, 60, 100e-6, 4000),
     "small": tables(0.75, 1.05e-3, 0.5e-3, 5.26e-3, 4, 1, 2, 2.4e-6, 3.5, 24, 50e-6, 3000),
-    "drone": tomllib.loads((EXAMPLES / "drone.toml").read_text()),
+    "drone": bundled("drone"),
     "industrial": tomllib.loads((EXAMPLES / "industrial.toml").read_text()),
     "traction": tables(0.012, 180e-6, 60e-6, 0.055, 4, 4, 2, 0.08, 400, 400, 62.5e-6, 6000),
     "one_coil": tables(2.0, 10e-3, 5e-3, 0.505, 2, 2, 1, 0.05, 7.4, 450, 250e-6, 450),
@@ -29,7 +35,10 @@ MOTORS = {name: load_motor(data) for name, data in TABLES.items()}
 def variant(name, **changes):
     """A named motor with keys changed or added, given by table."""
     data = TABLES[name]
-    return load_motor({key: data.get(key, {}) | changes.get(key, {}) for key in {*data, *changes}})
+    merged = {key: data.get(key, {}) | changes.get(key, {}) for key in {*data, *changes}}
+    if "l_d" in changes.get("motor", {}):
+        merged["motor"].pop("l_eq", None)
+    return load_motor(merged)
 
 
 def random_motor(seed):

@@ -6,8 +6,8 @@ import numpy as np
 import streamlit as st
 
 from isc_opt.jobs.studies import Package, design_package
-from isc_opt.references.problem import STRATEGIES
-from isc_opt.references.tables import COLUMNS, build_tables
+from isc_opt.references.problem import strategies_of
+from isc_opt.references.tables import UNITS, build_tables
 
 from ..charts import heat_map
 from ..shared import current_motor, kept, plain, progress_bar
@@ -43,7 +43,7 @@ def show() -> None:
     motor, store = current_motor(), kept("export")
     first, second, third = st.columns(3)
     options: dict[str, Any] = {
-        "strategy": first.selectbox("Strategy", STRATEGIES),
+        "strategy": first.selectbox("Strategy", strategies_of(motor)),
         "reference": second.selectbox("References from", ["table", "closed-form"]),
         "prefix": third.text_input("Prefix of the C names", "isc"),
     }
@@ -55,7 +55,7 @@ def show() -> None:
     for cell, name in zip(st.columns(3), ("i_d_ref", "i_q_max", "torque_max"), strict=True):
         values = np.where(tables.columns["feasible"], tables.columns[name], np.nan)
         cell.plotly_chart(
-            heat_map(tables.omega_e, tables.g_f, values, "G_f (1)", f"{name} ({COLUMNS[name]})")
+            heat_map(tables.omega_e, tables.g_f, values, "G_f (1)", f"{name} ({UNITS[name]})")
         )
     if st.button("Verify and export", type="primary"):
         with progress_bar() as progress:

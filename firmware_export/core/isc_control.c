@@ -40,9 +40,15 @@ ISC_INLINE void isc_{{ function.name }}(
 }
 {% endfor %}
 {% macro calls(blocks, indent) %}
-{% for name, arguments in blocks %}
+{% for name, arguments, times in blocks %}
+{% if times > 1 %}
+{{ " " * indent }}for (uint32_t k = 0u; k < {{ times }}u; k++) {
+{{ calls([(name, arguments, 1)], indent + 4) -}}
+{{ " " * indent }}}
+{% else %}
 {{ " " * indent }}isc_{{ name }}(
 {{ " " * indent }}    {{ arguments | wrapped(indent + 4) }});
+{% endif %}
 {% endfor %}
 {% endmacro %}
 {% macro reset(entry) %}

@@ -24,12 +24,12 @@ static void regulate(
     isc_foc_state_t *foc, const isc_input_t *in, isc_vec_t i, isc_vec_t i_ref, isc_output_t *out)
 {
     const isc_calibration_t *motor = &isc_calibration;
-    const float k_p = motor->current_rate * motor->l_eq / ISC_T_S;
+    const float bandwidth = motor->current_rate / ISC_T_S;
     const float k_i = motor->current_rate * motor->r_s;
     const isc_vec_t error = { i_ref.re - i.re, i_ref.im - i.im };
     isc_vec_t u = {
-        (k_p * error.re) + foc->integral.re - (in->omega_e * motor->l_eq * i.im),
-        (k_p * error.im) + foc->integral.im + (in->omega_e * ((motor->l_eq * i.re) + motor->lambda_pm)),
+        (bandwidth * motor->l_d * error.re) + foc->integral.re - (in->omega_e * motor->l_q * i.im),
+        (bandwidth * motor->l_q * error.im) + foc->integral.im + (in->omega_e * ((motor->l_d * i.re) + motor->lambda_pm)),
     };
     const float excess = sqrtf((u.re * u.re) + (u.im * u.im)) * SQRT3 / in->u_dc;
     if (excess > 1.0f) {
@@ -89,6 +89,7 @@ void isc_foc_mitigated_step(isc_foc_state_t *foc, const isc_input_t *in, isc_out
         .omega_e = in->omega_e,
         .u_max = 0.95f * in->u_dc / SQRT3,
         .torque_ref = in->torque_ref,
+        .tau_f = estimate.tau_f,
     };
     isc_reference_output_t target;
     isc_reference(&point, &target);

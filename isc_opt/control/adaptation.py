@@ -4,17 +4,17 @@ Once a short is located, only the current across its axis is used: that part is 
 estimates cannot absorb the fault.
 """
 
-from dataclasses import dataclass, make_dataclass
+from dataclasses import dataclass, make_dataclass, replace
 from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
 from isc_opt._maths import TINY, Real, Vec, both, clip, either, lag, maximum, where
-from isc_opt.control.blocks import Record, flatten, signal, vector
+from isc_opt.control.blocks import Build, Record, RecordT, flatten, members, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.detection import Detector
 from isc_opt.control.modulation import Applied
-from isc_opt.control.residual import Interval, Winding
+from isc_opt.control.residual import Interval, Saliency, Winding
 from isc_opt.control.sampling import Sample
 from isc_opt.control.sequences import Sequences
 from isc_opt.control.uncertainty import Quick
@@ -26,10 +26,11 @@ _PRIORS = {
     "flux": (1.0, 0.05, 0.6, 1.4),
     "angle": (0.0, 0.015, -0.4, 0.4),
     "dead_time": (0.0, 0.005, -0.08, 0.08),  # negative where it is overcompensated
+    "saliency": (1.0, 0.3, 0.1, 2.5),
 }
 _PAIRS = list(combinations_with_replacement(range(len(_PRIORS)), 2))
-# Heat raises R_s and weakens the magnets together.
-_CORRELATIONS = {(i, j): float(i == j) for i, j in _PAIRS} | {(0, 2): -0.4}
+# Heat raises R_s and weakens the magnets together, and saturation lowers L_q most.
+_CORRELATIONS = {(i, j): float(i == j) for i, j in _PAIRS} | {(0, 2): -0.4, (1, 5): 0.6}
 _PACE = 0.5  # of the diagnostic filters' rate
 _MEMORY = 200.0  # s: how long a winding's temperature stays known
 _RIPPLE_WEIGHT = 200.0  # ripple is in the regressors too, and would bias what it is not weighed for
@@ -50,10 +51,11 @@ class Terms(Record):
     emf: Vec = vector("V", "Nominal back-EMF")
     emf_j: Vec = vector("V", "The same a quarter turn ahead")
     dead: Vec = vector("V", "Dead-time term")
+    saliency: Vec = vector("V", "Nominal saliency term")
 
     @property
     def all(self) -> tuple[Vec, ...]:
-        return self.u, self.i_mean, self.i_change, self.emf, self.emf_j, self.dead
+        return self.u, self.i_mean, self.i_change, self.emf, self.emf_j, self.dead, self.saliency
 
 
 @dataclass
@@ -61,8 +63,23 @@ class Averages(Terms):
     """The terms after a second filter, without which noise pulls L_eq down at light load."""
 
 
+def _estimated(build: Build) -> int:
+    """How many of the estimates the motor has. A round rotor's saliency is left as it starts."""
+    return len(_PRIORS) - (not build.motor.salient)
+
+
+def _updated(last: RecordT, leading: list[Any]) -> RecordT:
+    names = (name for name, _ in members(type(last)))
+    return replace(last, **dict(zip(names, leading, strict=False)))  # type: ignore[type-var]
+
+
 def filter_terms(
-    last: Terms, applied: Applied, terms: Interval, verdict: Detector, now: Sample
+    last: Terms,
+    applied: Applied,
+    terms: Interval,
+    verdict: Detector,
+    now: Sample,
+    salient: Saliency | None = None,
 ) -> Terms:
     """Filter every term alike, which keeps the equation exact. A suspected short empties them."""
     pace = _PACE * terms.rate
@@ -73,16 +90,18 @@ def filter_terms(
     from_re, from_im = back - mirror, (back + mirror).times_j()
     emf = terms.emf * now.rotor
     inputs = applied.u, terms.i_mean, terms.i_change, emf, emf.times_j(), terms.dead
-    pairs = zip(last.all, inputs, strict=True)
-    return Terms(*(old * keep + from_re * new.re + from_im * new.im for old, new in pairs))
+    pairs = zip(last.all, inputs if salient is None else (*inputs, salient.voltage), strict=False)
+    return _updated(last, [old * keep + from_re * new.re + from_im * new.im for old, new in pairs])
 
 
-def average_terms(last: Averages, first: Terms, terms: Interval, verdict: Detector) -> Averages:
+def average_terms(
+    last: Averages, first: Terms, terms: Interval, verdict: Detector, build: Build
+) -> Averages:
     """Filter them again."""
     pace = _PACE * terms.slot_rate
     keep, take = where(verdict.quiet, 1 - pace, 0.0), where(verdict.quiet, pace, 0.0)
-    pairs = zip(last.all, first.all, strict=True)
-    return Averages(*(old * keep + new * take for old, new in pairs))
+    pairs = zip(last.all, first.all[: 1 + _estimated(build)], strict=False)
+    return _updated(last, [old * keep + new * take for old, new in pairs])
 
 
 _NAMES = list(_PRIORS)
@@ -116,10 +135,18 @@ class Correction(Record):
     k_flux: Real = signal("V", "Covariance of the estimate with the miss")
     k_angle: Real = signal("V", "Covariance of the estimate with the miss")
     k_dead_time: Real = signal("V", "Covariance of the estimate with the miss")
+    k_saliency: Real = signal("V", "Covariance of the estimate with the miss")
 
     @property
     def k(self) -> list[Real]:
-        return [self.k_r_s, self.k_l_eq, self.k_flux, self.k_angle, self.k_dead_time]
+        return [
+            self.k_r_s,
+            self.k_l_eq,
+            self.k_flux,
+            self.k_angle,
+            self.k_dead_time,
+            self.k_saliency,
+        ]
 
 
 def weigh_correction(
@@ -132,6 +159,7 @@ def weigh_correction(
     raw: Sequences,
     terms: Interval,
     cal: Calibration,
+    build: Build,
 ) -> Correction:
     """Update twice a window: rarer, larger steps survive float32 rounding."""
     clock = last.clock + terms.slot_rate
@@ -140,8 +168,8 @@ def weigh_correction(
     due = both(both(verdict.quiet, excited), clock >= 0.5)
     on_q = where(due, 1 - last.on_q, last.on_q)
     u, i_mean, i_change, *others = (where(on_q, term.im, term.re) for term in mean.all)
-    regressors = [i_mean * cal.r_s, i_change * cal.l_step, *others]
-    h = [value * prior[1] for value, prior in zip(regressors, _PRIORS.values(), strict=True)]
+    regressors = [i_mean * cal.r_s, i_change * cal.l_step, *others][: _estimated(build)]
+    h = [value * prior[1] for value, prior in zip(regressors, _PRIORS.values(), strict=False)]
     p = dict(zip(_PAIRS, flatten(covariance), strict=True))
     k = [sum(p[min(i, j), max(i, j)] * h[j] for j in range(len(h))) for i in range(len(h))]
     variance = sum(a * b for a, b in zip(h, k, strict=True)) + (_MODEL_ERROR * cal.u_dc) ** 2
@@ -149,44 +177,42 @@ def weigh_correction(
     # Noise is in the regressors too. Acting on it would drag the estimates, within minutes, in
     # the directions that one operating point leaves open. So learning stops soon after the last
     # miss that noise cannot explain.
-    miss = u - sum(a * b for a, b in zip(regressors, flatten(winding), strict=True))
+    miss = u - sum(a * b for a, b in zip(regressors, flatten(winding), strict=False))
     noise = quick.scatter + _OFFSET_RIPPLE**2 * raw.error_c.abs2()
     news = either(verdict.changed, miss * miss > _DEAD_ZONE**2 * noise)
     credit = where(news, _CREDIT, maximum(last.credit - due, 0.0))
-    return Correction(
-        where(clock >= 0.5, 0.0, clock),
-        on_q,
-        credit,
-        where(due, cal.t_s / (_MEMORY * terms.rate + TINY), 0.0),
-        where(both(due, credit > 0), 1 / variance, 0.0),
-        miss,
-        *k,
-    )
+    forget = where(due, cal.t_s / (_MEMORY * terms.rate + TINY), 0.0)
+    weight = where(both(due, credit > 0), 1 / variance, 0.0)
+    return _updated(last, [where(clock >= 0.5, 0.0, clock), on_q, credit, forget, weight, miss, *k])
 
 
-def update_winding(last: Winding, update: Correction, verdict: Detector) -> Winding:
+def update_winding(last: Winding, update: Correction, verdict: Detector, build: Build) -> Winding:
     """Apply the correction. What was learnt across the wrong phase's axis is dropped."""
     step = update.miss * update.weight
-    r_s, l_eq, flux, angle, dead_time = (
+    r_s, l_eq, flux, angle, dead_time, saliency = (
         clip(lag(value, nominal, verdict.moved) + spread * k * step, low, high)
         for value, k, (nominal, spread, low, high) in zip(
             flatten(last), update.k, _PRIORS.values(), strict=True
         )
     )
-    return Winding(r_s, l_eq, Vec(flux, angle), dead_time)
+    return Winding(
+        r_s, l_eq, Vec(flux, angle), dead_time, saliency if build.motor.salient else last.saliency
+    )
 
 
 def update_covariance(
-    last: Covariance, winding: Winding, update: Correction, verdict: Detector
+    last: Covariance, winding: Winding, update: Correction, verdict: Detector, build: Build
 ) -> Covariance:
     """It shrinks with each correction, and ages toward the prior, so it cannot wind up."""
     # An estimate held at a bound would push the others away for ever, through their covariance.
-    pairs = zip(flatten(winding), _PRIORS.values(), strict=True)
+    pairs = zip(flatten(winding)[: _estimated(build)], _PRIORS.values(), strict=False)
     free = reduce(both, [both(low < value, value < high) for value, (*_, low, high) in pairs])
     k, aged = update.k, maximum(verdict.moved, where(free, update.forget, 0.1))
     return Covariance(
         *(
             (value - k[i] * update.weight * k[j]) * (1 - aged) + aged * _CORRELATIONS[i, j]
+            if j < _estimated(build)
+            else value
             for (i, j), value in zip(_PAIRS, flatten(last), strict=True)
         )
     )

@@ -5,10 +5,10 @@ records and returns the one record that it owns; its annotations are its wiring.
 order, so a block that reads its own record, or a later block's, sees the previous step.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cache
-from typing import Any, NamedTuple, TypeVar, get_type_hints
+from typing import Any, NamedTuple, TypeVar, get_args, get_type_hints
 
 import casadi as ca
 
@@ -105,7 +105,21 @@ class Block(NamedTuple):
 
 
 @cache
-def block(function: Callable[..., Record]) -> Block:
-    hints = get_type_hints(function)
-    owns = hints.pop("return")
-    return Block(function, hints, owns)
+def _hints(function: Callable[..., Record]) -> dict[str, Any]:
+    return get_type_hints(function)
+
+
+def owned_by(function: Callable[..., Record]) -> type[Record]:
+    kind: type[Record] = _hints(function)["return"]
+    return kind
+
+
+def block(function: Callable[..., Record], present: Container[type]) -> Block:
+    """A parameter of the type `Record | None` is wired only if that record is `present`."""
+    reads = {
+        name: kind
+        for name, hint in _hints(function).items()
+        for kind in get_args(hint)[:1] or [hint]
+        if name != "return" and (kind is hint or kind in present)
+    }
+    return Block(function, reads, owned_by(function))

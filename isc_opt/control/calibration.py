@@ -1,16 +1,19 @@
 """Every gain and threshold of the firmware, derived from the motor's parameters."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from isc_opt._maths import Real
 from isc_opt.control.blocks import Record, signal
+from isc_opt.machine.admittance import l_f_swing
 from isc_opt.machine.discrete import stator_coefficients
 from isc_opt.machine.fault import Fault, l_f_per_mu, theta_f
 from isc_opt.machine.parameters import Motor
+from isc_opt.references.limits import i_d_range
 
 VOLTAGE_HEADROOM = 0.01  # of U_max: the least that the current controller needs to act
 ASYMMETRY = 0.004  # of the voltage: how unbalanced a healthy drive may look at power-up
+PEAK_MARGIN, SEGMENT_MARGIN = 0.02, 0.08  # of the hardware limits, for errors in the estimates
 
 
 @dataclass
@@ -20,12 +23,25 @@ class Calibration(Record):
     t_s: Real = signal("s", "Control period")
     r_s: Real = signal("ohm", "Nominal phase resistance")
     l_eq: Real = signal("H", "Nominal inductance")
+    l_d: Real = signal("H", "Nominal d-axis inductance")
+    l_q: Real = signal("H", "Nominal q-axis inductance")
+    saliency: Real = signal("", "(L_d - L_q) / (L_d + L_q)")
     lambda_pm: Real = signal("Wb", "Nominal magnet flux")
+    r_fe: Real = signal("ohm", "Iron-loss resistance; 0 if it is not used")
+    pole_pairs: Real = signal("", "Pole pairs")
+    torque_rated: Real = signal("Nm", "Most torque at I_max")
     k_t: Real = signal("Nm/A", "Torque for each ampere of i_q_h")
     n_p: Real = signal("", "Parallel branches")
     n_s: Real = signal("", "Coils in series in a branch")
     l_loop: Real = signal("H", "Largest inductance to expect of a short, at the terminals")
+    l_f_per_mu: Real = signal("H", "L_f over the shorted share of a phase's turns")
+    l_f_swing: Real = signal("", "Share by which L_f swings with twice the angle")
     i_max: Real = signal("A", "Current limit")
+    i_d_min: Real = signal("A", "Lowest i_d_h that a search tries")
+    i_d_max: Real = signal("A", "Highest i_d_h that a search tries")
+    i_peak_max: Real = signal("A", "Limit on the phase currents, less its margin; 0 if none")
+    p_segment_max: Real = signal("W", "Limit on the shorted coil, less its margin; 0 if none")
+    p_res_max: Real = signal("W", "Loss limit")
     i_trip: Real = signal("A", "Current that trips the drive if it lasts")
     i_loss2: Real = signal("A^2", "Loss limit over 1.5 R_s")
     u_dc: Real = signal("V", "Nominal DC-link voltage")
@@ -55,13 +71,22 @@ def usable_voltage_share(motor: Motor) -> float:
     return (1 - max(motor.voltage_margin, VOLTAGE_HEADROOM)) / (1 - motor.voltage_margin)
 
 
+def with_margins(motor: Motor) -> Motor:
+    """The motor with the hardware limits that the firmware aims at."""
+    return replace(
+        motor,
+        i_peak_max=motor.i_peak_max and motor.i_peak_max * (1 - PEAK_MARGIN),
+        p_segment_max=motor.p_segment_max and motor.p_segment_max * (1 - SEGMENT_MARGIN),
+    )
+
+
 def _current_rate(motor: Motor) -> float:
     """A short lowers the inductance along its phase; the loop must stay stable with the worst."""
     if motor.overrides.current_bandwidth:
         return -math.expm1(-motor.overrides.current_bandwidth * motor.t_s)
     _, gain = stator_coefficients(motor, motor.t_s)
     worst = max(float(theta_f(motor, Fault(sigma))[1]) for sigma in (0.1, 0.3, 1.0))
-    return min(0.22, 0.4 / (1 + worst / gain))
+    return min(0.22, 0.4 / (1 + worst / gain * max(motor.l_d, motor.l_q) / motor.l_eq))
 
 
 def speed_bandwidth(motor: Motor) -> float:
@@ -84,12 +109,25 @@ def calibrate(motor: Motor) -> Calibration:
         t_s=t_s,
         r_s=motor.r_s,
         l_eq=motor.l_eq,
+        l_d=motor.l_d,
+        l_q=motor.l_q,
+        saliency=(motor.l_d - motor.l_q) / (motor.l_d + motor.l_q),
         lambda_pm=motor.lambda_pm,
+        r_fe=motor.r_fe or 0.0,
+        pole_pairs=motor.pole_pairs,
+        torque_rated=motor.torque_rated,
         k_t=motor.k_t,
         n_p=motor.n_p,
         n_s=motor.n_s,
         l_loop=1.5 * max(l_f_per_mu(motor), 4 * motor.l_eq),  # n_s may be unknown, and too low
+        l_f_per_mu=l_f_per_mu(motor),
+        l_f_swing=l_f_swing(motor),
         i_max=motor.i_max,
+        i_d_min=i_d_range(motor)[0],
+        i_d_max=i_d_range(motor)[1],
+        i_peak_max=with_margins(motor).i_peak_max or 0.0,
+        p_segment_max=with_margins(motor).p_segment_max or 0.0,
+        p_res_max=motor.p_res_max,
         i_trip=2 * motor.i_max,
         i_loss2=motor.p_res_max / (1.5 * motor.r_s),
         u_dc=motor.u_dc,

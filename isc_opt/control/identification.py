@@ -8,15 +8,16 @@ stores rho and kappa, which hold at every speed.
 
 from dataclasses import dataclass
 
-from isc_opt._maths import TINY, Real, Vec, both, clip, maximum, minimum, where
+from isc_opt._maths import ONE, TINY, Real, Vec, both, clip, maximum, minimum, sqrt, where
 from isc_opt.control.baseline import Signature, admittance_per_volt
-from isc_opt.control.blocks import Record, signal
+from isc_opt.control.blocks import Build, Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.detection import Detector
 from isc_opt.control.residual import Interval, Residual, Winding
 from isc_opt.control.sampling import Sample
 from isc_opt.control.sequences import Phasors
 from isc_opt.control.uncertainty import QUICK_FROM, Quick
+from isc_opt.machine.admittance import third_over_first
 from isc_opt.machine.fault import g_f_from_theta, severity_from_theta
 
 _DRIFT = 0.01  # of the scatter: the process noise that sets the steady averaging
@@ -36,6 +37,21 @@ class Identified(Record):
     theta_2: Real = signal("S", "Theta_f, second element")
     g_f: Real = signal("", "G_f at the present speed")
     sigma_hat: Real = signal("", "Severity estimate")
+    excess: Real = signal("", "The short's loss over what G_f gives: L_f swings", start=1.0)
+
+    @property
+    def periods(self) -> Real:
+        """L_f / R_f over T_s, as the paper's K_f has it."""
+        return sqrt(self.theta_1) / (1 - self.theta_1)
+
+
+def _swung(last: Identified, x: Vec, difference: Vec, cal: Calibration) -> tuple[Vec, Real]:
+    """What multiplies kappa when L_f swings, for the phasor `x`, and the excess loss."""
+    reactance, resistance = difference * last.kappa, Vec(last.rho, 0.0)
+    third = third_over_first(reactance, last.rho, cal.l_f_swing)
+    factor = ONE + (x.conj() / x + third) * (0.5 * cal.l_f_swing)
+    mean, swung = (resistance + reactance).abs2(), (resistance + reactance * factor).abs2()
+    return difference * factor, (mean + TINY) / (swung + TINY) * (1 + third.abs2())
 
 
 def identify(
@@ -49,6 +65,7 @@ def identify(
     terms: Interval,
     now: Sample,
     cal: Calibration,
+    build: Build,
 ) -> Identified:
     """Measure Y from the negative sequence alone, which parameter errors do not reach."""
     faulty = verdict.phase > 0
@@ -60,7 +77,9 @@ def identify(
     scatter = per_volt.abs2() * (noise.scatter + 0.01 * noise.floor)
     doubt = scatter + per_volt.abs2() * 0.1 * noise.unrest
 
-    difference = now.difference
+    difference, excess = now.difference, last.excess
+    if build.motor.salient:
+        difference, excess = _swung(last, u_phase * measured, difference, cal)
     expected = (difference * last.kappa + Vec(last.rho, 0.0)).inverse()
     miss = measured - expected
     rate = where(noise.age >= QUICK_FROM, terms.slot_rate, 0.0)
@@ -92,4 +111,5 @@ def identify(
         theta_2=theta_2,
         g_f=g_f_from_theta(theta_1, theta_2, now.omega_e, r_s, l_eq, cal.t_s),
         sigma_hat=severity_from_theta(theta_1, theta_2, r_s, cal.n_p, cal.n_s),
+        excess=excess,
     )

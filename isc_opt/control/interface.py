@@ -34,6 +34,7 @@ class Flag(IntFlag):
     UNDERVOLTAGE = 512
     OVERCURRENT = 1024
     STOPPED = 2048
+    SPEED_LIMITED = 4096
 
 
 def has_flag(flags: Array, flag: Flag) -> NDArray[np.bool_]:
@@ -47,12 +48,13 @@ FLAG_MEANINGS = {
     Flag.INFEASIBLE: "No current meets all limits: lower the speed.",
     Flag.FIELD_WEAKENING: "The voltage limit shapes the reference.",
     Flag.VOLTAGE_SATURATED: "The current controller ran out of voltage in this step.",
-    Flag.OFF_TABLE: "G_f or the speed is past the tables; the closed form stands in.",
+    Flag.OFF_TABLE: "G_f or the speed is past the tables; the limits still hold.",
     Flag.LOW_SPEED: "Too slow to diagnose; the estimates hold.",
     Flag.BAD_INPUT: "An input is not finite or out of range, and was not used.",
     Flag.UNDERVOLTAGE: "The DC link has collapsed.",
     Flag.OVERCURRENT: "The current is over the trip level, or has tripped the drive.",
     Flag.STOPPED: "The drive makes no torque; see bridge.",
+    Flag.SPEED_LIMITED: "The speed request is held just under omega_e_limit.",
 }
 
 
@@ -98,6 +100,7 @@ class Output(Record):
     theta_f_2: Real = signal("S", "Estimated Theta_f, second element")
     sigma_hat: Real = signal("", "Severity: the sigma of an equal short with R_sc = 0")
     trace_p: Real = signal("A^2", "Trace of the Kalman filter's covariance")
+    omega_e_limit: Real = signal("rad/s", "Highest speed at which all limits can be met")
 
 
 @dataclass
@@ -108,6 +111,7 @@ class ReferenceInput(Record):
     omega_e: Real = signal("rad/s", "Electrical speed")
     u_max: Real = signal("V", "Peak phase voltage that the reference may use")
     torque_ref: Real = signal("Nm", "Torque request")
+    tau_f: Real = signal("s", "L_f / R_f, for the hardware limits; 0 if it is not known")
 
 
 @dataclass
@@ -153,3 +157,4 @@ class EstimatorOutput(Record):
     sigma_hat: Real = signal("", "Severity: the sigma of an equal short with R_sc = 0")
     signature: Real = signal("V", "Negative sequence that a healthy drive would not show")
     threshold: Real = signal("V", "Signature above which the alarm is raised")
+    tau_f: Real = signal("s", "Estimated L_f / R_f, for isc_reference")

@@ -12,7 +12,7 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.detection import Detector
 from isc_opt.control.identification import Identified
 from isc_opt.control.modulation import Applied
-from isc_opt.control.residual import Interval, Residual, Winding
+from isc_opt.control.residual import Interval, Residual, Saliency, Winding
 from isc_opt.control.sampling import Sample
 
 
@@ -42,6 +42,7 @@ def filter_currents(
     winding: Winding,
     now: Sample,
     cal: Calibration,
+    salient: Saliency | None = None,
 ) -> Currents:
     """Predict with the online winding estimates and Theta_f, then correct with the sample."""
     faulty, known = verdict.phase > 0, applied.known
@@ -51,7 +52,7 @@ def filter_currents(
     decay = (l_step - half_r) * gain
     u = applied.u - terms.dead * winding.dead_time
     i_h = last.i_h * decay + (u - left.emf * now.rotor) * gain
-    x = fault.theta_1 * last.x + fault.theta_2 * u.dot(axis)
+    x = fault.theta_1 * last.x + fault.theta_2 * u.dot(axis) if salient is None else salient.x
 
     # A new verdict knows only the sum of x and i_h: each may be off by as much as the other.
     fresh = where(verdict.changed, 2 * fault.x_variance, 0.0)

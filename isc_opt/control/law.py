@@ -14,18 +14,23 @@ from isc_opt.control import (
     baseline,
     current_loop,
     detection,
+    harmonic,
     identification,
     kalman,
+    lookup,
     mitigation,
     modulation,
     ports,
     protection,
     reference,
     residual,
+    saliency,
     sampling,
     schedule,
     sequences,
+    speed_limit,
     speed_loop,
+    tracking,
     uncertainty,
     weakening,
 )
@@ -37,16 +42,17 @@ from isc_opt.control.blocks import (
     column,
     flatten,
     initial,
+    owned_by,
     symbolic,
     unflatten,
 )
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.interface import EstimatorInput, Input, ReferenceInput
+from isc_opt.references.problem import needs_search
 
-_Step = Callable[..., Record]
+_Steps = tuple[Callable[..., Record], ...]
 
-_SIGNALS: tuple[_Step, ...] = (
-    residual.form_terms,
+_SIGNALS: _Steps = (
     residual.subtract_model,
     sequences.split_sequences,
     sequences.smooth_sequences,
@@ -54,13 +60,13 @@ _SIGNALS: tuple[_Step, ...] = (
     schedule.next_slot,
 )
 # Grouped so that each slot costs about the same.
-_SLOTS: tuple[tuple[_Step, ...], ...] = (
+_SLOTS: tuple[_Steps, ...] = (
     (uncertainty.weigh_quick, baseline.extract_signature, mitigation.refer_to_nominal),
     (detection.detect, uncertainty.weigh_calm, adaptation.average_terms),
     (identification.identify, detection.learn_baseline),
     (adaptation.weigh_correction, adaptation.update_winding, adaptation.update_covariance),
 )
-_FEEDBACK: tuple[_Step, ...] = (kalman.filter_currents, mitigation.switch_mitigation)
+_FEEDBACK: _Steps = (kalman.filter_currents, mitigation.switch_mitigation)
 
 
 class Entry(NamedTuple):
@@ -85,7 +91,7 @@ class Entry(NamedTuple):
 
     @property
     def holds(self) -> list[type[Record]]:
-        return [item.owns for item in self.blocks[:-1]]
+        return list(dict.fromkeys(item.owns for item in self.blocks[:-1]))
 
     @property
     def keeps(self) -> list[type[Record]]:
@@ -98,57 +104,73 @@ class Entry(NamedTuple):
         return [kind for kind in self.holds if kind in kept]
 
 
-def _around_diagnostics(
-    takes: type[Record], before: tuple[_Step, ...], after: tuple[_Step, ...]
-) -> Entry:
-    return Entry(
-        takes,
-        [block(step) for step in (*before, *_SIGNALS)],
-        [[block(step) for step in slot] for slot in _SLOTS],
-        [block(step) for step in (*_FEEDBACK, *after)],
-    )
+def _wired(takes: type[Record], first: _Steps, slots: tuple[_Steps, ...], last: _Steps) -> Entry:
+    present = {owned_by(step) for step in chain(first, *slots, last)}
+
+    def blocks(steps: _Steps) -> list[Block]:
+        return [block(step, present) for step in steps]
+
+    return Entry(takes, blocks(first), [blocks(slot) for slot in slots], blocks(last))
 
 
-def _references(build: Build) -> tuple[_Step, ...]:
-    if build.tables is None:
-        return reference.evaluate_circle, reference.generate_reference
-    return reference.fetch_cell, reference.interpolate_tables, reference.generate_reference
+def _signals(build: Build) -> _Steps:
+    return (residual.form_terms, *[saliency.form_saliency] * build.motor.salient, *_SIGNALS)
+
+
+def _references(build: Build, afresh: bool = False) -> _Steps:
+    if not needs_search(build.motor, build.strategy):
+        if build.tables is None:
+            return reference.evaluate_circle, reference.generate_reference
+        return lookup.fetch_cell, reference.interpolate_tables, reference.generate_reference
+    searches: _Steps = (tracking.track_envelope, tracking.track_optimum)
+    if afresh:
+        searches = (
+            tracking.start_afresh,
+            tracking.start_envelope,
+            *[tracking.track_envelope] * (2 * tracking.BISECTIONS),
+            tracking.start_search,
+            *[tracking.track_optimum] * tracking.BISECTIONS,
+        )
+    guide = lookup.fetch_guide_cell, tracking.interpolate_guide, tracking.find_refuge
+    return (*guide, *searches, tracking.settle_reference)
 
 
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
-    before = (
+    first = (
         sampling.check_samples,
         sampling.check_commands,
         protection.protect,
         modulation.apply_delay,
+        *_signals(build),
     )
-    after: tuple[_Step, ...] = (
+    slots = (*_SLOTS[:2], (*_SLOTS[2], speed_limit.track_speed_limit), _SLOTS[3])
+    shaped = build.strategy == "harmonic"
+    last = (
+        *_FEEDBACK,
         speed_loop.control_speed,
         weakening.pose_query,
+        *[harmonic.plan_shaping, harmonic.use_equivalent] * shaped,
         *_references(build),
+        *[harmonic.feed_ripple_forward] * shaped,
         current_loop.control_current,
         current_loop.issue_demand,
         weakening.weaken_field,
         ports.publish,
     )
-    return _around_diagnostics(Input, before, after)
+    return _wired(Input, first, slots, last)
 
 
-def estimator_entry() -> Entry:
+def estimator_entry(build: Build) -> Entry:
     """The diagnostics and the Kalman filter alone, beside somebody else's controller."""
-    before = (
-        ports.accept_samples,
-        sampling.check_samples,
-        ports.accept_voltage,
-    )
-    return _around_diagnostics(EstimatorInput, before, (ports.publish_estimates,))
+    first = (ports.accept_samples, sampling.check_samples, ports.accept_voltage, *_signals(build))
+    return _wired(EstimatorInput, first, _SLOTS, (*_FEEDBACK, ports.publish_estimates))
 
 
 def reference_entry(build: Build) -> Entry:
     """The reference generator alone. It keeps no state."""
-    steps = (ports.accept_query, *_references(build), ports.answer_query)
-    return Entry(ReferenceInput, [], [], [block(step) for step in steps])
+    steps = (ports.accept_query, *_references(build, afresh=True), ports.answer_query)
+    return _wired(ReferenceInput, (), (), steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +193,8 @@ def _take_turn(slots: list[list[Block]], records: dict[type, Any]) -> dict[type,
     """Run one slot through a CasADi switch, which skips the others as the C does."""
     owned = [item.owns for item in chain(*slots)]
     kinds = list(dict.fromkeys(chain(owned, *(item.reads.values() for item in chain(*slots)))))
-    fresh: dict[type, Any] = {kind: symbolic(kind) for kind in kinds}
+    kinds = [kind for kind in kinds if kind is not Build]
+    fresh: dict[type, Any] = {kind: symbolic(kind) for kind in kinds} | {Build: records[Build]}
     results = [column(*map(_chain(slot, fresh).__getitem__, owned)) for slot in slots]
     symbols, values = (column(*(source[kind] for kind in kinds)) for source in (fresh, records))
     read = _positions_read(symbols, ca.vertcat(*results))

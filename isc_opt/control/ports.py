@@ -20,12 +20,15 @@ from isc_opt.control.interface import (
     ReferenceOutput,
 )
 from isc_opt.control.kalman import Currents
+from isc_opt.control.lookup import Query
 from isc_opt.control.mitigation import Mitigation
 from isc_opt.control.modulation import Applied, Demand, space_vector_duties
 from isc_opt.control.protection import Protection, needs_short
-from isc_opt.control.reference import Query, Reference, Wanted
+from isc_opt.control.reference import Reference
 from isc_opt.control.residual import Interval, Winding
 from isc_opt.control.sampling import MAX_TURN, SETTLED, Command, Sample
+from isc_opt.control.speed_loop import SpeedLimit, SpeedLoop
+from isc_opt.machine.admittance import conductance_of_g_f, milder_lag
 from isc_opt.machine.discrete import short_circuit_current
 
 _ABSURD_G_F = 1e6
@@ -35,12 +38,12 @@ def _bits(raised: dict[Flag, Real]) -> Real:
     return sum(where(state, float(flag), 0.0) for flag, state in raised.items())
 
 
-def _reference_flags(target: Reference, wanted: Wanted) -> dict[Flag, Real]:
+def _reference_flags(target: Reference) -> dict[Flag, Real]:
     return {
         Flag.DERATED: target.derated,
         Flag.INFEASIBLE: negate(target.feasible),
         Flag.FIELD_WEAKENING: target.on_voltage_limit,
-        Flag.OFF_TABLE: wanted.off_table,
+        Flag.OFF_TABLE: target.off_table,
     }
 
 
@@ -73,7 +76,8 @@ def publish(
     demand: Demand,
     loop: CurrentLoop,
     target: Reference,
-    wanted: Wanted,
+    speed: SpeedLoop,
+    limit: SpeedLimit,
     mitigation: Mitigation,
     currents: Currents,
     fault: Identified,
@@ -93,6 +97,7 @@ def publish(
         Flag.UNDERVOLTAGE: guard.undervoltage,
         Flag.OVERCURRENT: guard.overcurrent,
         Flag.STOPPED: stopped,
+        Flag.SPEED_LIMITED: speed.limited,
     }
     shorted = needs_short(guard, verdict.phase > 0, now, cal)
     at_rest = where(shorted, float(Bridge.SHORT), float(Bridge.OFF))
@@ -102,7 +107,7 @@ def publish(
         duty_a=duty_a,
         duty_b=duty_b,
         duty_c=duty_c,
-        flags=_bits(raised | _reference_flags(target, wanted)),
+        flags=_bits(raised | _reference_flags(target)),
         bridge=where(stopped, at_rest, float(Bridge.PWM)),
         i_d_ref=target.i_h.re,
         i_q_ref=target.i_h.im,
@@ -111,6 +116,7 @@ def publish(
         i_d_h=i_h.re,
         i_q_h=i_h.im,
         trace_p=currents.trace,
+        omega_e_limit=limit.omega_e,
         **_estimates(fault, verdict, winding, cal),
     )
 
@@ -158,6 +164,7 @@ def publish_estimates(
         i_d_feedback=mitigation.feedback.re,
         i_q_feedback=mitigation.feedback.im,
         g_f_reference=mitigation.g_f,
+        tau_f=cal.t_s * fault.periods,
         flags=_bits(_estimator_flags(verdict, mitigation, terms, now)),
         signature=where(by_quick, signature.quick, signature.calm).abs(),
         threshold=sqrt(where(by_quick, signature.quick_limit, signature.calm_limit)),
@@ -172,6 +179,7 @@ def _usable(given: ReferenceInput, cal: Calibration) -> dict[str, Real]:
         "omega_e": absolute(given.omega_e) * cal.t_s < MAX_TURN,
         "u_max": both(given.u_max >= 0, given.u_max < 20 * cal.u_dc),
         "torque_ref": absolute(given.torque_ref) < 1e30,
+        "tau_f": both(given.tau_f >= 0, given.tau_f < 1e6 * cal.t_s),
     }
 
 
@@ -179,18 +187,22 @@ def accept_query(given: ReferenceInput, cal: Calibration) -> Query:
     """A bad input gives zero torque. With no speed known, field weakening is kept, not dropped."""
     usable = _usable(given, cal)
     omega_e = where(usable["omega_e"], given.omega_e, cal.omega_max)
+    g_f = where(usable["g_f"], given.g_f, 0.0)
+    milder = milder_lag(
+        conductance_of_g_f(g_f, omega_e, cal.r_s, cal.l_eq), omega_e, cal.l_f_per_mu
+    )
     return Query(
-        g_f=where(usable["g_f"], given.g_f, 0.0),
+        g_f=g_f,
         omega_e=omega_e,
         i_c=short_circuit_current(omega_e, cal.r_s, cal.l_eq, cal.lambda_pm),
         u_max=where(usable["u_max"], given.u_max, cal.voltage_gain * cal.u_dc),
         torque=where(reduce(both, usable.values()), given.torque_ref, 0.0),
+        lag=where(both(usable["tau_f"], given.tau_f > 0), omega_e * given.tau_f, milder),
+        heat=1.0,
     )
 
 
-def answer_query(
-    given: ReferenceInput, target: Reference, wanted: Wanted, cal: Calibration
-) -> ReferenceOutput:
+def answer_query(given: ReferenceInput, target: Reference, cal: Calibration) -> ReferenceOutput:
     """Gather the references and flags."""
     bad = negate(reduce(both, _usable(given, cal).values()))
     return ReferenceOutput(
@@ -198,5 +210,5 @@ def answer_query(
         i_q_ref=target.i_h.im,
         torque_min=target.torque_min,
         torque_max=target.torque_max,
-        flags=_bits({Flag.BAD_INPUT: bad} | _reference_flags(target, wanted)),
+        flags=_bits({Flag.BAD_INPUT: bad} | _reference_flags(target)),
     )

@@ -1,72 +1,16 @@
-"""The reference generator: from G_f, speed, voltage and torque to currents."""
+"""The reference generator for the paper's discs: from G_f, speed and torque to currents."""
 
 from dataclasses import dataclass
 
-import casadi as ca
-import numpy as np
-
-from isc_opt._maths import Real, Vec, absolute, both, clip, minimum, negate, where
-from isc_opt.control.blocks import Build, Record, signal, unflatten, vector
+from isc_opt._maths import Real, Vec, absolute, both, minimum, negate, where
+from isc_opt.control.blocks import Build, Record, signal, vector
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.lookup import Cell, Query
 from isc_opt.references.discs import Disc, optimum, strategy_disc
-from isc_opt.references.tables import REFERENCE_COLUMNS, blend, blend_over_g_f, node_disc
+from isc_opt.references.problem import minimises_loss
+from isc_opt.references.tables import DISC_COLUMNS, blend, blend_over_g_f, node_disc
 
 _ROUNDING = 1e-6  # float32
-
-
-@dataclass
-class Query(Record):
-    """The operating point to find a reference for."""
-
-    g_f: Real = signal("", "G_f")
-    omega_e: Real = signal("rad/s", "Electrical speed")
-    i_c: Vec = vector("A", "Identified-circuit current at that speed")
-    u_max: Real = signal("V", "Voltage that the reference may use")
-    torque: Real = signal("Nm", "Torque request")
-
-
-@dataclass
-class Cell(Record):
-    """The table cell around G_f and |omega_e|. Corner 01 has the low G_f and the high speed."""
-
-    g_f_0: Real = signal("", "Lower node")
-    g_f_1: Real = signal("", "Upper node")
-    omega_e_0: Real = signal("rad/s", "Lower node")
-    omega_e_1: Real = signal("rad/s", "Upper node")
-    i_d_ref_00: Real = signal("A", "Table value")
-    i_q_min_00: Real = signal("A", "Table value")
-    i_q_max_00: Real = signal("A", "Table value")
-    i_d_ref_01: Real = signal("A", "Table value")
-    i_q_min_01: Real = signal("A", "Table value")
-    i_q_max_01: Real = signal("A", "Table value")
-    i_d_ref_10: Real = signal("A", "Table value")
-    i_q_min_10: Real = signal("A", "Table value")
-    i_q_max_10: Real = signal("A", "Table value")
-    i_d_ref_11: Real = signal("A", "Table value")
-    i_q_min_11: Real = signal("A", "Table value")
-    i_q_max_11: Real = signal("A", "Table value")
-
-
-def fetch_cell(query: Query, build: Build) -> Cell:
-    """Read the nearest cell. Indexing is not arithmetic, so the C of this block is a template."""
-    tables = build.tables
-    assert tables is not None
-    point = ca.MX.sym("point", 2)
-    row, speed = (
-        ca.low(ca.DM(axis.astype(float)), point[index])
-        for index, axis in enumerate((tables.g_f, tables.omega_e))
-    )
-    g_f, omega_e = np.meshgrid(tables.g_f, tables.omega_e, indexing="ij")
-    nodes = np.stack([tables.columns[name] for name in REFERENCE_COLUMNS], -1)
-    bounds = np.stack([g_f[:-1, 1:], g_f[1:, 1:], omega_e[1:, :-1], omega_e[1:, 1:]], -1)
-    corners = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]
-    cells = np.concatenate([bounds, *corners], -1).astype(float)
-    # An interpolant, read at whole numbers, is CasADi's one array that is not copied on each call.
-    numbers = np.arange(cells[..., 0].size, dtype=float)
-    array = ca.interpolant("cells", "linear", [numbers], cells.ravel(), {"lookup_mode": ["exact"]})
-    values = array(row * cells.shape[1] + speed)
-    read = ca.Function("fetch_cell", [point], [values], {"never_inline": True})
-    return unflatten(Cell, ca.vertsplit(read(ca.vertcat(query.g_f, absolute(query.omega_e)))))
 
 
 @dataclass
@@ -86,24 +30,18 @@ def evaluate_circle(query: Query, cal: Calibration, build: Build) -> Wanted:
 
 def interpolate_tables(cell: Cell, query: Query, cal: Calibration, build: Build) -> Wanted:
     """Interpolate the cell. Past the tables the closed form stands in: a clamp would overheat."""
-    speed = absolute(query.omega_e)
-    weight = clip((speed - cell.omega_e_0) / (cell.omega_e_1 - cell.omega_e_0), 0.0, 1.0)
-    disc = blend(
-        node_disc(cell.i_d_ref_00, cell.i_q_min_00, cell.i_q_max_00),
-        node_disc(cell.i_d_ref_01, cell.i_q_min_01, cell.i_q_max_01),
-        weight,
-    )
-    if build.strategy == "isc-aware":  # the baselines do not depend on G_f
-        upper = blend(
-            node_disc(cell.i_d_ref_10, cell.i_q_min_10, cell.i_q_max_10),
-            node_disc(cell.i_d_ref_11, cell.i_q_min_11, cell.i_q_max_11),
-            weight,
-        )
+
+    def at_speed(row: str) -> Disc:
+        low, high = (node_disc(*cell.corner(row + end, DISC_COLUMNS)) for end in "01")
+        return blend(low, high, cell.speed_weight(query))
+
+    disc = at_speed("0")
+    if minimises_loss(build.strategy):  # the baselines do not depend on G_f
         g_f = minimum(query.g_f, cell.g_f_1)
-        disc = blend_over_g_f(disc, upper, cell.g_f_0, cell.g_f_1, g_f)
+        disc = blend_over_g_f(disc, at_speed("1"), cell.g_f_0, cell.g_f_1, g_f)
     # Reversing the speed mirrors the dq plane in the d axis.
     disc = Disc(where(query.omega_e < 0, disc.centre.conj(), disc.centre), disc.r2)
-    inside = both(speed <= cell.omega_e_1, query.g_f <= cell.g_f_1)
+    inside = cell.holds(query)
     exact = evaluate_circle(query, cal, build)
     return Wanted(
         centre=where(inside, disc.centre, exact.centre),
@@ -122,6 +60,7 @@ class Reference(Record):
     feasible: Real = signal("", "1 if some current meets all limits")
     derated: Real = signal("", "1 if the request is out of reach")
     on_voltage_limit: Real = signal("", "1 in field weakening and at MTPV")
+    off_table: Real = signal("", "1 past the end of the tables")
 
 
 def generate_reference(wanted: Wanted, query: Query, cal: Calibration, build: Build) -> Reference:
@@ -141,4 +80,5 @@ def generate_reference(wanted: Wanted, query: Query, cal: Calibration, build: Bu
         feasible=best.feasible,
         derated=both(best.feasible, absolute(best.i_h.im - i_q_request) > 1e-5 * cal.i_max),
         on_voltage_limit=(best.i_h - voltage.centre).abs2() > 0.999 * voltage.r2,
+        off_table=wanted.off_table,
     )

@@ -69,6 +69,17 @@ class Winding(Record):
     l_eq: Real = signal("", "L_eq over its nominal value", start=1.0)
     flux: Vec = vector("", "lambda_pm over its nominal value, and its angle error", start=1.0)
     dead_time: Real = signal("", "Dead time over the period")
+    saliency: Real = signal("", "L_d - L_q over its nominal value", start=1.0)
+
+
+@dataclass
+class Saliency(Record):
+    """The terms that only a salient rotor has."""
+
+    x: Real = signal("A", "Projection of the fault current, predicted with the swing of L_f")
+    l_f: Real = signal("", "L_f over its mean")
+    mirrored: Vec = vector("A", "i_h mirrored in the d axis, alpha-beta")
+    voltage: Vec = vector("V", "Nominal voltage of the flux that it makes, alpha-beta")
 
 
 @dataclass
@@ -76,18 +87,25 @@ class Residual(Record):
     """The healthy voltage equation, evaluated with the online estimates."""
 
     drop: Vec = vector("V", "Voltage across R_s and L_eq, and lost to dead time, alpha-beta")
-    emf: Vec = vector("V", "Back-EMF, dq")
+    emf: Vec = vector("V", "Back-EMF, with that of the saliency, dq")
     error: Vec = vector("V", "What is left of the applied voltage, alpha-beta")
     impedance: Vec = vector("ohm", "Impedance of the sampled winding")
 
 
 def subtract_model(
-    applied: Applied, terms: Interval, winding: Winding, now: Sample, cal: Calibration
+    applied: Applied,
+    terms: Interval,
+    winding: Winding,
+    now: Sample,
+    cal: Calibration,
+    salient: Saliency | None = None,
 ) -> Residual:
     """Subtract the healthy model from the applied voltage."""
     r_s, l_step = cal.r_s * winding.r_s, cal.l_step * winding.l_eq
     drop = terms.i_mean * r_s + terms.i_change * l_step + terms.dead * winding.dead_time
     emf = terms.emf * winding.flux
+    if salient is not None:
+        emf = emf + salient.voltage * winding.saliency * now.rotor.conj()
     return Residual(
         drop=drop,
         emf=emf,

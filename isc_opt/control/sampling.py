@@ -62,6 +62,11 @@ def check_samples(last: Sample, given: Input, cal: Calibration) -> Sample:
     )
 
 
+def as_round_rotor(i_h: Vec, saliency: Real) -> Vec:
+    """The current that makes the same flux in L_eq. It obeys the round rotor's equations."""
+    return Vec(i_h.re * (1 + saliency), i_h.im * (1 - saliency))
+
+
 def step_impedance(now: Sample, r_s: Real, l_step: Real) -> Vec:
     """R_s + j omega_e L_eq of the sampled winding, ohm, referred to the end of a period."""
     return Vec(r_s, 0.0) + now.difference * (l_step - 0.5 * r_s)
@@ -85,7 +90,7 @@ def check_commands(last: Command, given: Input, cal: Calibration) -> Command:
     good = both(known_mode, absolute(request) < 1e30)
     bad_steps = where(good, 0.0, minimum(last.bad_steps + 1, RIDE_THROUGH))
     riding = bad_steps < RIDE_THROUGH
-    torque_bound, speed_bound = 2 * cal.k_t * cal.i_max, MAX_TURN / cal.t_s
+    torque_bound, speed_bound = 2 * cal.torque_rated, MAX_TURN / cal.t_s
     return Command(
         torque=where(
             good, clip(request, -torque_bound, torque_bound), where(riding, last.torque, 0.0)

@@ -6,9 +6,12 @@ from isc_opt._maths import Real, clip, maximum, minimum, where
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
+from isc_opt.control.identification import Identified
+from isc_opt.control.lookup import Query
 from isc_opt.control.mitigation import Mitigation
 from isc_opt.control.modulation import Applied
-from isc_opt.control.reference import Query, Reference
+from isc_opt.control.reference import Reference
+from isc_opt.control.residual import Winding
 from isc_opt.control.sampling import Sample
 from isc_opt.control.speed_loop import SpeedLoop
 from isc_opt.machine.discrete import hold_gain
@@ -45,7 +48,13 @@ def weaken_field(
 
 
 def pose_query(
-    speed: SpeedLoop, weakening: Weakening, mitigation: Mitigation, now: Sample, cal: Calibration
+    speed: SpeedLoop,
+    weakening: Weakening,
+    mitigation: Mitigation,
+    fault: Identified,
+    winding: Winding,
+    now: Sample,
+    cal: Calibration,
 ) -> Query:
     """The present operating point, with the voltage of the measured link."""
     return Query(
@@ -54,4 +63,6 @@ def pose_query(
         i_c=now.i_c,
         u_max=cal.voltage_gain * now.u_dc * hold_gain(now.omega_e, cal.t_s) * (1 + weakening.trim),
         torque=speed.torque,
+        lag=now.omega_e * cal.t_s * fault.periods,
+        heat=winding.r_s,
     )

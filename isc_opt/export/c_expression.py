@@ -126,7 +126,14 @@ def statements(
 
     Every input is read before the first store, so a block may update its own record.
     """
-    graph = _Graph(inputs, names, outputs)
+    # A field that a block leaves as it is needs no store.
+    unchanged = dict(zip(names, ca.vertsplit(inputs), strict=True))
+    changed = [
+        k
+        for k, (place, _) in enumerate(targets)
+        if place not in unchanged or not ca.is_equal(outputs[k], unchanged[place])
+    ]
+    graph, targets = _Graph(inputs, names, outputs[changed]), [targets[k] for k in changed]
     uses, nodes = graph.uses(), graph.nodes
     texts: dict[int, str] = {}
     lines: list[str] = []

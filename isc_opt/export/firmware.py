@@ -2,9 +2,9 @@
 
 import inspect
 import re
+from itertools import groupby
 from typing import Any, NamedTuple
 
-from isc_opt.control import reference
 from isc_opt.control.blocks import (
     Block,
     Build,
@@ -18,11 +18,12 @@ from isc_opt.control.blocks import (
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.interface import FLAG_MEANINGS, Bridge, Mode, Output
 from isc_opt.control.law import Entry, control_entry, estimator_entry, reference_entry
+from isc_opt.control.lookup import FETCHED
 from isc_opt.export.c_expression import statements
 from isc_opt.export.selftest import record_vectors
-from isc_opt.export.table_files import UNITS, c_files
+from isc_opt.export.table_files import c_files
 from isc_opt.export.templates import render
-from isc_opt.references.tables import REFERENCE_COLUMNS, Tables
+from isc_opt.references.tables import Tables
 
 _CORE = ("isc_control.h", "isc_state.h", "isc_sections.h", "isc_control.c", "isc_calibration.c")
 _AROUND_THE_CORE = (
@@ -65,6 +66,11 @@ def _read_records(item: Block) -> dict[str, type[Record]]:
     return {name: kind for name, kind in item.reads.items() if kind not in (Build, item.owns)}
 
 
+def _name(item: Block) -> str:
+    """A block that bisects in one entry and follows in another is two C functions."""
+    return item.function.__name__ + "_afresh" * ("fresh" in item.reads and "last" in item.reads)
+
+
 def _body(item: Block, build: Build) -> list[str]:
     pointers = {"self": item.owns, **_read_records(item)}
     records: dict[type, Any] = {kind: symbolic(kind) for kind in pointers.values()}
@@ -82,17 +88,23 @@ def _body(item: Block, build: Build) -> list[str]:
 
 
 def _function(item: Block, build: Build, tables: Tables) -> _Function:
-    if item.function is reference.fetch_cell:
-        body = render("core/fetch_cell.c", tables, columns=REFERENCE_COLUMNS).splitlines()
+    if item.function in FETCHED:
+        body = render("core/fetch_cell.c", tables, columns=FETCHED[item.function]).splitlines()
     else:
         body = _body(item, build)
     reads = [f"const isc_{_snake(kind)}_t *{name}" for name, kind in _read_records(item).items()]
     return _Function(
-        item.function.__name__,
+        _name(item),
         (inspect.getdoc(item.function) or "").splitlines(),
         [f"isc_{_snake(item.owns)}_t *self", *reads],
         body,
     )
+
+
+class _Call(NamedTuple):
+    name: str
+    arguments: list[str]
+    times: int
 
 
 class _Caller(NamedTuple):
@@ -101,9 +113,9 @@ class _Caller(NamedTuple):
     state: list[_Struct]
     scratch: list[_Struct]
     starts: list[tuple[str, float]]
-    first: list[tuple[str, list[str]]]
-    slots: list[list[tuple[str, list[str]]]]
-    last: list[tuple[str, list[str]]]
+    first: list[_Call]
+    slots: list[list[_Call]]
+    last: list[_Call]
 
 
 def _caller(entry: Entry) -> _Caller:
@@ -113,13 +125,14 @@ def _caller(entry: Entry) -> _Caller:
     }
     places |= {entry.takes: "in", entry.gives: "out", Calibration: "&isc_calibration"}
 
-    def calls(blocks: list[Block]) -> list[tuple[str, list[str]]]:
+    def calls(blocks: list[Block]) -> list[_Call]:
         return [
-            (
-                item.function.__name__,
+            _Call(
+                _name(item),
                 [places[k] for k in (item.owns, *_read_records(item).values())],
+                len(list(repeats)),
             )
-            for item in blocks
+            for item, repeats in groupby(blocks)
         ]
 
     return _Caller(
@@ -141,10 +154,10 @@ def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
     """The firmware folder, by relative name. The tables ship even with the closed form."""
     entries = {
         "control": control_entry(build),
-        "estimator": estimator_entry(),
+        "estimator": estimator_entry(build),
         "reference": reference_entry(build),
     }
-    blocks = {item.function: item for entry in entries.values() for item in entry.blocks}
+    blocks = {_name(item): item for entry in entries.values() for item in entry.blocks}
     public = [kind for entry in entries.values() for kind in (entry.takes, entry.gives)]
     private = dict.fromkeys(item.owns for item in blocks.values() if item.owns not in public)
     calibration = zip(members(Calibration), flatten(calibrate(build.motor)), strict=True)
@@ -153,7 +166,7 @@ def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
         "flags": FLAG_MEANINGS,
         "bridges": list(Bridge),
         "outputs": members(Output),
-        "units": UNITS,
+        "units": tables.units,
         "modes": list(Mode),
         "public": [_struct(kind) for kind in public],
         "private": [_struct(Calibration), *map(_struct, private)],

@@ -8,16 +8,15 @@ import numpy as np
 
 from isc_opt.export.sheets import Sheet, format_sheet
 from isc_opt.export.templates import render
-from isc_opt.references.tables import AXES, COLUMNS, Tables
+from isc_opt.references.tables import Tables
 
 FORMAT_VERSION = 1
-UNITS = AXES | COLUMNS
 
 
 def c_files(tables: Tables) -> dict[str, str]:
     names = ("isc_tables.h", "isc_tables.c")
     return {
-        name: render(f"core/{name}", tables, table_version=FORMAT_VERSION, units=UNITS)
+        name: render(f"core/{name}", tables, table_version=FORMAT_VERSION, units=tables.units)
         for name in names
     }
 
@@ -36,7 +35,7 @@ def as_sheet(tables: Tables) -> Sheet:
     """One row for each node, with the speed running fastest."""
     g_f, omega_e = np.meshgrid(tables.g_f, tables.omega_e, indexing="ij")
     columns = {"g_f": g_f, "omega_e": omega_e, **tables.columns}
-    return Sheet(_metadata(tables), UNITS, {name: v.ravel() for name, v in columns.items()})
+    return Sheet(_metadata(tables), tables.units, {name: v.ravel() for name, v in columns.items()})
 
 
 def _npz(arrays: Mapping[str, object]) -> bytes:
@@ -55,5 +54,7 @@ def table_files(tables: Tables) -> dict[str, str | bytes]:
     return {
         **c_files(tables),
         "isc_tables.csv": format_sheet(as_sheet(tables)),
-        "isc_tables.npz": _npz({**arrays, "units": list(UNITS.items()), **_metadata(tables)}),
+        "isc_tables.npz": _npz(
+            {**arrays, "units": list(tables.units.items()), **_metadata(tables)}
+        ),
     }

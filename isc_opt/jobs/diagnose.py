@@ -20,7 +20,7 @@ from isc_opt.logs.replay import replay
 from isc_opt.machine.fault import PHASES
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form
+from isc_opt.references import direct
 from isc_opt.references.problem import Requests, Status
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -79,7 +79,7 @@ def _finding(motor: Motor, trace: dict[str, Array], start: int, end: int) -> Fin
     at = settled[np.argsort(trace["g_f"][settled])[len(settled) // 2]]
     omega_e, g_f = float(np.nan_to_num(trace["omega_e"][at])), float(trace["g_f"][at])
     beyond = np.array([-2, 2]) * motor.torque_rated
-    ends = closed_form.solve(motor, Requests.of(motor, omega_e, beyond, g_f))
+    ends = direct.solve(motor, Requests.of(motor, omega_e, beyond, g_f))
     return Finding(
         t_detect=float(trace["t"][start]),
         t_release=float(trace["t"][end]) if released else None,

@@ -12,7 +12,7 @@ from isc_opt.export.table_files import table_files
 from isc_opt.jobs._arguments import MotorLike, Place
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.problem import STRATEGIES, Strategy, check_choice
+from isc_opt.references.problem import Strategy, check_choice, check_strategy
 from isc_opt.references.tables import Tables, build_tables
 
 ReferenceSource = Literal["table", "closed-form"]
@@ -25,8 +25,8 @@ class Bundle(NamedTuple):
 
 
 def make_bundle(motor: Motor, strategy: Strategy, reference: ReferenceSource) -> Bundle:
-    check_choice("strategy", strategy, STRATEGIES)
     check_choice("reference", reference, get_args(ReferenceSource))
+    check_strategy(motor, strategy, closed_form=reference == "closed-form")
     tables = build_tables(motor, strategy)
     build = Build(motor, strategy, tables if reference == "table" else None)
     files = {f"tables/{name}": content for name, content in table_files(tables).items()}

@@ -110,8 +110,9 @@ def _moves(
 
 
 def _compare(motor: Motor, folder: Path, tolerance: float) -> Regression:
+    fresh = build_tables(motor)
     paths = _read(folder / "trajectories.csv", FORMAT_VERSION, _TRAJECTORY_UNITS)
-    tables = _read(folder / "tables.csv", table_files.FORMAT_VERSION, table_files.UNITS)
+    tables = _read(folder / "tables.csv", table_files.FORMAT_VERSION, fresh.units)
     sigma, r_sc = paths.columns["sigma"], paths.columns["r_sc"]
     if np.any((sigma < 0) | (sigma > 1) | (r_sc < 0)):
         raise InputError(f"{folder / 'trajectories.csv'}: sigma or r_sc is out of range")
@@ -127,7 +128,7 @@ def _compare(motor: Motor, folder: Path, tolerance: float) -> Regression:
         motor, "trajectories", paths, _trajectories(motor, paths.columns), _POINT, tolerance
     )
     moved += _moves(motor, "tables", tables, nodes, AXES, tolerance)
-    notes, fresh = [], build_tables(motor)
+    notes = []
     if paths.metadata.get("motor_hash") != motor.hash:
         notes.append("the motor file has changed since the baseline was written")
     if not np.allclose([fresh.g_f[-1], fresh.omega_e[-1]], [g_f[-1], omega_e[-1]]):

@@ -29,7 +29,7 @@ def doubts(motor: Motor, log: Recording) -> list[str]:
             ]
         if (misfit := np.median(miss[fast])) < _MISFIT:
             return []
-        emf = (u - i * Vec(motor.r_s, omega_e * motor.l_eq)) * np.sign(omega_e)
+        emf = (u - steady.winding_drop(motor, i, omega_e)) * np.sign(omega_e)
         lead = np.arctan2(-np.mean(emf.re[fast]), np.mean(emf.im[fast]))
     return [
         f"The model misses the logged voltage by {100 * misfit:.0f} %, so the verdict is not "

@@ -44,7 +44,8 @@ def replay(
 
     A long log is thinned, but keeps every row at which the verdict changes.
     """
-    law = assemble(estimator_entry(), Build(replace(motor, t_s=log.period)))
+    build = Build(replace(motor, t_s=log.period))
+    law = assemble(estimator_entry(build), build)
     step = compiled(law.step) if len(log.t) >= COMPILE_FROM_STEPS else law.step
     loop, calibration = (
         step.mapaccum("loop", _CHUNK, {"base": -1}),

@@ -62,6 +62,7 @@ class _MotorTable(Table):
     n_p: _Count | None = None
     n_s: _Count | None = None
     inertia: Annotated[float | None, Field(gt=0, le=1e9), unit("kg m^2")] = None
+    r_fe: _Ohm = None
 
     @model_validator(mode="after")
     def _as_phase_values(self) -> Self:
@@ -97,6 +98,8 @@ class _DriveTable(Table):
 class _LimitsTable(Table):
     p_res_max: Annotated[float | None, Field(gt=0), unit("W")] = None
     voltage_margin: Annotated[float, Field(ge=0, le=0.5), unit("")] = 0.0
+    i_peak_max: Annotated[float | None, Field(gt=0), unit("A")] = None
+    p_segment_max: Annotated[float | None, Field(gt=0), unit("W")] = None
 
 
 class _ControlTable(Table):
@@ -201,6 +204,9 @@ def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
         delay=drive.delay,
         voltage_margin=file.limits.voltage_margin,
         p_res_limit=file.limits.p_res_max,
+        i_peak_max=file.limits.i_peak_max,
+        p_segment_max=file.limits.p_segment_max,
+        r_fe=given.r_fe,
         overrides=Overrides(**{key: value for table in optional for key, value in table}),
     )
     _refuse(label, implausible_machine(motor))
@@ -217,6 +223,4 @@ def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
         for key, symbol in units.items()
         if {**dict(given), **dict(drive)}[key] is None
     ]
-    if l_d != l_q:
-        assumptions.append(f"l_d and l_q differ: their mean, {motor.l_eq:g} H, is used for both")
     return replace(motor, assumptions=tuple(assumptions))

@@ -16,6 +16,7 @@ _COMMENTS = {
         "n_p": "parallel branches in a phase",
         "n_s": "coils in series in a branch",
         "inertia": "kg m^2, with the load",
+        "r_fe": "ohm, for the iron loss: 1.5 (air-gap voltage)^2 / r_fe",
     },
     "drive": {
         "i_max": 'A, peak. Or "5.6 A RMS"',
@@ -39,11 +40,14 @@ def format_motor(motor: Motor) -> str:
     for table, comments in _COMMENTS.items():
         lines += ["", f"[{table}]", *([f"name = {name}"] if table == "motor" else [])]
         for key, comment in comments.items():
-            setting = f"{'# ' * (key in assumed)}{key} = {getattr(motor, key)!r}"
-            lines.append(f"{setting:<24} # {comment}")
+            if (value := getattr(motor, key)) is not None:
+                setting = f"{'# ' * (key in assumed)}{key} = {value!r}"
+                lines.append(f"{setting:<24} # {comment}")
     values = vars(motor.overrides) | {
         "p_res_max": motor.p_res_limit,
         "voltage_margin": motor.voltage_margin or None,
+        "i_peak_max": motor.i_peak_max,
+        "p_segment_max": motor.p_segment_max,
     }
     for table, keys in OPTIONAL_TABLES.items():
         if given := [

@@ -5,7 +5,7 @@ import json
 import math
 from dataclasses import dataclass, field, fields
 
-from isc_opt._maths import SQRT3
+from isc_opt._maths import SQRT3, Vec
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,9 @@ class Motor:
     delay: float = 1.0  # periods from a sample to the duties that it gives
     voltage_margin: float = 0.0  # share of u_dc / sqrt(3) that references leave unused
     p_res_limit: float | None = None  # W
+    i_peak_max: float | None = None  # A, in any of the inverter's phases
+    p_segment_max: float | None = None  # W, in the shorted coil and its short
+    r_fe: float | None = None  # ohm, across the air-gap voltage: the iron loss
     overrides: Overrides = Overrides()
     assumptions: tuple[str, ...] = field(default=(), compare=False)
 
@@ -51,6 +54,11 @@ class Motor:
     def l_eq(self) -> float:
         """Equivalent inductance, H."""
         return 0.5 * (self.l_d + self.l_q)
+
+    @property
+    def salient(self) -> bool:
+        """Whether L_d and L_q differ."""
+        return not math.isclose(self.l_d, self.l_q)
 
     @property
     def voltage_gain(self) -> float:
@@ -73,29 +81,46 @@ class Motor:
         return self.p_res_limit or self.p_res_rated
 
     @property
+    def p_segment_rated(self) -> float:
+        """Loss in one healthy coil at I_max, W."""
+        return self.p_res_rated / (3 * self.n_p * self.n_s)
+
+    @property
     def k_t(self) -> float:
-        """Torque for each ampere of i_q_h, Nm/A: the paper's [torque]."""
+        """The magnet's torque for each ampere of i_q_h, Nm/A: the paper's [torque]."""
         return 1.5 * self.pole_pairs * self.lambda_pm
 
     @property
+    def _rated_current(self) -> Vec:
+        """The MTPA point at I_max, A."""
+        swing = 2 * (self.l_d - self.l_q) * self.i_max
+        i_d = swing / (self.lambda_pm + math.sqrt(self.lambda_pm**2 + 2 * swing**2))
+        return Vec(i_d, math.sqrt(1 - i_d**2)) * self.i_max
+
+    @property
+    def _rated_flux(self) -> Vec:
+        i = self._rated_current
+        return Vec(self.lambda_pm + self.l_d * i.re, self.l_q * i.im)
+
+    @property
     def torque_rated(self) -> float:
-        """Torque at I_max, Nm."""
-        return self.k_t * self.i_max
+        """The most torque at I_max, Nm."""
+        i = self._rated_current
+        return float((self.k_t + 1.5 * self.pole_pairs * (self.l_d - self.l_q) * i.re) * i.im)
 
     @property
     def omega_b(self) -> float:
         """Base speed, rad/s: [base_speed]. Zero if U_max cannot drive I_max at standstill."""
-        drop = self.r_s * self.i_max
-        if drop >= self.u_max:
+        drop, flux = self._rated_current * self.r_s, self._rated_flux.times_j()
+        spare, shared = self.u_max**2 - drop.abs2(), drop.dot(flux)
+        if spare <= 0:
             return 0.0
-        flux2 = self.lambda_pm**2 + (self.l_eq * self.i_max) ** 2
-        radical = math.sqrt(flux2 * self.u_max**2 - (self.l_eq * self.i_max * drop) ** 2)
-        return (radical - self.lambda_pm * drop) / flux2
+        return float((math.sqrt(shared**2 + flux.abs2() * spare) - shared) / flux.abs2())
 
     @property
     def omega_scale(self) -> float:
         """A typical running speed, rad/s: base speed, where that is a useful one."""
-        lossless = self.u_max / math.hypot(self.lambda_pm, self.l_eq * self.i_max)
+        lossless = self.u_max / math.sqrt(self._rated_flux.abs2())
         return min(max(self.omega_b, 0.5 * lossless), self.omega_e_max)
 
     @property

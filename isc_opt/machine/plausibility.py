@@ -4,7 +4,7 @@ import math
 
 from isc_opt.machine.parameters import Motor
 
-MAX_SALIENCY = 1.05
+MAX_SALIENCY = 6.0
 
 
 def implausible_machine(m: Motor) -> list[str]:
@@ -35,8 +35,8 @@ def implausible_machine(m: Motor) -> list[str]:
         ),
         (
             max(m.l_d, m.l_q) > MAX_SALIENCY * min(m.l_d, m.l_q),
-            f"l_d = {m.l_d:g} H and l_q = {m.l_q:g} H make a salient motor, and the method needs "
-            "them within 5 % of each other",
+            f"l_d = {m.l_d:g} H and l_q = {m.l_q:g} H are implausible: they differ by more than "
+            f"a factor of {MAX_SALIENCY:g}",
         ),
     ]
     return [message for broken, message in rules if broken]
@@ -45,7 +45,12 @@ def implausible_machine(m: Motor) -> list[str]:
 def implausible_ranges(m: Motor) -> list[str]:
     # The angular frequency at which the rotor's inertia swings against the winding.
     swing = m.pole_pairs * m.lambda_pm * math.sqrt(1.5 / (m.inertia * m.l_eq))
-    share, set_to = m.p_res_max / m.p_res_rated, m.overrides
+    set_to = m.overrides
+    limits = {
+        "p_res_max": (m.p_res_max, m.p_res_rated, "W", "the loss at i_max"),
+        "i_peak_max": (m.i_peak_max, m.i_max, "A", "i_max"),
+        "p_segment_max": (m.p_segment_max, m.p_segment_rated, "W", "a coil's loss at i_max"),
+    }
     rules = [
         (
             m.omega_e_max * m.t_s > math.pi / 2,
@@ -62,9 +67,18 @@ def implausible_ranges(m: Motor) -> list[str]:
             f"inertia = {m.inertia:g} kg m^2 is implausibly small: the speed would swing within "
             "one control period",
         ),
+        *(
+            (
+                not 0.01 <= value / rated <= (100 if key == "p_res_max" else 1e4),
+                f"{key} = {value:g} {unit} is implausible: {value / rated:.3g} times {what}",
+            )
+            for key, (value, rated, unit, what) in limits.items()
+            if value
+        ),
         (
-            not 0.01 <= share <= 100,
-            f"p_res_max = {m.p_res_max:g} W is implausible: {share:.3g} times the loss at i_max",
+            m.r_fe is not None and not 2 <= m.r_fe * m.i_max / m.u_max <= 1e9,
+            f"r_fe = {m.r_fe or 0:g} ohm is implausible: it lies across the air-gap voltage, and "
+            f"is usually 10 to 100 times u_max / i_max = {m.u_max / m.i_max:.3g} ohm",
         ),
         (
             (set_to.current_bandwidth or 0) * m.t_s > 1,

@@ -1,7 +1,7 @@
 """Steady-state voltage, fault current and losses. Names in brackets are the paper's labels."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +9,33 @@ from isc_opt._maths import Real, Vec
 from isc_opt.machine.fault import Fault, fault_loop, inverse_k_f
 from isc_opt.machine.parameters import Motor
 
+Constants = Any  # a Motor, or the firmware's Calibration, whose fields have the same names
 
-def voltage(motor: Motor, i_h: Vec, omega_e: Real) -> Vec:
+
+def winding_drop(motor: Constants, i_h: Vec, omega_e: Real) -> Vec:
+    """The voltage across the resistance and the inductances, V."""
+    return i_h * motor.r_s + Vec(-motor.l_q * i_h.im, motor.l_d * i_h.re) * omega_e
+
+
+def voltage(motor: Constants, i_h: Vec, omega_e: Real) -> Vec:
     """u_d + j u_q, V. Its magnitude is [volt_mag2]."""
-    return i_h * Vec(motor.r_s, omega_e * motor.l_eq) + Vec(0.0, omega_e * motor.lambda_pm)
+    return winding_drop(motor, i_h, omega_e) + Vec(0.0, omega_e * motor.lambda_pm)
+
+
+def torque_per_i_q(motor: Constants, i_d_h: Real) -> Real:
+    """Nm/A, with the reluctance torque."""
+    return motor.k_t + 1.5 * motor.pole_pairs * (motor.l_d - motor.l_q) * i_d_h
+
+
+def torque(motor: Constants, i_h: Vec) -> Real:
+    """Nm: [torque]."""
+    return torque_per_i_q(motor, i_h.re) * i_h.im
+
+
+def iron_loss(motor: Motor, i_h: Vec, omega_e: Real) -> Real:
+    """W; zero for a motor with no r_fe."""
+    air_gap = voltage(motor, i_h, omega_e) - i_h * motor.r_s
+    return 1.5 * air_gap.abs2() / (motor.r_fe or math.inf)
 
 
 def fault_current(motor: Motor, fault: Fault, u: Real, omega_e: Real) -> Real:

@@ -1,14 +1,18 @@
 """The closed-form solver: the intersection of the current, voltage and loss discs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from isc_opt._maths import Real, Vec
 from isc_opt.machine.discrete import short_circuit_current
 from isc_opt.machine.parameters import Motor
+from isc_opt.references import shaping
 from isc_opt.references.discs import Disc, optimum, strategy_disc
 from isc_opt.references.problem import REACH_TOLERANCE, Requests, Solutions, Status, Strategy
 
 _ROUNDING = 1e-13
+_HALVINGS = 30
 
 
 def voltage_disc(motor: Motor, omega_e: Real, u_max: Real) -> Disc:
@@ -32,7 +36,32 @@ def usage(motor: Motor, requests: Requests, i_h: Vec) -> Real:
     return np.array([i_h.abs2() / motor.i_max**2, distance2 / voltage.r2, p_res / motor.p_res_max])
 
 
+def _shaped(motor: Motor, requests: Requests) -> Solutions:
+    """The firmware's rule. It is the optimum wherever the voltage and current leave room."""
+    voltage = voltage_disc(motor, requests.omega_e, requests.u_max)
+    impedance = Vec(motor.r_s, requests.omega_e * motor.l_eq)
+    lags = impedance.im / motor.r_s, requests.admittance(motor).lag
+    g_f, g_f_3 = requests.g_f, shaping.g_f_at_third(requests.g_f, *lags)
+
+    def at(gain: Real) -> Solutions:
+        return solve(motor, replace(requests, g_f=shaping.equivalent_g_f(g_f, g_f_3, gain)))
+
+    low, high = np.zeros_like(g_f), shaping.best_gain(g_f, g_f_3)
+    for _ in range(_HALVINGS):
+        middle = 0.5 * (low + high)
+        mean = at(middle)
+        spare = requests.u_max * (1 - np.sqrt(mean.usage[1]))
+        fits = middle <= shaping.allowed_gain(
+            mean.i_h, voltage.centre, impedance, spare, motor.i_max
+        )
+        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+    best = at(low)
+    return replace(best, shape=(best.i_h - voltage.centre).conj() * (-2 * low))
+
+
 def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:
+    if strategy == "harmonic":
+        return _shaped(motor, requests)
     wanted = wanted_disc(motor, strategy, requests.g_f, requests.omega_e)
     voltage = voltage_disc(motor, requests.omega_e, requests.u_max)
     i_q_request = requests.torque / motor.k_t

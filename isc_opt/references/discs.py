@@ -21,7 +21,7 @@ from isc_opt._maths import (
     where,
 )
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.problem import Strategy, has_mtpv_region
+from isc_opt.references.problem import Strategy, has_mtpv_region, minimises_loss
 
 
 class Disc(NamedTuple):
@@ -53,7 +53,7 @@ def strategy_disc(
 
     The centre's d part is the d-axis reference, and the top and bottom are the q-axis limits.
     """
-    if strategy == "isc-aware":
+    if minimises_loss(strategy):
         return loss_disc(g_f, i_c, i_loss2)
     if strategy == "mtpa":
         return Disc(ZERO, i_max * i_max)
@@ -103,7 +103,7 @@ def optimum(
     inside the current limit if that can be had. `tolerance` covers the caller's rounding.
     """
     current = Disc(ZERO, i_max * i_max)
-    if strategy != "isc-aware":
+    if not minimises_loss(strategy):
         thermal, start = [current], ZERO
     else:
         # A loss limit up to the rated loss implies the current limit.
@@ -116,7 +116,7 @@ def optimum(
 
     bottom, top = _extreme(discs, -1.0, tolerance), _extreme(discs, 1.0, tolerance)
     low, high = bottom.im, top.im
-    if strategy != "isc-aware":
+    if not minimises_loss(strategy):
         reach = root(wanted.r2)
         low, high = maximum(low, wanted.centre.im - reach), minimum(high, wanted.centre.im + reach)
     i_q = clip(i_q_request, low, high)

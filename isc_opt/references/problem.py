@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from isc_opt._errors import InputError
 from isc_opt._maths import Array, Vec
 from isc_opt.machine import fault as fault_model
+from isc_opt.machine import steady
+from isc_opt.machine.admittance import Admittance, conductance_of_g_f, milder_lag
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 
-Strategy = Literal["isc-aware", "mtpa", "mtpv"]
+Strategy = Literal["isc-aware", "harmonic", "mtpa", "mtpv"]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
-LIMITS = ("current", "voltage", "loss")
+LIMITS = ("current", "voltage", "loss", "peak", "segment")
 ACTIVE_TOLERANCE = 1e-6  # of a limit's square
 REACH_TOLERANCE = 1e-9  # of I_max: a request this close to the envelope is met
 
@@ -29,6 +31,33 @@ class Status(IntEnum):
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
+
+
+def minimises_loss(strategy: Strategy) -> bool:
+    """The other strategies are baselines, with the current and voltage limits only."""
+    return strategy in ("isc-aware", "harmonic")
+
+
+def needs_search(motor: Motor, strategy: Strategy) -> str:
+    """What takes the problem beyond the paper's three discs; empty if nothing does."""
+    if motor.salient:
+        return "a salient motor (l_d and l_q differ)"
+    keys = [key for key in ("i_peak_max", "p_segment_max", "r_fe") if getattr(motor, key)]
+    return f"a motor with {' and '.join(keys)}" if keys and minimises_loss(strategy) else ""
+
+
+def strategies_of(motor: Motor) -> list[Strategy]:
+    return [name for name in STRATEGIES if name != "harmonic" or not needs_search(motor, name)]
+
+
+def check_strategy(motor: Motor, strategy: Strategy, closed_form: bool = False) -> None:
+    """Refuse a strategy, or its closed form, that does not apply to the motor."""
+    check_choice("strategy", strategy, STRATEGIES)
+    reason = needs_search(motor, strategy)
+    if strategy not in strategies_of(motor):
+        raise InputError(f"the harmonic strategy does not apply to {reason}; use isc-aware")
+    if closed_form and reason:
+        raise InputError(f"the closed form does not apply to {reason}; use the NLP and its tables")
 
 
 def has_mtpv_region(motor: Motor) -> bool:
@@ -62,6 +91,15 @@ class Requests:
         g_f = fault_model.g_f(motor, fault, speed) if fault else rest[0]
         return Requests(speed, request, g_f, motor.voltage_gain * link, fault)
 
+    def admittance(self, motor: Motor) -> Admittance:
+        """For a bare G_f, that of the milder of the two shorts which have it."""
+        conductance = conductance_of_g_f(self.g_f, self.omega_e, motor.r_s, motor.l_eq)
+        if self.fault is None:
+            l_per_mu = fault_model.l_f_per_mu(motor)
+            return Admittance(conductance, milder_lag(conductance, self.omega_e, l_per_mu))
+        loop = fault_model.fault_loop(motor, self.fault)
+        return Admittance(conductance, self.omega_e * loop.time_constant)
+
 
 @dataclass(frozen=True)
 class Solutions:
@@ -72,12 +110,22 @@ class Solutions:
     i_q_h: Array  # A
     torque: Array  # Nm
     p_res: Array  # W
-    usage: Array  # (|i| / I_max)^2, (|u| / U_max)^2 and p_res / its limit, by row
+    usage: Array  # a row for each of the first LIMITS: 1 on it, and quadratic in the current
+    shape: Vec  # A: i_d_h also holds re cos 2 (theta_e + phi) + im sin 2 (theta_e + phi)
 
     @staticmethod
-    def of(motor: Motor, status: NDArray[np.int64], i_h: Vec, usage: Array) -> "Solutions":
-        i_d_h, i_q_h = i_h.re + 0.0, i_h.im + 0.0  # no negative zeros
-        return Solutions(status, i_d_h, i_q_h, motor.k_t * i_q_h, motor.p_res_max * usage[2], usage)
+    def of(
+        motor: Motor,
+        status: NDArray[np.int64],
+        i_h: Vec,
+        usage: Array,
+        torque: Array | None = None,
+        shape: Vec | None = None,
+    ) -> "Solutions":
+        torque = steady.torque(motor, i_h) if torque is None else torque
+        shape = shape or Vec(np.zeros(len(status)), np.zeros(len(status)))
+        i_d_h, i_q_h, made = i_h.re + 0.0, i_h.im + 0.0, torque + 0.0  # no negative zeros
+        return Solutions(status, i_d_h, i_q_h, made, motor.p_res_max * usage[2], usage, shape)
 
     @property
     def i_h(self) -> Vec:

@@ -3,6 +3,9 @@
 The reference columns hold what does not depend on the DC link: the d-axis reference and the
 q-axis limits from the current and loss limits. The voltage limit is a disc that the firmware
 applies from the measured link, so one table serves every link voltage.
+
+Where the limits are not discs, the tables hold the whole optimum at the design link, at five
+torques across the envelope, and the firmware searches from there.
 """
 
 from dataclasses import dataclass
@@ -13,22 +16,29 @@ from numpy.typing import NDArray
 from isc_opt._maths import Array, Real, Vec, absolute, lag
 from isc_opt.machine.fault import largest_g_f
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form
+from isc_opt.references import closed_form, search
 from isc_opt.references.discs import Disc
-from isc_opt.references.problem import Requests, Status, Strategy
+from isc_opt.references.problem import (
+    Requests,
+    Status,
+    Strategy,
+    check_strategy,
+    minimises_loss,
+    needs_search,
+)
 
 MAX_BYTES = 32 * 1024
 _BUDGET = 28 * 1024  # leaves room for the code in a 64 KiB scratchpad
 AXES = {"g_f": "1", "omega_e": "rad/s"}
-COLUMNS = {
-    "i_d_ref": "A",
-    "i_q_min": "A",
-    "i_q_max": "A",
-    "torque_min": "Nm",
-    "torque_max": "Nm",
-    "feasible": "1",
+DISC_COLUMNS = ("i_d_ref", "i_q_min", "i_q_max")
+_I_D_BY_TORQUE = ("i_d_at_min", "i_d_at_half_min", "i_d_ref", "i_d_at_half_max", "i_d_at_max")
+GUIDE_COLUMNS = ("torque_min", "torque_max", *_I_D_BY_TORQUE)
+UNITS = {
+    **AXES,
+    **dict.fromkeys(DISC_COLUMNS + _I_D_BY_TORQUE, "A"),
+    **{"torque_min": "Nm", "torque_max": "Nm", "feasible": "1"},
 }
-REFERENCE_COLUMNS = ("i_d_ref", "i_q_min", "i_q_max")
+_GUIDE_NODES = 14, 29  # 15 KiB: the searches take more code than the discs
 _G_F_HEADROOM = 1.5  # estimates scatter, and a cold winding has a larger G_f
 _TOLERANCE = 5e-4  # of the loss limit, of I_max and of the rated torque
 _MAX_SPEEDS = 100
@@ -49,11 +59,20 @@ class Tables:
     @property
     def size(self) -> int:
         """Bytes in the firmware."""
-        return _size(len(self.g_f), len(self.omega_e))
+        return sum(array.nbytes for array in (self.g_f, self.omega_e, *self.columns.values()))
+
+    @property
+    def by_torque(self) -> bool:
+        """Whether i_d_h is tabulated at several torques."""
+        return "i_d_at_max" in self.columns
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: UNITS[name] for name in (*AXES, *self.columns)}
 
 
-def _size(rows: int, speeds: int) -> int:
-    return 4 * (rows + speeds) + (4 * (len(COLUMNS) - 1) + 1) * rows * speeds
+def _disc_size(rows: int, speeds: int) -> int:
+    return 4 * (rows + speeds) + (4 * (len(DISC_COLUMNS) + 2) + 1) * rows * speeds
 
 
 def node_disc(i_d_ref: Real, i_q_min: Real, i_q_max: Real) -> Disc:
@@ -67,14 +86,18 @@ def blend(low: Disc, high: Disc, weight: Real) -> Disc:
     return Disc(lag(low.centre, high.centre, weight), lag(low.r2, high.r2, weight))
 
 
+def g_f_weight(g_low: Real, g_high: Real, g_f: Real) -> Real:
+    """The place of G_f between two nodes, measured in G_f / (1 + G_f)."""
+    return (g_f - g_low) / (g_high - g_low) * (1 + g_high) * (1 / (1 + g_f))
+
+
 def blend_over_g_f(low: Disc, high: Disc, g_low: Real, g_high: Real, g_f: Real) -> Disc:
     """Interpolate two loss discs over G_f, with no error.
 
     The centre and (1 + G_f) r^2 are linear in G_f / (1 + G_f). Plain weights would pass the
     loss limit by about 1 % on efficient motors, whose G_f spans decades.
     """
-    healthy = 1 / (1 + g_f)
-    weight = (g_f - g_low) / (g_high - g_low) * (1 + g_high) * healthy
+    healthy, weight = 1 / (1 + g_f), g_f_weight(g_low, g_high, g_f)
     r2 = lag(low.r2 * (1 + g_low), high.r2 * (1 + g_high), weight) * healthy
     return Disc(lag(low.centre, high.centre, weight), r2)
 
@@ -88,6 +111,7 @@ def _discs(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Disc
 
 def _envelope(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> dict[str, Array]:
     shape = len(g_f), len(omega_e)
+    strategy = "isc-aware" if strategy == "harmonic" else strategy  # G_f is the equivalent one
     low, high = (
         closed_form.solve(motor, Requests.of(motor, omega_e, torque, g_f[:, None]), strategy)
         for torque in (-2 * motor.torque_rated, 2 * motor.torque_rated)
@@ -112,7 +136,7 @@ def _bend(values: Array, axis: int) -> Array:
 def _speed_errors(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Array:
     """The worst reference error in each speed interval, as a share of the loss limit or I_max."""
     disc = _discs(motor, strategy, g_f, _with_midpoints(omega_e))
-    growth = 1 + g_f if strategy == "isc-aware" else 1.0
+    growth = 1 + g_f if minimises_loss(strategy) else 1.0
     largest = np.maximum(disc.r2[:, :-2:2], disc.r2[:, 2::2]).T
     shift = np.hypot(_bend(disc.centre.re, 1), _bend(disc.centre.im, 1))
     loss = growth * (_bend(disc.r2, 1) + 2 * np.sqrt(np.abs(largest)) * shift)
@@ -142,16 +166,49 @@ def g_f_range(motor: Motor) -> float:
     return motor.overrides.g_f_max or float(f"{_G_F_HEADROOM * worst:.2g}")
 
 
-def tabulate(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Tables:
-    """Tables on the given axes."""
+def _disc_columns(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> dict[str, Array]:
     disc = _discs(motor, strategy, g_f, omega_e)
     radius = np.sign(disc.r2) * np.sqrt(np.abs(disc.r2))
-    columns = {
+    return {
         "i_d_ref": disc.centre.re + 0.0,
         "i_q_min": disc.centre.im - radius,
         "i_q_max": disc.centre.im + radius,
         **_envelope(motor, strategy, g_f, omega_e),
     }
+
+
+def _guide_columns(
+    motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array
+) -> dict[str, Array]:
+    def solve(torques: Array) -> dict[str, Array]:
+        best = search.solve(motor, Requests.of(motor, omega_e, torques, g_f[:, None]), strategy)
+        keys = "status", "i_d_h", "i_q_h", "torque"
+        return {key: getattr(best, key).reshape(-1, len(g_f), len(omega_e)) for key in keys}
+
+    ends = solve(np.reshape([-2, 2], (2, 1, 1)) * motor.torque_rated)
+    low, high = ends["torque"]
+    least = np.clip(0.0, low, high)
+    half_min, middle, half_max = solve(np.array([low + least, 2 * least, high + least]) / 2)[
+        "i_d_h"
+    ]
+    return {
+        "i_d_ref": middle,
+        "i_q_min": ends["i_q_h"][0],
+        "i_q_max": ends["i_q_h"][1],
+        "torque_min": low,
+        "torque_max": high,
+        "feasible": ends["status"][1] != Status.INFEASIBLE,
+        "i_d_at_min": ends["i_d_h"][0],
+        "i_d_at_half_min": half_min,
+        "i_d_at_half_max": half_max,
+        "i_d_at_max": ends["i_d_h"][1],
+    }
+
+
+def tabulate(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Tables:
+    """Tables on the given axes."""
+    fill = _guide_columns if needs_search(motor, strategy) else _disc_columns
+    columns = fill(motor, strategy, g_f, omega_e)
     return Tables(
         strategy=strategy,
         motor_name=motor.name,
@@ -168,7 +225,12 @@ def tabulate(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Ta
 
 def build_tables(motor: Motor, strategy: Strategy = "isc-aware") -> Tables:
     """Place speeds where the references bend, then spend what is left on the envelope."""
+    check_strategy(motor, strategy)
     ends = g_f_range(motor), motor.omega_e_max
+    if needs_search(motor, strategy):
+        share = np.linspace(0, 1, _GUIDE_NODES[0]) ** 2 * ends[0] / (1 + ends[0])
+        axes = [share / (1 - share), np.linspace(0, ends[1], _GUIDE_NODES[1])]
+        return tabulate(motor, strategy, *(axis.astype(np.float32).astype(float) for axis in axes))
     axes = [np.linspace(0, end, 5).astype(np.float32).astype(float) for end in ends]
     dense_g_f = np.geomspace(1e-6, 1, 200) * ends[0]
     while len(axes[1]) < _MAX_SPEEDS:
@@ -180,6 +242,6 @@ def build_tables(motor: Motor, strategy: Strategy = "isc-aware") -> Tables:
         by_axis = _envelope_errors(motor, strategy, axes)
         which = int(np.argmax([errors.max() for errors in by_axis]))
         grown = [len(axis) + (index == which) for index, axis in enumerate(axes)]
-        if by_axis[which].max() <= _TOLERANCE or _size(*grown) > _BUDGET:
+        if by_axis[which].max() <= _TOLERANCE or _disc_size(*grown) > _BUDGET:
             return tabulate(motor, strategy, *axes)
         axes[which] = _split_worst(axes[which], by_axis[which])

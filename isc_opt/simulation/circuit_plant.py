@@ -1,72 +1,20 @@
-"""An abc circuit of coils, derived by mesh analysis and not from the paper's equations.
+"""The abc circuit as a plant, for a round rotor.
 
-Each coil has a resistance and a self-inductance of its own, and couples to every coil of the
-other phases. The mesh equations L di/dt + R i = S u - d(psi)/dt are split into modes, each of which
-is integrated exactly. A mode's time constant may vanish, so sigma -> 0 needs no small step.
+The mesh equations L di/dt + R i = S u - d(psi)/dt are split into modes, each of which is
+integrated exactly. A mode's time constant may vanish, so sigma -> 0 needs no small step.
 """
 
 from collections.abc import Iterator
 from functools import reduce
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from isc_opt._maths import Array, Real, Vec
-from isc_opt.machine.fault import PHASES, Fault
+from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
+from isc_opt.simulation.circuit import AXES, mesh_circuit, modes
 from isc_opt.simulation.plant import Snapshot
-
-_NEGLIGIBLE_SIGMA = 1e-100  # its square must not underflow
-_AXES = np.array([[np.cos(k * 2 * np.pi / 3), np.sin(k * 2 * np.pi / 3)] for k in range(3)])
-
-
-class _Circuit(NamedTuple):
-    """Matrices over the meshes: i_a, i_b, i_f, and with n_p > 1 the current between branches."""
-
-    inductance: Array
-    resistance: Array
-    terminals: Array  # phase currents, 3 rows
-    turns: Array  # each phase's ampere-turns, over the turns of one branch, 3 rows
-    branch: Array  # current in the faulted branch
-
-
-def _circuit(motor: Motor, fault: Fault) -> _Circuit:
-    n_p, n_s, sigma = motor.n_p, motor.n_s, fault.sigma
-    i_a, i_b, i_f, *between = np.eye(3 if n_p == 1 else 4)
-    terminals = np.array([i_a, i_b, -i_a - i_b])  # a star with no neutral wire
-    faulted = PHASES.index(fault.phase)
-    branch = terminals[faulted] / n_p + sum(between)
-    # Coils that carry one current: (phase, how many, current through their turns on average).
-    groups = [(k, n_p * n_s, terminals[k] / n_p) for k in range(3) if k != faulted]
-    groups += [(faulted, n_s - 1, branch)]
-    if n_p > 1:
-        groups += [(faulted, (n_p - 1) * n_s, (terminals[faulted] - branch) / (n_p - 1))]
-
-    r_coil = motor.r_s * n_p / n_s
-    resistance = sum(r_coil * count * np.outer(i, i) for _, count, i in groups)
-    resistance += r_coil * (1 - sigma) * np.outer(branch, branch)
-    resistance += r_coil * sigma * np.outer(branch - i_f, branch - i_f)
-    resistance += fault.r_sc * np.outer(i_f, i_f)
-
-    groups += [(faulted, 1, branch - sigma * i_f)]
-    l_self, l_mutual = (2 * motor.l_eq + motor.l_0) / 3, (motor.l_0 - motor.l_eq) / 3
-    turns = np.array([sum(n * i for p, n, i in groups if p == k) / n_s for k in range(3)])
-    inductance = sum(l_self * n_p / n_s * count * np.outer(i, i) for _, count, i in groups)
-    inductance += l_mutual * turns.T @ (1 - np.eye(3)) @ turns
-    return _Circuit(inductance, resistance, terminals, turns, branch)
-
-
-def _modes(circuit: _Circuit, shorted: bool) -> tuple[Array, Array]:
-    """Time constants and shapes, scaled so that the loss is the sum of the squared modes."""
-    size = len(circuit.resistance)
-    used = [mesh for mesh in range(size) if shorted or mesh != 2]
-    pick = np.ix_(used, used)
-    whiten = np.linalg.inv(np.linalg.cholesky(circuit.resistance[pick]))
-    values, vectors = np.linalg.eigh(whiten @ circuit.inductance[pick] @ whiten.T)
-    tau, shapes = np.zeros(size), np.zeros((size, size))
-    tau[: len(used)], shapes[used, : len(used)] = values, whiten.T @ vectors
-    return np.maximum(tau, 1e-30), shapes
 
 
 def _power(rotor: Vec, order: int) -> Vec:
@@ -86,12 +34,12 @@ class CircuitPlant:
         self.states = 3 if n_p == 1 else 4
 
     def parameters(self, motor: Motor, fault: Fault, spans: list[float]) -> Array:
-        circuit = _circuit(motor, fault)
-        tau, shapes = _modes(circuit, fault.sigma > _NEGLIGIBLE_SIGMA)
+        circuit = mesh_circuit(motor, fault)
+        tau, shapes = modes(circuit)
         rows = [
             tau,
-            *(2 / 3 * _AXES.T @ circuit.terminals @ shapes),
-            *(motor.lambda_pm * _AXES.T @ circuit.turns @ shapes),
+            *(2 / 3 * AXES.T @ circuit.terminals @ shapes),
+            *(motor.lambda_pm * AXES.T @ circuit.turns @ shapes),
             shapes[2],
             circuit.branch @ shapes,
             motor.lambda_pm * circuit.turns.sum(axis=0) @ shapes,
@@ -112,6 +60,22 @@ class CircuitPlant:
         common = Vec(self._row(parameters, _PSI_ZERO), 0.0)
         for order, size in self._orders.items():
             yield order, (common if order == 3 else rotating) * (size / abs(order))
+
+    def time_constants(self, parameters: Real) -> Real:
+        return self._row(parameters, _TAU)
+
+    def span_row(self, parameters: Real) -> Real:
+        return parameters[_SCALARS + _DECAYS * self.states :]
+
+    def pole_pairs(self, parameters: Real) -> Real:
+        return parameters[_POLE_PAIRS]
+
+    def held(self, parameters: Real, u: Vec) -> Real:
+        """Where a constant voltage would take each mode."""
+        return 1.5 * Vec(self._row(parameters, _I_ALPHA), self._row(parameters, _I_BETA)).dot(u)
+
+    def magnet_flux(self, parameters: Real, rotor: Vec) -> Real:
+        return sum((flux * _power(rotor, order)).re for order, flux in self._fluxes(parameters))
 
     def _loops(self, parameters: Array) -> Array:
         per_ampere = 1.5 * parameters[_LAMBDA]
@@ -134,8 +98,7 @@ class CircuitPlant:
         def row(index: int) -> Real:
             return self._row(parameters, index)
 
-        held = 1.5 * Vec(row(_I_ALPHA), row(_I_BETA)).dot(u)
-        before, after = held, held
+        before = after = self.held(parameters, u)
         for order, flux in self._fluxes(parameters):
             speed = order * omega_e
             swing = flux.times_j() * -speed / Vec(1.0, speed * row(_TAU))

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from isc_opt._errors import InputError
-from isc_opt._maths import Array, Vec
+from isc_opt._maths import ZERO, Array, Vec
 from isc_opt.control.blocks import flatten, initial
+from isc_opt.machine import steady
 from isc_opt.machine.fault import HEALTHY, Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.simulation import hardware, inverter
-from isc_opt.simulation.plant import GAUSS_POINTS
+from isc_opt.simulation.plant import LEGS
 from isc_opt.simulation.scenario import Scenario
 
 _DEAD_TIME_WIDTH = 0.005  # of I_max: ripple and stray capacitance soften the sign of a current
@@ -22,6 +23,7 @@ def true_motor(motor: Motor, scenario: Scenario, t: float = 0.0) -> Motor:
     """The motor that is simulated at time `t`, s, which the controller does not know."""
     off, heat = scenario.imperfections, t / scenario.duration
     inductances = {key: getattr(motor, key) * (1 + off.l_eq) for key in ("l_d", "l_q", "l_0")}
+    inductances["l_q"] *= 1 + off.l_q
     return replace(
         motor,
         r_s=motor.r_s * (1 + off.r_s) * (1 + heat * off.r_s_drift),
@@ -42,12 +44,21 @@ class Drive:
         self._nominal, self._scenario, off = motor, scenario, scenario.imperfections
         if off.switched_pwm and motor.delay not in (0, 0.5, 1):
             raise InputError(f"switched_pwm needs a delay of 0, 0.5 or 1, not {motor.delay:g}")
+        salient = true_motor(motor, scenario).salient
+        if salient and scenario.plant == "discrete":
+            raise InputError('the discrete model does not apply to a salient motor; use "abc"')
         structure = hardware.Structure(
-            scenario.plant, motor.n_p, motor.n_s, motor.delay, off.harmonics, off.switched_pwm
+            scenario.plant,
+            motor.n_p,
+            motor.n_s,
+            motor.delay,
+            off.harmonics,
+            off.switched_pwm,
+            salient,
         )
         self._plant = structure.make_plant()
         parts = (share for _, share in inverter.shares(motor.delay))
-        self._spans = [motor.t_s * share * at for share in parts for at in (*GAUSS_POINTS, 1.0)]
+        self._spans = [motor.t_s * share * at for share in parts for at in LEGS]
         size = len(self._winding(Machine(motor, HEALTHY)))
         self.sense, self.actuate = hardware.functions(structure, size)
 
@@ -55,7 +66,7 @@ class Drive:
         return self._plant.parameters(*machine, self._spans)
 
     def parameters(self, machine: Machine) -> Array:
-        motor, off = self._nominal, self._scenario.imperfections
+        motor, real, off = self._nominal, machine.motor, self._scenario.imperfections
         gain_a, gain_b, gain_c = (1 + error for error in off.current_gain)
         settings = hardware.Settings(
             t_s=motor.t_s,
@@ -75,8 +86,10 @@ class Drive:
             sag=off.link_sag / (1.5 * motor.u_max * motor.i_max),
             friction=off.friction * motor.torque_rated,
             friction_slope=1 / (_FRICTION_WIDTH * motor.omega_scale),
-            iron=off.iron_loss * motor.torque_rated / motor.omega_scale,
-            reaction=machine.motor.l_eq / machine.motor.lambda_pm,
+            iron=off.iron_loss * motor.torque_rated / motor.omega_scale
+            + real.pole_pairs * steady.iron_loss(real, ZERO, 1.0),
+            reaction_d=real.l_d / real.lambda_pm,
+            reaction_q=real.l_q / real.lambda_pm,
         )
         return np.concatenate([flatten(settings), self._winding(machine)])
 

@@ -13,7 +13,8 @@ from isc_opt.control.interface import Input, Mode
 from isc_opt.simulation import inverter
 from isc_opt.simulation.circuit_plant import CircuitPlant
 from isc_opt.simulation.discrete_plant import DiscretePlant
-from isc_opt.simulation.plant import GAUSS_POINTS, Plant
+from isc_opt.simulation.plant import LEGS, Plant
+from isc_opt.simulation.salient_plant import SalientPlant
 
 _LINK_RATE = 0.05  # per period: the link capacitor's smoothing of a sag
 
@@ -27,10 +28,11 @@ class Structure(NamedTuple):
     delay: float
     harmonics: tuple[float, float, float]
     switched: bool
+    salient: bool
 
     def make_plant(self) -> Plant:
         if self.plant == "abc":
-            return CircuitPlant(self.n_p, self.harmonics)
+            return (SalientPlant if self.salient else CircuitPlant)(self.n_p, self.harmonics)
         return DiscretePlant(self.n_p, self.n_s)
 
 
@@ -68,7 +70,8 @@ class Settings(Record):
     friction: Real = signal("Nm", "Coulomb friction")
     friction_slope: Real = signal("s/rad", "Of the sign of the speed, at zero")
     iron: Real = signal("Nm s/rad", "Drag of the iron loss with no current")
-    reaction: Real = signal("1/A", "L_eq / lambda_pm")
+    reaction_d: Real = signal("1/A", "L_d / lambda_pm")
+    reaction_q: Real = signal("1/A", "L_q / lambda_pm")
 
 
 @dataclass
@@ -165,24 +168,22 @@ def _actuate(
     theta_e, rotor, means = own.theta_e, own.rotor, ca.SX.zeros(4)
     for number, hold in enumerate(modulate(old, new, lost, structure.delay)):
         u, seconds = hold.voltage * u_dc, settings.t_s * hold.share
-        early = Vec.unit(omega_e * seconds * GAUSS_POINTS[0])
+        early = Vec.unit(omega_e * seconds * LEGS[0])
         theta_e = theta_e + omega_e * seconds
         end = Vec.unit(theta_e)
-        rotors, states = (rotor * early, end * early.conj(), end), []
-        for k, (at, part) in enumerate(zip(rotors, (*GAUSS_POINTS, 1.0), strict=True)):
-            span = seconds * part if structure.switched else 3 * number + k
+        for k, at in enumerate((rotor * early, end * early.conj(), end)):
+            span = seconds * LEGS[k] if structure.switched else 3 * number + k
             state = plant.advance(x, p, span, u, omega_e, rotor, at)
             # Before the first duties the gates are off, and no current flows.
-            states.append(where(own.switching, state, x) if hold.old else state)
-        for state, at in zip(states[:2], rotors, strict=False):
-            seen = plant.observe(state, p, at)
-            powers = ca.vertcat(seen.torque, 1.5 * u.dot(seen.i), seen.p_res, seen.p_segment)
-            means += 0.5 * hold.share * powers
-        x, rotor = states[2], end
+            x, rotor = state * own.switching if hold.old else state, at
+            if at is not end:
+                seen = plant.observe(x, p, at)
+                powers = ca.vertcat(seen.torque, 1.5 * u.dot(seen.i), seen.p_res, seen.p_segment)
+                means += 0.5 * hold.share * powers
 
     torque, p_e, p_res, p_segment = ca.vertsplit(means)
     # Eddy loss goes with the squares of speed and flux, and the shaft pays for it as a drag.
-    flux2 = (first.i_h * settings.reaction + Vec(1.0, 0.0)).abs2()
+    flux2 = Vec(1 + first.i_h.re * settings.reaction_d, first.i_h.im * settings.reaction_q).abs2()
     drag = settings.iron * omega_e * flux2
     drag += settings.friction * clip(omega_e * settings.friction_slope, -1, 1)
     after = State(

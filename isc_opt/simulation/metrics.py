@@ -13,7 +13,8 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.runner import Chunk, Stage
 
 _SETTLED_SHARE = 0.25  # of a stage, at its end
-_MEANS = ("omega_e", "torque", "i_d_h", "i_q_h", "p_e", "p_res", "p_segment", "g_f", "sigma_hat")
+_POWERS = ("p_e", "p_res", "p_segment", "p_drag")
+_MEANS = ("omega_e", "torque", "i_d_h", "i_q_h", *_POWERS, "g_f", "sigma_hat", "omega_e_limit")
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,14 @@ class StageMetrics:
     p_e: float  # W
     p_res: float  # W
     p_segment: float  # W
+    p_drag: float  # W, of friction and iron
     g_f: float  # estimated
     sigma_hat: float  # estimated
+    omega_e_limit: float  # rad/s, the firmware's
     g_f_true: float
     torque_ripple: float  # Nm, amplitude at 2 omega_e
     i_peak: float  # A, largest measured phase current in the whole stage
+    i_peak_settled: float  # A, the same in its last quarter
     derated: bool  # for most of the last quarter
     time_to_locate: float | None  # s from t_start until the verdict is right and stays so
     time_to_mitigate: float | None  # s from t_start
@@ -79,6 +83,7 @@ class _Tally:
         self.sums = np.zeros(len(_MEANS) + 1)
         self.gram, self.moments = np.zeros((3, 3)), np.zeros(3)
         self.right_from, self.false_verdict, self.i_peak = stage.start, False, 0.0
+        self.i_peak_settled = 0.0
         self.mitigating_from: int | None = None
 
     def add(self, chunk: Chunk) -> None:
@@ -90,12 +95,14 @@ class _Tally:
         self.verdict = verdicts[-1]
         if self.mitigating_from is None and (on := has_flag(chunk["flags"], Flag.MITIGATING)).any():
             self.mitigating_from = chunk.start + int(on.argmax())
-        self.i_peak = max(self.i_peak, *(np.abs(chunk[f"i_{p}"]).max() for p in PHASES))
+        peaks = np.abs([chunk[f"i_{p}"] for p in PHASES]).max(axis=0)
+        self.i_peak = max(self.i_peak, peaks.max())
 
         first = self.stage.end - self.window - chunk.start
         if first >= len(chunk.t):
             return
         rows = slice(max(first, 0), None)
+        self.i_peak_settled = max(self.i_peak_settled, peaks[rows].max())
         # A Hann window keeps ripple out of the means, whether or not whole periods fit.
         place = (np.arange(len(chunk.t))[rows] - first + 0.5) / self.window
         weights = np.sin(np.pi * place) ** 2
@@ -123,6 +130,7 @@ class _Tally:
             g_f_true=float(g_f(motor, fault, means["omega_e"])),
             torque_ripple=float(ripple),
             i_peak=float(self.i_peak),
+            i_peak_settled=float(self.i_peak_settled),
             derated=derated > 0.5,
             time_to_locate=(self.right_from - start) * t_s if self.right_from < end else None,
             time_to_mitigate=None if mitigating is None else (mitigating - start) * t_s,

@@ -9,6 +9,7 @@ from isc_opt.machine.parameters import Motor
 
 # Two Gauss points give a period's mean power; the samples at its ends would miss the ripple.
 GAUSS_POINTS = (0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6)
+LEGS = (GAUSS_POINTS[0], GAUSS_POINTS[1] - GAUSS_POINTS[0], GAUSS_POINTS[0])  # from one to the next
 
 
 class Snapshot(NamedTuple):

@@ -73,6 +73,7 @@ class Imperfections(Table):
 
     r_s: _Deviation = 0.0
     l_eq: _Deviation = 0.0
+    l_q: _Deviation = 0.0  # on top of l_eq, as from saturation
     lambda_pm: _Deviation = 0.0
     current_noise: _Share = 0.0  # standard deviation, of I_max
     current_offset: tuple[_SignedShare, _SignedShare, _SignedShare] = (0.0, 0.0, 0.0)  # of I_max
