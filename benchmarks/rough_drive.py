@@ -14,8 +14,9 @@ import numpy as np
 from isc_opt import Metrics, Motor, load_motor
 from isc_opt.control.blocks import Build
 from isc_opt.control.law import Law, controller
-from isc_opt.references import closed_form
-from isc_opt.references.problem import Requests
+from isc_opt.references import nlp
+from isc_opt.references.problem import Requests, Strategy
+from isc_opt.references.tables import build_tables
 from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
@@ -26,8 +27,8 @@ POINTS = [(0, 0.5), (1, -0.4), (0, -2), (1, 2)]  # which speed, and the share of
 
 
 @cache
-def law_of(motor: Motor) -> Law:
-    return controller(Build(motor))
+def law_of(motor: Motor, strategy: Strategy = "isc-aware") -> Law:
+    return controller(Build(motor, strategy, build_tables(motor, strategy)))
 
 
 def _measure(motor: Motor, **keys: Any) -> Metrics:
@@ -75,7 +76,7 @@ def errors(cases: Cases, column: int, share: float, several_points: bool) -> Err
     real = true_motor(
         motor, load_scenario({"duration": 1, "omega_e": 0, "imperfections": ROUGH_DRIVE})
     )
-    best = closed_form.solve(real, Requests.of(real, omega_e, on.torque, cases.worst)).p_res[0]
+    best = nlp.solve(real, Requests.of(real, omega_e, on.torque, cases.worst)).p_res[0]
     return Errors(
         g_f=abs(on.g_f / on.g_f_true - 1),
         loss=abs(on.p_res / (real.p_res_max if abs(share) > 1 else best) - 1),

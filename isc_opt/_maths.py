@@ -66,6 +66,11 @@ def clip(value: Real, low: Real, high: Real) -> Real:
     return minimum(maximum(value, low), high)
 
 
+def saturate(value: Real, bound: Real) -> Real:
+    """Limit to +-bound with no comparison, which is cheaper in C. Not for huge values."""
+    return 0.5 * (absolute(value + bound) - absolute(value - bound))
+
+
 def root(value: Real) -> Real:
     """Square root that is zero for a negative argument."""
     return sqrt(maximum(value, 0.0))

@@ -31,9 +31,9 @@ def trace(motor, law=None, native=True, **keys):
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in ("t", *SIGNALS)}
 
 
-def metrics(motor, law=None, **keys):
+def metrics(motor, law=None, native=True, **keys):
     scenario = load_scenario(keys)
-    return measure(run(motor, scenario, law or law_of(motor), True))
+    return measure(run(motor, scenario, law or law_of(motor), native))
 
 
 def short(t, sigma=0.24, r_sc=0.0161, phase="a"):

@@ -7,9 +7,11 @@ import subprocess
 import sys
 import time
 import zipfile
+from contextlib import suppress
 
 import pytest
 from loops import short
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect, sync_playwright
 
 import isc_opt
@@ -107,6 +109,20 @@ def test_from_a_datasheet_to_a_zip_whose_c_compiles(open_tab, compiler, cli, tmp
     )
 
 
+def choose(page, label, option):
+    """The list closes if the page moves under it, as it does while an expander opens."""
+    box = page.get_by_role("combobox", name=label)
+    for _ in range(30):
+        settle(page)
+        with suppress(PlaywrightTimeout):
+            box.click(timeout=3000)
+            box.fill(option, timeout=3000)
+            page.get_by_role("option", name=option).click(timeout=3000)
+            return settle(page)
+        page.keyboard.press("Escape")
+    pytest.fail(f"could not choose {option}")
+
+
 def test_four_tabs_work_at_once(open_tab, tmp_path):
     keys = {"duration": 0.2, "omega_e": 1400, "load": 1, "fault": [short(0.1, phase="c")]}
     isc_opt.simulate("paper", keys, trace=tmp_path / "log.csv")
@@ -118,8 +134,7 @@ def test_four_tabs_work_at_once(open_tab, tmp_path):
     log.get_by_role("button", name="Diagnose").click()
     expect(log.get_by_text("log.csv: found no angle")).to_be_visible()
     log.get_by_text("Columns and units").click()
-    log.get_by_role("combobox", name="theta_e").fill("CH4")
-    log.get_by_role("option", name="CH4").click()
+    choose(log, "theta_e", "CH4")
     expect(region.get_by_text("no limit is active")).to_be_visible()
 
     for page, button in ((first, "Run"), (second, "Run"), (log, "Diagnose")):

@@ -19,7 +19,7 @@ def _show_result(package: Package) -> None:
         st.error("Verification FAILED. Do not flash this firmware.")
     elif result.c_verified:
         st.success(f"All {len(result.checks)} checks passed, with the compiled C in the loop.")
-    for warning in result.summary["warnings"]:
+    for warning in result.summary["warnings"] + result.summary["hardware_warnings"]:
         st.warning(warning)
     st.download_button("Download the zip", package.archive, "isc_firmware.zip", on_click="ignore")
     st.caption(

@@ -13,7 +13,8 @@ from ..shared import current_motor, plain
 # For each field of the form: its table, its possible keys with their labels, and an example.
 _FIELDS = [
     ("motor", "Resistance", {"r_ll": "line to line", "r_s": "per phase"}, "1.5 ohm"),
-    ("motor", "Inductance", {"l_ll": "line to line", "l_eq": "per phase"}, "2.1 mH"),
+    ("motor", "Inductance", {"l_ll": "line to line", "l_eq": "per phase", "l_d": "L_d"}, "2.1 mH"),
+    ("motor", "L_q (with L_d only)", {"l_q": ""}, "3 mH"),
     (
         "motor",
         "Magnet",
@@ -77,14 +78,14 @@ def _describe(motor: Motor) -> None:
     no_load = motor.u_max / motor.lambda_pm
     values = {
         "R_s, per phase": f"{motor.r_s:.4g} ohm",
-        "L_eq, per phase": f"{1e3 * motor.l_eq:.4g} mH",
+        "L_d and L_q, per phase": f"{1e3 * motor.l_d:.4g} and {1e3 * motor.l_q:.4g} mH",
         "Magnet flux, peak": f"{1e3 * motor.lambda_pm:.4g} mWb",
         "Kt": f"{motor.k_t:.4g} Nm/A peak",
         "Torque at the current limit": f"{motor.torque_rated:.4g} Nm at {motor.i_max:.4g} A peak",
         "Base speed": f"{motor.omega_b * rpm:.0f} rpm ({motor.omega_b:.0f} rad/s)",
         "No-load speed": f"{no_load * rpm:.0f} rpm ({no_load:.0f} rad/s)",
         "Loss limit": f"{motor.p_res_max:.4g} W",
-        "Short-circuit current": f"{motor.lambda_pm / motor.l_eq:.4g} A peak",
+        "Short-circuit current": f"{motor.lambda_pm / motor.l_d:.4g} A peak",
     }
     st.text(f"In use: {motor.name}")
     st.caption(

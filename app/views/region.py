@@ -1,4 +1,4 @@
-"""The three limits in the dq plane, and the optimum between them."""
+"""The limits in the dq plane, and the optimum between them."""
 
 from typing import Any
 
@@ -7,6 +7,9 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from isc_opt import Motor, OperatingPoint, operating_point
+from isc_opt.machine.fault import Fault
+from isc_opt.machine.steady import torque_per_i_q
+from isc_opt.references.problem import needs_search
 from isc_opt.references.region import region
 from isc_opt.references.tables import g_f_range
 from isc_opt.report import palette
@@ -22,7 +25,7 @@ def _in_words(best: OperatingPoint, request: float) -> str:
     limits = " and ".join(best.active_limits) + (" limits" if best.active_limits[1:] else " limit")
     if best.status == "infeasible":
         return (
-            "No current meets all three limits: the circles share no point. The marker shows the "
+            "No current meets all the limits: they share no point. The marker shows the "
             f"least harmful current, which reaches or passes the {limits}. Lower the speed."
         )
     if best.status == "derated":
@@ -32,11 +35,17 @@ def _in_words(best: OperatingPoint, request: float) -> str:
     return "The torque is met with the least loss, and no limit is active."
 
 
+def _torque_line(motor: Motor, torque: float, reach: float) -> Any:
+    i_d = np.linspace(-reach, reach, 61)
+    slope = torque_per_i_q(motor, i_d)
+    return np.column_stack([i_d, torque / np.where(slope > 0.05 * motor.k_t, slope, np.nan)])
+
+
 def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Figure]:
     """All that a move of a slider recomputes. `point` holds the arguments of `operating_point`."""
     best = operating_point(motor, solver="nlp", **point)
-    exact = operating_point(motor, solver="closed-form", **point)
-    curves, reach = region(motor, best.g_f, point["omega_e"], point["u_dc"]), 1.25 * motor.i_max
+    severity = point["g_f"] if "g_f" in point else Fault(point["sigma"], point["r_sc"])
+    curves, reach = region(motor, severity, point["omega_e"], point["u_dc"]), 1.25 * motor.i_max
 
     def curve(rows: Any, name: str, **style: Any) -> dict[str, Any]:
         x, y = np.reshape(rows, (-1, 2)).T
@@ -45,13 +54,14 @@ def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Fig
     shade = {"fill": "toself", "fillcolor": "rgba(0,158,115,0.22)", "line": {"width": 0}}
     traces = [curve(curves.feasible, "feasible", **shade)]
     for name, rows in curves.limits.items():
-        line = {"color": palette.LIMIT_COLOURS[name], "dash": _DASHES[name]}
+        line = {"color": palette.LIMIT_COLOURS[name], "dash": _DASHES.get(name, "dashdot")}
         traces.append(curve(rows, f"{name} limit", line=line))
     for torque in np.linspace(-1, 1, 5) * motor.torque_rated:
-        rows = np.outer([-1, 1, 0.9], [reach, 0]) + np.array([0, torque / motor.k_t])
+        rows = _torque_line(motor, torque, reach)
+        shown = np.flatnonzero(np.abs(rows[:, 1]) < 0.9 * reach)
         label = {
             "mode": "lines+text",
-            "text": ["", "", f"{torque:.3g} Nm"],
+            "text": [f"{torque:.3g} Nm" * (k in shown[2:3]) for k in range(len(rows))],
             "textposition": "top center",
         }
         traces.append(
@@ -63,19 +73,14 @@ def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Fig
                 **label,
             )
         )
-    i_q = point["torque"] / motor.k_t
-    traces.append(
-        curve([[-reach, i_q], [reach, i_q]], "torque request", line={"color": palette.PURPLE})
-    )
-    for name, found, marker in (
-        (
-            "NLP",
-            best,
-            {"symbol": "circle-open", "size": 18, "color": palette.BLUE, "line": {"width": 3}},
-        ),
-        ("closed form", exact, {"symbol": "x", "size": 9, "color": palette.ORANGE}),
-    ):
-        traces.append(curve([found.i_d, found.i_q], name, mode="markers", marker=marker))
+    asked = _torque_line(motor, point["torque"], reach)
+    traces.append(curve(asked, "torque request", line={"color": palette.PURPLE}))
+    ring = {"symbol": "circle-open", "size": 18, "color": palette.BLUE, "line": {"width": 3}}
+    traces.append(curve([best.i_d, best.i_q], "NLP", mode="markers", marker=ring))
+    if not needs_search(motor, "isc-aware"):
+        exact = operating_point(motor, solver="closed-form", **point)
+        cross = {"symbol": "x", "size": 9, "color": palette.ORANGE}
+        traces.append(curve([exact.i_d, exact.i_q], "closed form", mode="markers", marker=cross))
     frame = {"range": [-reach, reach], "constrain": "domain", "showgrid": False, "zeroline": False}
     layout = {
         "xaxis": {"title": "i_d (A)", **frame},
@@ -111,3 +116,5 @@ def show() -> None:
             f"loss {best.p_res:.4g} of {motor.p_res_max:.4g} W,  voltage {best.u:.3g} V"
         )
         st.plotly_chart(chart)
+        if reason := needs_search(motor, "isc-aware"):
+            st.caption(f"The closed form does not apply to {reason}.")

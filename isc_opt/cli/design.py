@@ -39,6 +39,8 @@ def design(
         )
     for warning in result.summary["warnings"]:
         tell(f"WARNING: {warning}")
+    for warning in result.summary["hardware_warnings"]:
+        tell(f"caution: {warning}")
     if as_json:
         print_json(result.summary)
     else:

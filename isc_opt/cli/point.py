@@ -44,16 +44,12 @@ def point(
     if as_json:
         print_json(asdict(best))
         return
-    print(f"status   {best.status}")
-    for name, unit in {
-        "i_d": "A",
-        "i_q": "A",
-        "torque": "Nm",
-        "p_res": "W",
-        "u": "V",
-        "g_f": "",
-    }.items():
-        print(f"{name:<8} {round(getattr(best, name), 9) + 0.0:.6g} {unit}".rstrip())
-    print(f"limits   {', '.join(best.active_limits) or 'none active'}")
+    units = {"i_d": "A", "i_d_cos": "A", "i_d_sin": "A", "i_q": "A", "torque": "Nm", "p_res": "W"}
+    units |= {"p_iron": "W", "p_segment": "W", "i_peak": "A", "u": "V", "g_f": ""}
+    print(f"status    {best.status}")
+    for name, unit in units.items():
+        if getattr(best, name) or name not in ("i_d_cos", "i_d_sin", "p_iron"):
+            print(f"{name:<9} {round(getattr(best, name), 9) + 0.0:.6g} {unit}".rstrip())
+    print(f"limits    {', '.join(best.active_limits) or 'none active'}")
     if best.status == "infeasible":
         print("No current meets every limit at this speed. These currents do the least harm.")

@@ -38,6 +38,7 @@ _LEAST_CURRENT = 0.06  # of I_max
 _DEAD_ZONE = 5.0  # standard deviations
 _CREDIT = 400.0  # updates
 _OFFSET_RIPPLE = 0.07  # of the residual's constant part: what the two filters let through
+_SALIENCY_LEAK = 40.0
 _MODEL_ERROR = 0.001  # of the DC link
 
 
@@ -174,6 +175,8 @@ def weigh_correction(
     k = [sum(p[min(i, j), max(i, j)] * h[j] for j in range(len(h))) for i in range(len(h))]
     variance = sum(a * b for a, b in zip(h, k, strict=True)) + (_MODEL_ERROR * cal.u_dc) ** 2
     variance = variance + _RIPPLE_WEIGHT * quick.scatter
+    if build.motor.salient:  # it carries a part of the short across the axis
+        variance = variance + _SALIENCY_LEAK * cal.saliency**2 * raw.error_n.abs2()
     # Noise is in the regressors too. Acting on it would drag the estimates, within minutes, in
     # the directions that one operating point leaves open. So learning stops soon after the last
     # miss that noise cannot explain.

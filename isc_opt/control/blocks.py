@@ -31,9 +31,16 @@ class Record:
     """Base of the records."""
 
 
-def signal(unit: str, doc: str, *, start: float = 0.0, c_type: str = "float") -> Any:
-    """A real field. `start` is its value before the first step."""
-    return field(metadata={"unit": unit, "doc": doc, "start": start, "c_type": c_type})
+def signal(
+    unit: str, doc: str, *, start: float = 0.0, c_type: str = "float", dither: float = 0.0
+) -> Any:
+    """A real field. `start` is its value before the first step.
+
+    `dither` is how far rounding may rightly move it, as in a search that has arrived.
+    """
+    return field(
+        metadata={"unit": unit, "doc": doc, "start": start, "c_type": c_type, "dither": dither}
+    )
 
 
 def vector(unit: str, doc: str, *, start: float = 0.0) -> Any:
@@ -47,6 +54,7 @@ class Leaf(NamedTuple):
     path: str  # "omega_e" or "i.re", in Python and in C
     start: float
     c_type: str
+    dither: float = 0.0
 
 
 RecordT = TypeVar("RecordT", bound=Record)
@@ -63,7 +71,7 @@ def leaves(kind: type[Record]) -> Iterator[Leaf]:
             yield Leaf(f"{name}.re", meta["start"], "float")
             yield Leaf(f"{name}.im", 0.0, "float")
         else:
-            yield Leaf(name, meta["start"], meta["c_type"])
+            yield Leaf(name, meta["start"], meta["c_type"], meta["dither"])
 
 
 def flatten(record: Record) -> list[Real]:

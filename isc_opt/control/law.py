@@ -53,7 +53,6 @@ from isc_opt.references.problem import needs_search
 _Steps = tuple[Callable[..., Record], ...]
 
 _SIGNALS: _Steps = (
-    residual.subtract_model,
     sequences.split_sequences,
     sequences.smooth_sequences,
     adaptation.filter_terms,
@@ -114,7 +113,10 @@ def _wired(takes: type[Record], first: _Steps, slots: tuple[_Steps, ...], last: 
 
 
 def _signals(build: Build) -> _Steps:
-    return (residual.form_terms, *[saliency.form_saliency] * build.motor.salient, *_SIGNALS)
+    model: _Steps = (residual.subtract_model,)
+    if build.motor.salient:
+        model = (saliency.form_saliency, *model, saliency.trace_stray, saliency.round_off_residual)
+    return (residual.form_terms, *model, *_SIGNALS)
 
 
 def _references(build: Build, afresh: bool = False) -> _Steps:
@@ -137,20 +139,21 @@ def _references(build: Build, afresh: bool = False) -> _Steps:
 
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
-    first = (
+    first: _Steps = (
         sampling.check_samples,
         sampling.check_commands,
         protection.protect,
         modulation.apply_delay,
         *_signals(build),
     )
-    slots = (*_SLOTS[:2], (*_SLOTS[2], speed_limit.track_speed_limit), _SLOTS[3])
+    slots = ((*_SLOTS[0], speed_limit.track_speed_limit), *_SLOTS[1:])
     shaped = build.strategy == "harmonic"
-    last = (
+    planning: _Steps = (harmonic.plan_shaping, harmonic.use_equivalent)
+    last: _Steps = (
         *_FEEDBACK,
         speed_loop.control_speed,
         weakening.pose_query,
-        *[harmonic.plan_shaping, harmonic.use_equivalent] * shaped,
+        *planning * shaped,
         *_references(build),
         *[harmonic.feed_ripple_forward] * shaped,
         current_loop.control_current,
@@ -163,7 +166,12 @@ def control_entry(build: Build) -> Entry:
 
 def estimator_entry(build: Build) -> Entry:
     """The diagnostics and the Kalman filter alone, beside somebody else's controller."""
-    first = (ports.accept_samples, sampling.check_samples, ports.accept_voltage, *_signals(build))
+    first: _Steps = (
+        ports.accept_samples,
+        sampling.check_samples,
+        ports.accept_voltage,
+        *_signals(build),
+    )
     return _wired(EstimatorInput, first, _SLOTS, (*_FEEDBACK, ports.publish_estimates))
 
 

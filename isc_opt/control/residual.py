@@ -9,7 +9,18 @@ A short leaves a residual that pulsates along the axis of its phase.
 
 from dataclasses import dataclass
 
-from isc_opt._maths import ZERO, Real, Vec, absolute, both, clarke, clip, minimum, to_phases, where
+from isc_opt._maths import (
+    ZERO,
+    Real,
+    Vec,
+    absolute,
+    both,
+    clarke,
+    minimum,
+    saturate,
+    to_phases,
+    where,
+)
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.modulation import Applied
@@ -43,7 +54,7 @@ def form_terms(last: Interval, applied: Applied, now: Sample, cal: Calibration) 
     """Form the regressors, and pace the diagnostics by the angle travelled."""
     i_mean = (now.i + last.i) * 0.5
     slope = 1 / (_SIGN_WIDTH * cal.i_max)
-    signs = [clip(i * slope, -1.0, 1.0) for i in to_phases(i_mean)]
+    signs = [saturate(i * slope, 1.0) for i in to_phases(i_mean)]
     impedance = Vec(cal.r_s, now.omega_e * cal.l_eq)
     mean_emf = Vec(0.0, 0.5 * (now.omega_e + last.omega_e) * cal.lambda_pm)
     speed = absolute(now.omega_e)

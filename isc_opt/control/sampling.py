@@ -90,12 +90,12 @@ def check_commands(last: Command, given: Input, cal: Calibration) -> Command:
     good = both(known_mode, absolute(request) < 1e30)
     bad_steps = where(good, 0.0, minimum(last.bad_steps + 1, RIDE_THROUGH))
     riding = bad_steps < RIDE_THROUGH
-    torque_bound, speed_bound = 2 * cal.torque_rated, MAX_TURN / cal.t_s
+    torque_bound = 2 * cal.torque_rated
     return Command(
         torque=where(
             good, clip(request, -torque_bound, torque_bound), where(riding, last.torque, 0.0)
         ),
-        omega_e=where(good, clip(request, -speed_bound, speed_bound), last.omega_e),
+        omega_e=where(good, request, last.omega_e),
         speed_mode=where(good, speed_mode, where(riding, last.speed_mode, 0.0)),
         bad_steps=bad_steps,
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from isc_opt._maths import Real, both, clip, lag, where
+from isc_opt._maths import TINY, Real, absolute, both, lag, saturate, where
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
@@ -17,7 +17,7 @@ class SpeedLimit(Record):
     """The highest speed at which the limits can be met, and the search for it."""
 
     turn: Real = signal("rad", "The next speed to try, as its angle in a period", start=MAX_TURN)
-    step: Real = signal("", "Its last relative step")
+    step: Real = signal("", "Its last relative step", dither=2e-4)
     omega_e: Real = signal("rad/s", "The limit", start=1e9)
 
 
@@ -49,14 +49,15 @@ def control_speed(
         now.omega_e - last.omega_e
     )
     bound = 2 * cal.torque_rated
-    load = where(guard.running_steps >= SETTLED, clip(load, -bound, bound), 0.0)
+    load = where(guard.running_steps >= SETTLED, saturate(load, bound), 0.0)
     fastest = (1 - SPEED_MARGIN) * limit.omega_e
-    allowed = clip(asked.omega_e, -fastest, fastest)
+    limited = absolute(asked.omega_e) > fastest
+    allowed = asked.omega_e * where(limited, fastest / (absolute(asked.omega_e) + TINY), 1.0)
     request = load + cal.speed_gain * (allowed - now.omega_e)
     request = where(asked.speed_mode, request, asked.torque)
     return SpeedLoop(
         torque=where(guard.running_steps > 0, request, 0.0),
         load=load,
         omega_e=now.omega_e,
-        limited=both(asked.speed_mode, allowed != asked.omega_e),
+        limited=both(asked.speed_mode, limited),
     )

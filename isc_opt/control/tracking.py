@@ -34,6 +34,10 @@ BISECTIONS = 15  # of a search that starts afresh
 _LEAST_STEP, _FOLLOW_STEP = 1e-5, 0.05  # of I_max
 
 
+def _share(doc: str) -> Real:
+    return signal("I_max", doc, dither=10 * _LEAST_STEP)
+
+
 def pose(query: Query, cal: Calibration, build: Build) -> limits.Problem:
     short = Admittance(conductance_of_g_f(query.g_f, query.omega_e, cal.r_s, cal.l_eq), query.lag)
     return limits.pose(
@@ -94,24 +98,24 @@ class Envelope(Record):
     """Two searches that take turns, for the highest and the lowest torque."""
 
     top_is_next: Real = signal("", "Whose turn it is")
-    offset: Real = signal("A", "Of i_d_h from the tables', for the search whose turn it is")
-    step: Real = signal("", "Its last step, over I_max")
-    other_offset: Real = signal("A", "The same for the other search")
-    other_step: Real = signal("", "The same for the other search")
+    offset: Real = _share("Of i_d_h from the tables', for the search whose turn it is")
+    step: Real = _share("Its last step")
+    other_offset: Real = _share("The same for the other search")
+    other_step: Real = _share("The same for the other search")
     torque_min: Real = signal("Nm", "Lowest torque found within the limits")
     torque_max: Real = signal("Nm", "Highest torque found within the limits")
     feasible: Real = signal("", "1 if some current was found to meet all limits")
-
-
-def _pace(fresh: "Fresh | None") -> tuple[float, float, float]:
-    return (FOLLOW, _LEAST_STEP, _FOLLOW_STEP) if fresh is None else (BISECT, _LEAST_STEP, 1.0)
 
 
 @dataclass
 class Fresh(Record):
     """Marks searches that start afresh in each call, and so bisect."""
 
-    step: Real = signal("", "Twice their first step, over I_max")
+    step: Real = signal("I_max", "Twice their first step")
+
+
+def _pace(fresh: Fresh | None) -> tuple[float, float, float]:
+    return (FOLLOW, _LEAST_STEP, _FOLLOW_STEP) if fresh is None else (BISECT, _LEAST_STEP, 1.0)
 
 
 def track_envelope(
@@ -126,7 +130,7 @@ def track_envelope(
     """Take the end of the chord at this i_d_h, and step toward more torque."""
     top, problem = last.top_is_next, pose(query, cal, build)
     start = where(top, guide.at_max, guide.at_min)
-    i_d_h = clip(start + last.offset, cal.i_d_min, cal.i_d_max)
+    i_d_h = clip(start + last.offset * cal.i_max, cal.i_d_min, cal.i_d_max)
     span = limits.chord(problem, i_d_h)
     i_h = Vec(i_d_h, cal.i_max * where(top, span.high, span.low))
     upward = where(span.is_open, limits.downhill(problem, i_h)[1] < 0, i_d_h < refuge.i_h.re)
@@ -139,7 +143,7 @@ def track_envelope(
         top_is_next=negate(top),
         offset=last.other_offset,
         step=last.other_step,
-        other_offset=i_d_h - start + step * cal.i_max,
+        other_offset=(i_d_h - start) / cal.i_max + step,
         other_step=step,
         torque_min=where(refuge.feasible, minimum(low, refuge.torque), low),
         torque_max=where(refuge.feasible, maximum(high, refuge.torque), high),
@@ -153,14 +157,14 @@ def track_envelope(
 class Search(Record):
     """The search for the least loss at the torque within reach."""
 
-    offset: Real = signal("A", "Of i_d_h from the tables'")
-    step: Real = signal("", "Its last step, over I_max")
+    offset: Real = _share("Of i_d_h from the tables'")
+    step: Real = _share("Its last step")
 
 
 def _on_torque(
     search: Search, guide: Guide, envelope: Envelope, query: Query, cal: Calibration
 ) -> Vec:
-    i_d_h = clip(guide.at_request + search.offset, cal.i_d_min, cal.i_d_max)
+    i_d_h = clip(guide.at_request + search.offset * cal.i_max, cal.i_d_min, cal.i_d_max)
     torque = clip(query.torque, envelope.torque_min, envelope.torque_max)
     return Vec(i_d_h, torque / steady.torque_per_i_q(cal, i_d_h))
 
@@ -178,7 +182,7 @@ def track_optimum(
     i_h = _on_torque(last, guide, envelope, query, cal)
     tightest, limit_slope, loss_slope = limits.downhill(pose(query, cal, build), i_h)
     step = next_step(last.step, where(tightest > 1, limit_slope, loss_slope) < 0, *_pace(fresh))
-    return Search(offset=i_h.re - guide.at_request + step * cal.i_max, step=step)
+    return Search(offset=(i_h.re - guide.at_request) / cal.i_max + step, step=step)
 
 
 def settle_reference(

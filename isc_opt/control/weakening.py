@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from isc_opt._maths import Real, clip, maximum, minimum, where
+from isc_opt._maths import Real, clip, maximum, minimum, saturate, where
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
@@ -41,7 +41,7 @@ def weaken_field(
     u_max = cal.voltage_gain * now.u_dc
     # Ripple that clips lowers the mean voltage; a step that clips must not drag the trim far.
     spare = 1 - (loop.steady_need + minimum(loop.shortfall, 0.05 * u_max)) / u_max
-    trim = last.trim + where(applied.known, cal.weakening_rate * clip(spare, -0.5, 0.5), 0.0)
+    trim = last.trim + where(applied.known, cal.weakening_rate * saturate(spare, 0.5), 0.0)
     # Off the limit, spare voltage says nothing about the model, so it earns no credit.
     ceiling = where(reference.on_voltage_limit, _TRIM_MAX, maximum(last.trim, 0.0))
     return Weakening(trim=clip(trim, _TRIM_MIN, ceiling))

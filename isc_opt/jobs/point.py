@@ -9,7 +9,15 @@ from isc_opt.jobs._arguments import MotorLike, number, short
 from isc_opt.machine import steady
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.references import closed_form, nlp
-from isc_opt.references.problem import LIMITS, STRATEGIES, Requests, Status, Strategy, check_choice
+from isc_opt.references.problem import (
+    LIMITS,
+    Requests,
+    Status,
+    Strategy,
+    check_choice,
+    check_strategy,
+)
+from isc_opt.references.stress import stress
 
 Solver = Literal["nlp", "closed-form"]
 _SOLVERS = {"nlp": nlp.solve, "closed-form": closed_form.solve}
@@ -25,8 +33,13 @@ class OperatingPoint:
     torque: float  # Nm
     p_res: float  # W
     g_f: float
-    u: float  # V, magnitude
-    active_limits: tuple[str, ...]  # of "current", "voltage" and "loss": reached or passed
+    u: float  # V, magnitude of the mean dq voltage
+    active_limits: tuple[str, ...]  # reached or passed: current, voltage, loss, peak, segment
+    i_d_cos: float  # A: the harmonic strategy adds this times cos 2 (theta_e + phi) to i_d
+    i_d_sin: float  # A: and this times the sine
+    i_peak: float  # A, in any of the inverter's phases
+    p_segment: float  # W, in the shorted coil and its short
+    p_iron: float  # W; zero for a motor with no r_fe
 
 
 @one_at_a_time
@@ -49,7 +62,7 @@ def operating_point(
     """
     motor = load_motor(motor)
     check_choice("solver", solver, tuple(_SOLVERS))
-    check_choice("strategy", strategy, STRATEGIES)
+    check_strategy(motor, strategy, closed_form=solver == "closed-form")
     if g_f is not None and (sigma, r_sc) != (None, None):
         raise InputError("give the fault as sigma with r_sc, or as g_f, but not both")
     fastest = 100 * motor.omega_e_max
@@ -62,6 +75,7 @@ def operating_point(
         None if u_dc is None else number("u_dc", u_dc, "V", motor.u_dc / 100, motor.u_dc * 100),
     )
     best = _SOLVERS[solver](motor, requests, strategy)
+    load = stress(motor, requests, best)
     return OperatingPoint(
         status=Status(best.status[0]).name.lower(),
         i_d=float(best.i_d_h[0]),
@@ -70,5 +84,10 @@ def operating_point(
         p_res=float(best.p_res[0]),
         g_f=float(requests.g_f[0]),
         u=float(steady.voltage(motor, best.i_h, omega_e).abs()[0]),
-        active_limits=tuple(n for n, on in zip(LIMITS, best.active[:, 0], strict=True) if on),
+        active_limits=tuple(n for n, on in zip(LIMITS, best.active[:, 0], strict=False) if on),
+        i_d_cos=float(best.shape.re[0]) + 0.0,
+        i_d_sin=float(best.shape.im[0]) + 0.0,
+        i_peak=float(load.i_peak[0]),
+        p_segment=float(load.p_segment[0]),
+        p_iron=float(steady.iron_loss(motor, best.i_h, omega_e)[0]),
     )

@@ -76,3 +76,9 @@ def loop_torque(motor: Motor, first: Vec, third: Vec) -> Real:
     """The mean reluctance torque of the fault current, Nm."""
     second = first * first * 0.5 + third * first.conj()
     return 0.5 * motor.pole_pairs * l_f_per_mu(motor) * l_f_swing(motor) * second.im
+
+
+def loop_ripple(motor: Motor, first: Vec, third: Vec) -> Real:
+    """The amplitude of that torque at 2 omega_e, Nm."""
+    second = Vec(first.abs2() + third.abs2(), 0.0) - first * third
+    return 0.5 * motor.pole_pairs * l_f_per_mu(motor) * abs(l_f_swing(motor)) * second.abs()

@@ -1,14 +1,14 @@
-"""The NLP against the closed form, on seeded points over the whole range."""
+"""The NLP against the closed form or the search, on seeded points over the whole range."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isc_opt._maths import Array
 from isc_opt.machine.fault import Fault, largest_g_f
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form, nlp
-from isc_opt.references.problem import Requests, Status, Strategy
+from isc_opt.references import direct, nlp
+from isc_opt.references.problem import Requests, Status, Strategy, needs_search
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,23 @@ def sample_requests(motor: Motor, count: int, seed: int = 0) -> list[Requests]:
 def cross_check(motor: Motor, count: int, strategy: Strategy = "isc-aware") -> CrossCheck:
     """Raises SolverError if any NLP solve has no certified answer."""
     errors, statuses, status_mismatches, limit_mismatches = [], [], 0, 0
-    for requests in sample_requests(motor, count):
+    searched = bool(needs_search(motor, strategy))
+    # Only the NLP models the swing of L_f, so a salient motor is compared at given G_f.
+    samples = (
+        sample_requests(motor, 2 * count)[1:] if motor.salient else sample_requests(motor, count)
+    )
+    for requests in samples:
         numeric = nlp.solve(motor, requests, strategy)
-        exact = closed_form.solve(motor, requests, strategy)
-        errors.append((numeric.i_h - exact.i_h).abs() / motor.i_max)
+        exact = direct.solve(motor, requests, strategy)
+        # Where nothing is feasible, the search gives the firmware's refuge, not an optimum.
+        compared = (exact.status != Status.INFEASIBLE) | (not searched)
+        errors.append(compared * (numeric.i_h - exact.i_h).abs() / motor.i_max)
         statuses.append(exact.status)
         status_mismatches += int(np.sum(numeric.status != exact.status))
         # A limit that sits on the very threshold of "active" may round either way.
-        differs = (numeric.active != exact.active) & (np.abs(numeric.usage - exact.usage) > 1e-7)
+        rows = slice(len(exact.usage))
+        apart = np.abs(numeric.usage[rows] - exact.usage) > 1e-7
+        differs = (numeric.active[rows] != exact.active) & apart & compared
         limit_mismatches += int(differs.any(axis=0).sum())
     status = np.concatenate(statuses)
     return CrossCheck(
@@ -62,3 +71,17 @@ def cross_check(motor: Motor, count: int, strategy: Strategy = "isc-aware") -> C
         limit_mismatches=limit_mismatches,
         statuses={kind.name.lower(): int(np.sum(status == kind)) for kind in Status},
     )
+
+
+def shaping_check(motor: Motor, count: int) -> tuple[float, int]:
+    """The periodic NLP against the phasor solution, where no limit is active.
+
+    Gives the largest difference in any current over I_max, and the number of such points.
+    """
+    requests = sample_requests(motor, 2 * count)[0]
+    numeric = nlp.solve(motor, requests, "harmonic")
+    loose = replace(motor, i_max=1e3 * motor.i_max, p_res_limit=None)
+    exact = direct.solve(loose, replace(requests, u_max=1e3 * requests.u_max), "harmonic")
+    free = (numeric.usage < 0.999).all(axis=0)
+    apart = np.maximum((numeric.i_h - exact.i_h).abs(), (numeric.shape - exact.shape).abs())[free]
+    return float(apart.max() / motor.i_max) if free.any() else np.nan, int(free.sum())

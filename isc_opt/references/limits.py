@@ -143,7 +143,7 @@ def _span(form: Form, origin: Point, direction: Point) -> Span:
     return Span(centre - half, centre + half, room)
 
 
-def _shared(forms: list[Form], origin: Point, direction: Point) -> Span:
+def shared_span(forms: list[Form], origin: Point, direction: Point) -> Span:
     lows, highs, rooms = zip(*(_span(form, origin, direction) for form in forms), strict=True)
     return Span(reduce(maximum, lows), reduce(minimum, highs), reduce(minimum, rooms))
 
@@ -151,7 +151,7 @@ def _shared(forms: list[Form], origin: Point, direction: Point) -> Span:
 def chord(problem: Problem, i_d_h: Real) -> Span:
     """The i_q_h / I_max that meet all limits at this i_d_h."""
     upward = problem.along(Vec(0.0, problem.c.i_max))
-    return _shared(problem.forms, problem.at(Vec(i_d_h, 0.0)), upward)
+    return shared_span(problem.forms, problem.at(Vec(i_d_h, 0.0)), upward)
 
 
 def refuge(problem: Problem) -> tuple[Vec, Real]:
@@ -165,7 +165,7 @@ def refuge(problem: Problem) -> tuple[Vec, Real]:
     cost = problem.limits.get("loss", problem.limits["current"])[0]
     best = -cost.pair(origin, line) / (cost.pair(line, line) + TINY)
     current, volts = (_span(problem.limits[k][0], origin, line) for k in ("current", "voltage"))
-    whole = _shared(problem.forms, origin, line)
+    whole = shared_span(problem.forms, origin, line)
     harm = maximum(minimum(best, current.high), volts.low)
     return line.i * where(whole.is_open, clip(best, whole.low, whole.high), harm), whole.is_open
 

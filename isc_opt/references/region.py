@@ -4,11 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isc_opt._maths import ZERO, Array, Vec
+from isc_opt._maths import ONE, ZERO, Array, Vec
+from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form
-from isc_opt.references.discs import Disc
+from isc_opt.references import direct
+from isc_opt.references.limits import Form, Problem, pose, shared_span
 from isc_opt.references.problem import Requests, Status
+
+_RAYS = Vec.unit(np.linspace(0, 2 * np.pi, 721))
+_NOTHING = np.empty((0, 2))
 
 
 class Region(NamedTuple):
@@ -18,25 +22,33 @@ class Region(NamedTuple):
     feasible: Array
 
 
-def _circle(disc: Disc) -> Array:
-    if disc.r2 < 0:
-        return np.empty((0, 2))
-    points = disc.centre + Vec.unit(np.linspace(0, 2 * np.pi, 721)) * np.sqrt(disc.r2)
-    return np.column_stack([points.re, points.im])
+def _outline(problem: Problem, forms: list[Form], inside: Vec) -> Array:
+    rays = _RAYS * problem.c.i_max
+    span = shared_span(forms, problem.at(inside), problem.along(rays))
+    points = inside + rays * span.high
+    return np.column_stack([points.re, points.im]) if span.is_open.all() else _NOTHING
 
 
-def region(motor: Motor, g_f: float, omega_e: float, u_dc: float | None = None) -> Region:
-    requests = Requests.of(motor, omega_e, np.array([-2, 2]) * motor.torque_rated, g_f, u_dc)
-    discs = {
-        "current": Disc(ZERO, motor.i_max**2),
-        "voltage": closed_form.voltage_disc(motor, omega_e, requests.u_max[0]),
-        "loss": closed_form.wanted_disc(motor, "isc-aware", g_f, omega_e),
+def _centre(problem: Problem, forms: list[Form]) -> Vec:
+    axes, origin = [problem.along(step) for step in (ONE, ONE.times_j())], problem.at(ZERO)
+    curvature = sum(np.array([[f.pair(a, b) for b in axes] for a in axes]) for f in forms)
+    slope = sum(np.array([f.pair(origin, a) for a in axes]) for f in forms)
+    return Vec(*np.linalg.lstsq(np.squeeze(curvature), -np.squeeze(slope))[0])
+
+
+def region(
+    motor: Motor, severity: Fault | float, omega_e: float, u_dc: float | None = None
+) -> Region:
+    """`severity` is a fault, or G_f itself."""
+    one = Requests.of(motor, omega_e, 0.0, severity, u_dc)
+    problem = pose(motor, motor, "isc-aware", omega_e, one.u_max, one.admittance(motor))
+    limits = {
+        name: _outline(problem, forms, _centre(problem, forms))
+        for name, forms in problem.limits.items()
     }
-    limits = {name: _circle(disc) for name, disc in discs.items()}
-    ends = closed_form.solve(motor, requests)
+    beyond = np.array([-2, 2]) * motor.torque_rated
+    ends = direct.solve(motor, Requests.of(motor, omega_e, beyond, severity, u_dc))
     if ends.status[0] == Status.INFEASIBLE:
-        return Region(limits, np.empty((0, 2)))
-    i_q = np.interp(np.cos(np.linspace(0, np.pi, 200)), [-1, 1], ends.i_q_h)
-    left = np.max([d.centre.re - d.half_chord(i_q) for d in discs.values()], axis=0)
-    right = np.min([d.centre.re + d.half_chord(i_q) for d in discs.values()], axis=0)
-    return Region(limits, np.column_stack([np.r_[left, right[::-1]], np.r_[i_q, i_q[::-1]]]))
+        return Region(limits, _NOTHING)
+    middle = Vec(ends.i_d_h.mean(), ends.i_q_h.mean())
+    return Region(limits, _outline(problem, problem.forms, middle))

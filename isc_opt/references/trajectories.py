@@ -1,33 +1,55 @@
-"""Optimal operating points along the speed axis."""
+"""Optimal operating points along the speed axis, and the safe operating area that they bound."""
+
+import math
 
 import numpy as np
 
 from isc_opt._maths import Array
-from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form
+from isc_opt.references import direct
 from isc_opt.references.problem import Requests, Status, Strategy
+from isc_opt.references.stress import stress
+
+_FASTEST_TURN = 2.0  # rad in a period, above which the firmware takes a speed for a bad input
 
 
-def top_torque(motor: Motor, fault: Fault, omega_e: Array, strategy: Strategy) -> dict[str, Array]:
+def top_torque(
+    motor: Motor, fault: Fault, omega_e: Array, strategy: Strategy, sign: float = 1.0
+) -> dict[str, Array]:
     """Currents (A), torque (Nm) and losses (W) at the most torque; NaN where infeasible."""
-    requests = Requests.of(motor, omega_e, 2 * motor.torque_rated, fault)
-    best = closed_form.solve(motor, requests, strategy)
-    u = steady.voltage(motor, best.i_h, omega_e).abs()
+    requests = Requests.of(motor, omega_e, 2 * sign * motor.torque_rated, fault)
+    best = direct.solve(motor, requests, strategy)
+    load = stress(motor, requests, best)
     values = {
         "i_d_h": best.i_d_h,
         "i_q_h": best.i_q_h,
         "torque": best.torque,
         "p_res": best.p_res,
-        "i_f": steady.fault_current(motor, fault, u, omega_e),
-        "p_segment": steady.segment_loss(motor, fault, best.i_h, omega_e),
+        "i_f": load.y_peak * motor.n_s / max(fault.sigma, 1e-300),
+        "p_segment": load.p_segment,
+        "i_peak": load.i_peak,
     }
     return {k: np.where(best.status == Status.INFEASIBLE, np.nan, v) for k, v in values.items()}
 
 
+def speed_limit(motor: Motor, fault: Fault, strategy: Strategy = "isc-aware") -> float:
+    """The highest speed at which the limits can be met, rad/s; infinite if that is any speed."""
+    strategy = "isc-aware" if strategy == "harmonic" else strategy  # its limit is no lower
+    low, high = 0.0, _FASTEST_TURN / motor.t_s
+    for _ in range(4):
+        omega_e = np.linspace(low, high, 64)
+        best = direct.solve(motor, Requests.of(motor, omega_e, 0.0, fault), strategy)
+        if not (lost := np.flatnonzero(best.status == Status.INFEASIBLE)).size:
+            return math.inf
+        low, high = omega_e[lost[0] - 1], omega_e[lost[0]]
+    return float(low)
+
+
 def derating_map(motor: Motor, sigma_hat: Array, omega_e: Array) -> Array:
     """The most torque over the healthy motor's, shaped (severity, speed); NaN where infeasible."""
-    rows = [top_torque(motor, Fault(sigma), omega_e, "isc-aware")["torque"] for sigma in sigma_hat]
-    healthy = top_torque(motor, Fault(), omega_e, "isc-aware")["torque"]
+    shorts = Fault(np.r_[0.0, sigma_hat][:, None])
+    best = direct.solve(motor, Requests.of(motor, omega_e, 2 * motor.torque_rated, shorts))
+    torque = np.where(best.status == Status.INFEASIBLE, np.nan, best.torque)
+    healthy, *rows = torque.reshape(-1, len(omega_e))
     return np.maximum(np.array(rows) / np.where(healthy > 0, healthy, np.nan), 0.0)

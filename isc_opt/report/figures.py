@@ -1,18 +1,22 @@
 """The paper's plots, redrawn for any motor. No global Matplotlib state is touched."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 
+from isc_opt.control.calibration import with_margins
 from isc_opt.machine.fault import Fault, g_f
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form
-from isc_opt.references.problem import Requests, Status, Strategy
+from isc_opt.references import direct, nlp
+from isc_opt.references.problem import Requests, Status, Strategy, strategies_of
 from isc_opt.references.region import region
 from isc_opt.references.tables import Tables
 from isc_opt.references.trajectories import top_torque
 from isc_opt.report import palette
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.experiment import Comparison
+from isc_opt.verification.hardware import Exposure
 from isc_opt.verification.rough import Detectable
 
 _SPEED = r"$\omega_e$ (rad/s)"
@@ -47,13 +51,14 @@ def constraint_curves(cases: Cases) -> Figure:
     grid = figure.subplots(len(shorts), 3, sharex=True, sharey=True, squeeze=False)
     for row, r_sc in zip(grid, shorts, strict=True):
         for axes, omega_e in zip(row, speeds, strict=True):
-            factor = float(g_f(motor, Fault(cases.sigma, r_sc), omega_e))
-            curves = region(motor, factor, omega_e)
+            fault = Fault(cases.sigma, r_sc)
+            factor, curves = float(g_f(motor, fault, omega_e)), region(motor, fault, omega_e)
             axes.fill(*curves.feasible.T, color=palette.GREEN, alpha=0.15, lw=0, label="feasible")
-            for (name, curve), style in zip(curves.limits.items(), (":", "--", "-"), strict=True):
+            for name, curve in curves.limits.items():
+                style = {"current": ":", "voltage": "--", "loss": "-"}.get(name, "-.")
                 axes.plot(*curve.T, style, color=palette.LIMIT_COLOURS[name], label=f"{name} limit")
             torques = np.linspace(-1, 1, 401) * motor.torque_rated
-            path = closed_form.solve(motor, Requests.of(motor, omega_e, torques, factor))
+            path = direct.solve(motor, Requests.of(motor, omega_e, torques, fault))
             shown = path.status != Status.INFEASIBLE
             label = palette.STRATEGY_NAMES["isc-aware"]
             axes.plot(path.i_d_h[shown], path.i_q_h[shown], color=palette.BLUE, lw=2, label=label)
@@ -77,20 +82,64 @@ def trajectories(motor: Motor, fault: Fault) -> Figure:
         "p_res": "$p_{res}$ (W)",
         "p_segment": "segment loss (W)",
     }
-    styles: dict[Strategy, str] = {"mtpa": "--", "mtpv": "-.", "isc-aware": "-"}
+    styles: dict[Strategy, str] = {"mtpa": "--", "mtpv": "-.", "harmonic": ":", "isc-aware": "-"}
     figure = _figure(10.5, 5.6)
     panels = dict(zip(labels, figure.subplots(2, 3, sharex=True).flat, strict=True))
     omega_e = np.linspace(0, motor.omega_e_max, 400)
-    for strategy, style in styles.items():
+    for strategy in strategies_of(motor):
         values = top_torque(motor, fault, omega_e, strategy)
         colour, name = palette.STRATEGY_COLOURS[strategy], palette.STRATEGY_NAMES[strategy]
         for key, axes in panels.items():
-            axes.plot(omega_e, values[key], style, color=colour, label=name)
+            axes.plot(omega_e, values[key], styles[strategy], color=colour, label=name)
             axes.set(ylabel=labels[key])
             axes.grid(True, alpha=0.25)
     panels["p_res"].axhline(motor.p_res_max, color="black", ls=":", label="loss limit")
     for axes in list(panels.values())[3:]:
         axes.set(xlabel=_SPEED)
+    _legend(figure)
+    return figure
+
+
+def safe_area(motor: Motor, found: list[Exposure], strategy: Strategy) -> Figure:
+    """The torque-speed envelope of the healthy motor and of each short."""
+    figure, motor = _figure(10.5, 3.8), with_margins(motor)
+    axes, omega_e = figure.subplots(), np.linspace(0, motor.omega_e_max, 300)
+    shorts = [(Fault(), math.inf), *((Fault(e.sigma, e.r_sc), e.omega_e_limit) for e in found)]
+    colours = palette.GREY, palette.SKY, palette.BLUE, palette.VERMILLION
+    for (fault, limit), colour, style in zip(shorts, colours, (":", "--", "-", "-."), strict=False):
+        speeds = np.unique(np.minimum(omega_e, limit))
+        top, bottom = (top_torque(motor, fault, speeds, strategy, s)["torque"] for s in (1, -1))
+        label = rf"$\sigma$ = {fault.sigma:g}, {ohms(fault.r_sc)}" if fault.sigma else "healthy"
+        axes.plot(speeds, top, style, color=colour, label=label)
+        axes.plot(speeds, bottom, style, color=colour)
+        if limit < motor.omega_e_max:
+            axes.plot(limit, top[-1], "o", color=colour)
+    axes.set(xlabel=_SPEED, ylabel="torque (Nm)", xlim=(0, motor.omega_e_max))
+    axes.grid(alpha=0.25)
+    _legend(figure)
+    return figure
+
+
+def shaping(cases: Cases) -> Figure:
+    """What the harmonic strategy saves, by the periodic NLP and by the firmware's rule."""
+    motor, omega_e = cases.motor, np.linspace(0, cases.motor.omega_e_max, 31)
+    torque = 0.5 * np.nan_to_num(top_torque(motor, cases.worst, omega_e, "isc-aware")["torque"])
+    requests = Requests.of(motor, omega_e, torque, cases.worst)
+    healthy = direct.solve(motor, Requests.of(motor, omega_e, torque, 0.0)).p_res
+    curves = {
+        "ISC-aware MTPA": (direct.solve(motor, requests), palette.BLUE, "-"),
+        "periodic NLP": (nlp.solve(motor, requests, "harmonic"), palette.ORANGE, "o"),
+        "firmware's rule": (direct.solve(motor, requests, "harmonic"), palette.PURPLE, "--"),
+    }
+    figure = _figure(10.5, 3.6)
+    left, right = figure.subplots(1, 2)
+    for label, (best, colour, style) in curves.items():
+        met = np.where(best.status == Status.OK, 1.0, np.nan)
+        left.plot(omega_e, met * (best.p_res - healthy), style, color=colour, label=label, ms=4)
+        right.plot(omega_e, met * best.shape.abs(), style, color=colour, ms=4)
+    for axes, label in ((left, "loss added by the short (W)"), (right, "amplitude in " + _I_D)):
+        axes.set(xlabel=_SPEED, ylabel=label)
+        axes.grid(alpha=0.25)
     _legend(figure)
     return figure
 

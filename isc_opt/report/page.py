@@ -2,6 +2,7 @@
 
 import base64
 import io
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
@@ -13,12 +14,14 @@ from isc_opt._maths import Vec
 from isc_opt._version import VERSION
 from isc_opt.control.blocks import Build, flatten, members
 from isc_opt.control.calibration import Calibration, calibrate, usable_voltage_share
+from isc_opt.control.harmonic import FULL_UP_TO
 from isc_opt.machine import discrete, steady
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.tables import Tables
 from isc_opt.report import figures
 from isc_opt.verification.experiment import FITTED_DRAG, MEASURED_CUTS, Comparison, is_paper_motor
+from isc_opt.verification.hardware import rating_warnings
 from isc_opt.verification.suite import Verification
 
 FORMAT_VERSION = 1
@@ -27,6 +30,7 @@ FORMAT_VERSION = 1
 def _voltage_approximation(motor: Motor) -> float:
     """How far [volt_mag] lies from [volt_mag2] at top speed, %. The current cancels out."""
     i_h, omega_e = Vec(0.0, motor.i_max), motor.omega_e_max
+    motor = replace(motor, l_d=motor.l_eq, l_q=motor.l_eq)
     held = discrete.held_voltage(motor, i_h, omega_e).abs()
     return float(100 * (held / steady.voltage(motor, i_h, omega_e).abs() - 1))
 
@@ -55,6 +59,8 @@ def summarise(build: Build, tables: Tables, result: Verification) -> dict[str, A
         "passed": result.passed,
         "c_verified": result.passed and result.c_warning is None,
         "warnings": [result.c_warning] if result.c_warning else [],
+        "hardware_warnings": rating_warnings(motor, result.exposures),
+        "hardware": [item._asdict() for item in result.exposures],
         "motor": motor.name,
         "motor_hash": motor.hash,
         "assumptions": list(motor.assumptions),
@@ -66,7 +72,9 @@ def summarise(build: Build, tables: Tables, result: Verification) -> dict[str, A
         | {"g_f_max": float(tables.g_f[-1]), "bytes": tables.size},
         "omega_b": motor.omega_b,
         "p_res_max": motor.p_res_max,
-        "worst_case_unmitigated": steady.worst_case_loss(motor, cases.worst)._asdict(),
+        "worst_case_unmitigated": None
+        if motor.salient
+        else steady.worst_case_loss(motor, cases.worst)._asdict(),
         "voltage_approximation_percent": _voltage_approximation(motor),
         "experiment": [_comparison(pair) for pair in result.experiment],
         "experiment_fitted": [_comparison(pair) for pair in result.fitted],
@@ -102,6 +110,9 @@ def render_report(
             calibration=zip(members(Calibration), flatten(calibrate(motor)), strict=True),
             constraints=figures.constraint_curves(cases),
             trajectories=figures.trajectories(motor, middling),
+            area=figures.safe_area(motor, result.exposures, tables.strategy),
+            shaping=figures.shaping(cases) if tables.strategy == "harmonic" else None,
+            fade_from=FULL_UP_TO,
             fitted=FITTED_DRAG,
             detectable=figures.detectability(motor, result.detectable),
             maps=figures.table_maps(tables),

@@ -3,6 +3,17 @@
 BLUE, ORANGE, GREEN, VERMILLION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#808080"
 
-LIMIT_COLOURS = {"current": GREY, "voltage": SKY, "loss": VERMILLION}
-STRATEGY_COLOURS = {"isc-aware": BLUE, "mtpa": ORANGE, "mtpv": GREEN}
-STRATEGY_NAMES = {"isc-aware": "ISC-aware MTPA", "mtpa": "MTPA", "mtpv": "MTPV"}
+LIMIT_COLOURS = {
+    "current": GREY,
+    "voltage": SKY,
+    "loss": VERMILLION,
+    "peak": ORANGE,
+    "segment": GREEN,
+}
+STRATEGY_COLOURS = {"isc-aware": BLUE, "harmonic": PURPLE, "mtpa": ORANGE, "mtpv": GREEN}
+STRATEGY_NAMES = {
+    "isc-aware": "ISC-aware MTPA",
+    "harmonic": "harmonic",
+    "mtpa": "MTPA",
+    "mtpv": "MTPV",
+}

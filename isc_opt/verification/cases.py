@@ -9,13 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isc_opt.control.calibration import calibrate, speed_bandwidth, usable_voltage_share
+from isc_opt.control.calibration import (
+    calibrate,
+    speed_bandwidth,
+    usable_voltage_share,
+    with_margins,
+)
 from isc_opt.machine import steady
 from isc_opt.machine.discrete import hold_gain
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form
-from isc_opt.references.problem import Requests, Solutions, Strategy
+from isc_opt.references import closed_form, nlp
+from isc_opt.references.problem import Requests, Solutions, Strategy, needs_search
 from isc_opt.simulation.scenario import Scenario, load_scenario
 
 _SPEED_SHARES = (0.72, 1.03)  # of base speed
@@ -55,11 +60,12 @@ class Cases(NamedTuple):
         strategy: Strategy = "isc-aware",
         u_dc: float | None = None,
     ) -> Solutions:
-        """The best that can be done with the voltage that the firmware plans with."""
+        """The best that can be done with the voltage and limits that the firmware plans with."""
         link = (u_dc or self.motor.u_dc) * usable_voltage_share(self.motor)
         link *= hold_gain(omega_e, self.motor.t_s)
         requests = Requests.of(self.motor, omega_e, torque, fault, link)
-        return closed_form.solve(self.motor, requests, strategy)
+        solver = nlp if needs_search(self.motor, strategy) else closed_form
+        return solver.solve(with_margins(self.motor), requests, strategy)
 
     def reach(self, omega_e: float, sign: float, u_dc: float | None = None) -> float:
         """The largest torque of that sign, Nm, with the worst short."""

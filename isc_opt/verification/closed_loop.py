@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from isc_opt._maths import Vec
 from isc_opt.control.law import Law
+from isc_opt.control.speed_loop import SPEED_MARGIN
+from isc_opt.machine import admittance, steady
 from isc_opt.machine.fault import PHASES, Fault
-from isc_opt.references.problem import Strategy
+from isc_opt.machine.parameters import Motor
+from isc_opt.references.problem import Status, Strategy, minimises_loss
 from isc_opt.simulation.metrics import Metrics, StageMetrics, measure
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import Scenario
@@ -22,7 +26,14 @@ _LOAD_SHARE = 0.55  # of the torque within reach
 _LINK_SHARES = (0.8, 1.2)
 
 
-class _Campaign:
+def _own_ripple(motor: Motor, stage: StageMetrics) -> float:
+    """Nm. On a salient rotor, the fault current makes a torque ripple that no reference removes."""
+    u = steady.voltage(motor, Vec(stage.i_d_h, stage.i_q_h), stage.omega_e)
+    short = admittance.of_fault(motor, Fault(stage.sigma, stage.r_sc), stage.omega_e)
+    return float(admittance.loop_ripple(motor, *admittance.loop_currents(motor, short, u)))
+
+
+class _Trials:
     """Runs the scenarios, and keeps every figure with the case that gave it."""
 
     def __init__(self, cases: Cases, controller: Law, strategy: Strategy) -> None:
@@ -53,6 +64,21 @@ class _Campaign:
         self.note(key, 100 * abs(stage.p_res / best.p_res[0] - 1), label)
         error = abs(stage.torque - best.torque[0]) / self.cases.motor.torque_rated
         self.note("torque", 100 * error, label)
+        motor = self.cases.motor
+        self.note("peak", 100 * stage.i_peak_settled / (motor.i_peak_max or math.inf), label)
+        self.note("segment", 100 * stage.p_segment / (motor.p_segment_max or math.inf), label)
+        if self.strategy == "harmonic" and not stage.derated:
+            plain = self.cases.optimum(stage.omega_e, stage.torque, fault, "isc-aware", u_dc)
+            if plain.status[0] == Status.OK:
+                self.note("shaped", 100 * stage.p_res / plain.p_res[0], label)
+
+    def speed_limit(self, stage: StageMetrics, label: str) -> None:
+        """Note how much of a limit is needed at the top speed that the firmware allows."""
+        fault = Fault(stage.sigma, stage.r_sc)
+        fastest = min((1 - SPEED_MARGIN) * stage.omega_e_limit, self.cases.motor.omega_e_max)
+        best = self.cases.optimum(fastest, 0.0, fault, self.strategy)
+        usage = best.usage if minimises_loss(self.strategy) else best.usage[:2]
+        self.note("soa", 100 * max(usage.max() - 1, 0.0), f"{label}, at {fastest:.0f} rad/s")
 
     def dynamometer(self, phase: str, r_sc: tuple[float, ...], label: str, **keys: Any) -> Metrics:
         scenario = self.cases.scenario(phase, r_sc, self.cases.hold, mode="torque", **keys)
@@ -72,7 +98,8 @@ class _Campaign:
         )
         for stage, plain in zip(on[1:], off[1:], strict=True):
             self.compare(stage, torque, "loss", label)
-            left = stage.torque_ripple / max(plain.torque_ripple, 1e-300)
+            own = _own_ripple(cases.motor, stage)
+            left = max(stage.torque_ripple - own, 0.0) / max(plain.torque_ripple, 1e-300)
             self.note("ripple", 100 * (1 - left), f"{label}, R_sc = {stage.r_sc:g} ohm")
         for before, after in pairwise(on):
             # The floor spares a step that happens to straddle the peak of G_f.
@@ -83,6 +110,7 @@ class _Campaign:
         beyond = 1.2 * sign * cases.motor.torque_rated
         derated = self.dynamometer(phase, cases.r_sc[-1:], label, omega_e=omega_e, torque=beyond)
         self.compare(derated.final, beyond, "derating", label)
+        self.speed_limit(derated.final, label)
 
     def other_link(self, share: float) -> None:
         cases, u_dc = self.cases, share * self.cases.motor.u_dc
@@ -100,7 +128,8 @@ class _Campaign:
         final = self.run(
             cases.scenario("c", cases.r_sc[-1:], cases.speed_hold, **keys), label
         ).final
-        self.compare(final, load, "loss", label)
+        made = final.torque if cases.motor.r_fe else load  # the iron's drag comes on top
+        self.compare(final, made, "loss", label)
         self.note("speed", 100 * abs(final.omega_e / omega_e - 1), label)
 
     def healthy(self) -> None:
@@ -117,22 +146,28 @@ class _Campaign:
 
 
 def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> list[Check]:
-    campaign = _Campaign(cases, controller, strategy)
+    trials = _Trials(cases, controller, strategy)
     for phase, speed, direction, sign in product(PHASES, cases.speeds, (1, -1), (1, -1)):
-        campaign.quadrant(phase, direction * speed, sign)
+        trials.quadrant(phase, direction * speed, sign)
     for share in _LINK_SHARES:
-        campaign.other_link(share)
+        trials.other_link(share)
     for direction in (1, -1):
-        campaign.speed_mode(direction * cases.speeds[0])
-    campaign.healthy()
+        trials.speed_mode(direction * cases.speeds[0])
+    trials.healthy()
 
     def worst(key: str, title: str, threshold: float, unit: str, at_least: bool = False) -> Check:
-        values, labels = zip(*campaign.figures[key], strict=True)
+        values, labels = zip(*trials.figures[key], strict=True)
         at = int(np.argmin(values) if at_least else np.argmax(values))  # both pick a NaN first
         detail = f"Worst of {len(values)}" + (f": {labels[at]}." if values[at] else ".")
         return Check(key, title, values[at], ">=" if at_least else "<=", threshold, unit, detail)
 
     locate = round(1e3 * max(_LOCATE_WITHIN, _LOCATE_ANGLE / cases.speeds[0]))
+    motor, limited = cases.motor, minimises_loss(strategy)
+    optional = [
+        (strategy == "harmonic", "shaped", "Loss over the isc-aware optimum", 100.5),
+        (limited and motor.i_peak_max, "peak", "Peak phase current over i_peak_max", 100),
+        (limited and motor.p_segment_max, "segment", "Coil loss over p_segment_max", 100),
+    ]
     return [
         worst("locate", "Time to locate a short", locate, "ms"),
         worst("false", "False alarms and wrong phases", 0, ""),
@@ -145,4 +180,6 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
         worst("torque", "Torque against the optimum", 2, "% of rated"),
         worst("ripple", "Cut in the 2 omega_e torque ripple", 90, "%", at_least=True),
         worst("speed", "Speed error in speed mode", 0.5, "%"),
+        worst("soa", "Limits passed at the firmware's speed limit", 3, "%"),
+        *(worst(key, title, most, "%") for applies, key, title, most in optional if applies),
     ]

@@ -46,8 +46,22 @@ class Comparison:
 def is_paper_motor(motor: Motor) -> bool:
     """Whether the values that the paper states are this motor's."""
     paper = load_motor("paper")
-    keys = "r_s", "l_eq", "l_0", "lambda_pm", "pole_pairs", "n_p", "n_s", "i_max", "u_dc", "t_s"
-    return all(math.isclose(getattr(motor, key), getattr(paper, key)) for key in keys)
+    keys = (
+        "r_s",
+        "l_d",
+        "l_q",
+        "l_0",
+        "lambda_pm",
+        "pole_pairs",
+        "n_p",
+        "n_s",
+        "i_max",
+        "u_dc",
+        "t_s",
+    )
+    return not motor.r_fe and all(
+        math.isclose(getattr(motor, key), getattr(paper, key)) for key in keys
+    )
 
 
 def _scenario(

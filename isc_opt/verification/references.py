@@ -10,64 +10,74 @@ from numpy.typing import NDArray
 from isc_opt._errors import InputError, SolverError
 from isc_opt._maths import Array, Vec
 from isc_opt._native import evaluate_many
-from isc_opt.control.blocks import unflatten
-from isc_opt.control.interface import Flag, ReferenceOutput, has_flag
+from isc_opt.control.blocks import flatten, unflatten
+from isc_opt.control.calibration import with_margins
+from isc_opt.control.interface import Flag, ReferenceInput, ReferenceOutput, has_flag
 from isc_opt.control.law import Law
 from isc_opt.export.sheets import parse_sheet
 from isc_opt.export.table_files import FORMAT_VERSION, as_sheet
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form
-from isc_opt.references.cross_check import cross_check
-from isc_opt.references.problem import Requests, Status
+from isc_opt.references import direct
+from isc_opt.references.cross_check import cross_check, shaping_check
+from isc_opt.references.problem import Requests, Status, Strategy, minimises_loss, needs_search
 from isc_opt.references.tables import MAX_BYTES, Tables
 from isc_opt.verification.check import Check
 
 CROSS_CHECK_POINTS = 12_000
 TABLE_POINTS = 200_000
+_SEARCH_COST = 8  # times fewer points where the limits are not discs
+_PERIODIC_POINTS = 80
 
 
-def solver_checks(motor: Motor) -> list[Check]:
+def solver_checks(motor: Motor, strategy: Strategy) -> list[Check]:
+    searched = needs_search(motor, "isc-aware")
+    title = f"NLP against the {'search' if searched else 'closed form'}"
     try:
-        found = cross_check(motor, CROSS_CHECK_POINTS)
+        found = cross_check(motor, CROSS_CHECK_POINTS // (_SEARCH_COST if searched else 1))
+        shaped = shaping_check(motor, _PERIODIC_POINTS) if strategy == "harmonic" else None
     except SolverError as error:
-        return [
-            Check("nlp_error", "NLP against the closed form", np.nan, "<=", 1e-5, "", str(error))
-        ]
+        return [Check("nlp_error", title, np.nan, "<=", 1e-5, "", str(error))]
     counts = ", ".join(f"{count:,} {name}" for name, count in found.statuses.items())
-    return [
+    detail = f"{found.points:,} points: {counts}. Every NLP answer met the KKT conditions."
+    checks = [
         Check(
             "nlp_error",
-            "NLP against the closed form: largest current difference",
+            f"{title}: largest current difference",
             found.current_error,
             "<=",
             1e-5,
             "of I_max",
-            f"{found.points:,} points: {counts}. Every NLP answer met the KKT conditions.",
+            detail,
         ),
         Check(
             "nlp_status",
-            "NLP against the closed form: statuses or active limits that differ",
+            f"{title}: statuses or active limits that differ",
             found.status_mismatches + found.limit_mismatches,
             "<=",
             0,
         ),
     ]
+    if shaped:
+        title, detail = "Periodic NLP against the phasors", f"{shaped[1]} points off all limits."
+        checks.append(Check("nlp_periodic", title, shaped[0], "<=", 1e-5, "of I_max", detail))
+    return checks
 
 
 def _between_nodes(motor: Motor, tables: Tables) -> Requests:
     """Half the points are even over the range, and half even over the cells."""
     random = np.random.default_rng(0)
+    count = TABLE_POINTS // (_SEARCH_COST if tables.by_torque else 1)
 
     def along(axis: NDArray[np.float32]) -> Array:
-        place = random.uniform(0, len(axis) - 1, TABLE_POINTS // 2)
+        place = random.uniform(0, len(axis) - 1, count // 2)
         by_cell = np.interp(place, np.arange(len(axis)), axis)
         return np.concatenate([by_cell, random.uniform(0, axis[-1], len(place))])
 
-    link = np.where(random.random(TABLE_POINTS) < 0.5, 1.0, random.uniform(0.6, 1.3, TABLE_POINTS))
+    link = np.where(random.random(count) < 0.5, 1.0, random.uniform(0.6, 1.3, count))
     return Requests.of(
         motor,
-        along(tables.omega_e) * random.choice([-1, 1], TABLE_POINTS),
-        random.uniform(-1.2, 1.2, TABLE_POINTS) * motor.torque_rated,
+        along(tables.omega_e) * random.choice([-1, 1], count),
+        random.uniform(-1.2, 1.2, count) * motor.torque_rated,
         along(tables.g_f),
         link * motor.u_dc,
     )
@@ -76,21 +86,28 @@ def _between_nodes(motor: Motor, tables: Tables) -> Requests:
 def look_up(generator: Law, requests: Requests) -> ReferenceOutput:
     """Run the firmware's reference generator on every request."""
     count = len(requests.g_f)
-    inputs = np.column_stack([requests.g_f, requests.omega_e, requests.u_max, requests.torque])
+    given = requests.g_f, requests.omega_e, requests.u_max, requests.torque, np.zeros(count)
+    inputs = np.column_stack(flatten(ReferenceInput(*given)))
     calibration = np.tile(generator.calibration, (count, 1))
     _, outputs = evaluate_many(generator.step, np.empty((count, 0)), inputs, calibration)
     return unflatten(ReferenceOutput, outputs.T)
 
 
 def lookup_checks(motor: Motor, tables: Tables, generator: Law) -> list[Check]:
-    """The reference generator against the closed form, between the nodes."""
+    """The reference generator against the exact optimum, between the nodes."""
+    # On its own it knows no angle, and takes the harmonic strategy's equivalent G_f.
+    strategy: Strategy = "isc-aware" if tables.strategy == "harmonic" else tables.strategy
+    motor = with_margins(motor)
     requests = _between_nodes(motor, tables)
-    exact, got = closed_form.solve(motor, requests, tables.strategy), look_up(generator, requests)
+    exact, got = direct.solve(motor, requests, strategy), look_up(generator, requests)
     i_h, feasible = Vec(got.i_d_ref, got.i_q_ref), exact.status != Status.INFEASIBLE
     errors = 100 * (i_h - exact.i_h).abs()[feasible] / motor.i_max
     # A point that the firmware calls feasible must keep the limits, whatever the truth is.
     claimed = feasible | ~has_flag(got.flags, Flag.INFEASIBLE)
-    current, voltage, loss = closed_form.usage(motor, requests, i_h)[:, claimed].max(axis=1)
+    current, voltage, loss, *others = direct.usage(motor, requests, i_h, strategy)[:, claimed].max(
+        axis=1
+    )
+    tightest = max(current, voltage, *others * minimises_loss(strategy))
     checks = [
         Check(
             "table_error",
@@ -105,15 +122,15 @@ def lookup_checks(motor: Motor, tables: Tables, generator: Law) -> list[Check]:
         ),
         Check(
             "table_limits",
-            "Table lookup: current or voltage over its limit",
-            100 * np.maximum(np.sqrt(np.maximum(current, voltage)) - 1, 0.0),
+            "Table lookup: any other limit passed",
+            100 * np.maximum(np.sqrt(tightest) - 1, 0.0),
             "<=",
             0.5,
             "%",
         ),
         Check("table_size", "Table size", tables.size, "<=", MAX_BYTES, "bytes"),
     ]
-    if tables.strategy == "isc-aware":  # the baselines have no loss limit
+    if minimises_loss(strategy):  # the baselines have no loss limit
         excess = 100 * np.maximum(loss - 1, 0.0)
         title = "Table lookup: p_res over its limit"
         checks.insert(1, Check("table_loss", title, excess, "<=", 0.5, "%"))

@@ -12,6 +12,7 @@ from isc_opt.verification.cases import Cases, derive_cases
 from isc_opt.verification.check import Check
 from isc_opt.verification.closed_loop import closed_loop_checks
 from isc_opt.verification.experiment import FITTED_DRAG, Comparison, is_paper_motor, run_experiment
+from isc_opt.verification.hardware import Exposure, exposures
 from isc_opt.verification.references import file_check, lookup_checks, solver_checks
 from isc_opt.verification.rough import Detectable, smallest_detectable
 from isc_opt.verification.twin import twin_check
@@ -31,6 +32,7 @@ class Verification:
     experiment: list[Comparison]
     fitted: list[Comparison]  # with friction and iron loss; for the paper's motor only
     detectable: list[Detectable]
+    exposures: list[Exposure]
 
     @property
     def passed(self) -> bool:
@@ -42,8 +44,8 @@ def verify(
 ) -> Verification:
     """Check the exported `files` themselves, by relative name, wherever a compiler allows."""
     motor, cases = build.motor, derive_cases(build.motor)
-    progress("Cross-checking the NLP against the closed form")
-    checks = solver_checks(motor)
+    progress("Cross-checking the NLP")
+    checks = solver_checks(motor, build.strategy)
 
     progress("Compiling the firmware")
     host, warning = None, NO_COMPILER
@@ -73,4 +75,5 @@ def verify(
         experiment=run_experiment(cases, law),
         fitted=run_experiment(cases, law, FITTED_DRAG) if is_paper_motor(motor) else [],
         detectable=smallest_detectable(cases, law),
+        exposures=exposures(cases, build.strategy),
     )

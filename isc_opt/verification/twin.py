@@ -67,7 +67,8 @@ def twin_check(cases: Cases, build: Build, compiled: Law) -> Check:
         [column(*(old[kind] for kind in (*entry.keeps, entry.takes, Calibration)))],
         [column(*(new[kind] for kind in (*entry.keeps, entry.gives)))],
     )
-    names = [f"{k.__name__}.{leaf.path}" for k in (*entry.keeps, entry.gives) for leaf in leaves(k)]
+    fields = [(kind, leaf) for kind in (*entry.keeps, entry.gives) for leaf in leaves(kind)]
+    names = [f"{kind.__name__}.{leaf.path}" for kind, leaf in fields]
     samples = [
         rows for scenario in _scenarios(cases) for rows in _record(cases, scenario, compiled)
     ]
@@ -83,7 +84,8 @@ def twin_check(cases: Cases, build: Build, compiled: Law) -> Check:
         # Rounding in one part of a vector scales with the other part too.
         for index in (k for k, name in enumerate(names) if name.endswith(".re")):
             scale[index : index + 2] = scale[index : index + 2].sum()
-        errors = np.abs(got - wanted).sum(axis=0) / scale
+        dither = [leaf.dither for _, leaf in fields]
+        errors = np.maximum(np.abs(got - wanted) - dither, 0.0).sum(axis=0) / scale
     worst = int(errors.argmax())
     return Check(
         "c_against_casadi",

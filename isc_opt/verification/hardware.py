@@ -1,0 +1,67 @@
+"""What the shorts do to the inverter and to the shorted coil, and how fast the motor may turn."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from isc_opt.control.calibration import with_margins
+from isc_opt.machine.fault import Fault
+from isc_opt.machine.parameters import Motor
+from isc_opt.references.problem import Strategy
+from isc_opt.references.trajectories import speed_limit, top_torque
+from isc_opt.verification.cases import Cases
+
+
+class Exposure(NamedTuple):
+    """The worst along the torque envelope of one short, motoring and braking."""
+
+    sigma: float
+    r_sc: float  # ohm
+    omega_e_limit: float  # rad/s
+    i_peak: float  # A, as designed
+    p_segment: float  # W
+    i_peak_paper: float  # A, under the paper's limits alone
+    p_segment_paper: float  # W
+
+
+def _worst(motor: Motor, fault: Fault, strategy: Strategy) -> tuple[float, float]:
+    values = top_torque(motor, fault, np.linspace(-1, 1, 161) * motor.omega_e_max, strategy)
+    return float(np.nanmax(values["i_peak"])), float(np.nanmax(values["p_segment"]))
+
+
+def exposures(cases: Cases, strategy: Strategy) -> list[Exposure]:
+    """For the mildest and the worst of the verification's shorts, and for a whole coil."""
+    motor = with_margins(cases.motor)
+    bare = replace(motor, i_peak_max=None, p_segment_max=None, r_fe=None)
+    shorts = dict.fromkeys([Fault(cases.sigma, cases.r_sc[0]), cases.worst, Fault(1.0, 0.0)])
+    return [
+        Exposure(
+            fault.sigma,
+            fault.r_sc,
+            speed_limit(motor, fault, strategy),
+            *_worst(motor, fault, strategy),
+            *_worst(bare, fault, "isc-aware"),
+        )
+        for fault in shorts
+    ]
+
+
+def rating_warnings(motor: Motor, found: list[Exposure]) -> list[str]:
+    subjects = [
+        ("i_peak", "the inverter's phase current", "A", motor.i_max, "I_max"),
+        ("p_segment", "the shorted coil's loss", "W", motor.p_segment_rated, "a healthy coil's"),
+    ]
+    warnings = []
+    for key, subject, unit, rating, name in subjects:
+        worst = max(getattr(item, f"{key}_paper") for item in found)
+        limit = getattr(motor, f"{key}_max")
+        advice = (
+            f"{key}_max holds it to {limit:g} {unit}" if limit else f"[limits] {key}_max caps it"
+        )
+        if worst > 1.001 * rating:
+            warnings.append(
+                f"The paper's limits alone let {subject} reach {worst:.4g} {unit}, past {name} "
+                f"{rating:.4g} {unit}; {advice}."
+            )
+    return warnings
