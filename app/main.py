@@ -2,7 +2,7 @@
 
 import streamlit as st
 from isc_opt.app.shared import current_motor, plain
-from isc_opt.app.views import diagnose, envelope, export, motor, region, simulation
+from isc_opt.app.views import campaign, diagnose, envelope, export, motor, region, simulation
 
 from isc_opt import InputError, SolverError
 
@@ -14,6 +14,7 @@ pages = [
     st.Page(simulation.show, title="Simulation", url_path="simulation"),
     st.Page(diagnose.show, title="Diagnose", url_path="diagnose"),
     st.Page(export.show, title="Export", url_path="export"),
+    st.Page(campaign.show, title="Campaign", url_path="campaign"),
 ]
 page = st.navigation(pages)
 st.header(page.title)

@@ -1,7 +1,7 @@
 """What the pages share: the chosen motor, and a few widgets."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ import streamlit as st
 from isc_opt import Motor, load_motor
 from isc_opt.machine.fault import Fault
 from isc_opt.verification.cases import derive_cases
+from isc_opt.verification.check import Check
 
 
 def current_motor() -> Motor:
@@ -64,3 +65,12 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         yield update
     finally:
         bar.empty()
+
+
+def show_checks(checks: Sequence[Check], details: bool = False) -> None:
+    columns = {
+        "figure": {check.title: plain(check.figure) for check in checks},
+        "threshold": {check.title: plain(check.bound) for check in checks},
+        "result": {check.title: "pass" if check.passed else "**FAIL**" for check in checks},
+    }
+    st.table(columns | ({"detail": {c.title: c.detail for c in checks}} if details else {}))

@@ -5,18 +5,15 @@ Usage: python benchmarks/rough_drive.py MOTOR...
 
 import math
 import sys
-from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from isc_opt import Metrics, Motor, load_motor
-from isc_opt.control.blocks import Build
-from isc_opt.control.law import Law, controller
+from isc_opt.control.law import table_controller
 from isc_opt.references import nlp
-from isc_opt.references.problem import Requests, Strategy
-from isc_opt.references.tables import build_tables
+from isc_opt.references.problem import Requests
 from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
@@ -26,14 +23,9 @@ from isc_opt.verification.cases import Cases, derive_cases
 POINTS = [(0, 0.5), (1, -0.4), (0, -2), (1, 2)]  # which speed, and the share of the torque in reach
 
 
-@cache
-def law_of(motor: Motor, strategy: Strategy = "isc-aware") -> Law:
-    return controller(Build(motor, strategy, build_tables(motor, strategy)))
-
-
 def _measure(motor: Motor, **keys: Any) -> Metrics:
     scenario = load_scenario({"mode": "torque", "imperfections": ROUGH_DRIVE, **keys})
-    return measure(run(motor, scenario, law_of(motor), native=True))
+    return measure(run(motor, scenario, table_controller(motor), native=True))
 
 
 def like_the_papers(motor: Motor, t: float, r_sc: float, phase: str = "a") -> dict[str, Any]:

@@ -10,6 +10,7 @@ from isc_opt._errors import InputError, SolverError
 from isc_opt._version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from isc_opt.jobs.campaign import Campaign, campaign
     from isc_opt.jobs.design import Design, design
     from isc_opt.jobs.diagnose import Diagnosis, diagnose
     from isc_opt.jobs.export import export_firmware
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from isc_opt.simulation.metrics import Metrics
 
 __all__ = [
+    "Campaign",
     "Design",
     "Diagnosis",
     "InputError",
@@ -30,6 +32,7 @@ __all__ = [
     "Regression",
     "SolverError",
     "__version__",
+    "campaign",
     "design",
     "diagnose",
     "export_firmware",
@@ -41,6 +44,7 @@ __all__ = [
 
 # Loaded on first use, so that a small command does not pay for Matplotlib.
 _HOMES = {
+    "jobs.campaign": ("Campaign", "campaign"),
     "jobs.design": ("Design", "design"),
     "jobs.diagnose": ("Diagnosis", "diagnose"),
     "jobs.export": ("export_firmware",),

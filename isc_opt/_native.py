@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -122,12 +123,21 @@ def build_library(compiler: tuple[str, ...], sources: Mapping[str, str]) -> Path
     return library
 
 
-def compiled(function: ca.Function) -> ca.Function:
-    """The same double-precision function in machine code, where there is a compiler."""
-    compiler = find_compiler()
-    if compiler is None:
-        return function
-    generator = ca.CodeGenerator("function.c")
+def library_of(function: ca.Function) -> Path:
+    """A double-precision function in machine code. There must be a compiler."""
+    compiler, generator = find_compiler(), ca.CodeGenerator("function.c")
+    assert compiler is not None
     generator.add(function)
-    library = build_library(compiler, {"function.c": generator.dump()})
-    return ca.external(function.name(), str(library))
+    # As CasADi writes them, its helpers and the library's fmin and fmax each cost a call.
+    source = re.sub(r"(?m)^casadi_real casadi_\w+\(", r"static inline \g<0>", generator.dump())
+    source = re.sub(r"return f(min|max)\(x, y\);", _as_comparison, source)
+    return build_library(compiler, {"function.c": source})
+
+
+def _as_comparison(call: re.Match[str]) -> str:
+    return f"return x {'<' if call[1] == 'min' else '>'} y ? x : y;"
+
+
+def compiled(function: ca.Function) -> ca.Function:
+    """The same function in machine code, where there is a compiler."""
+    return ca.external(function.name(), str(library_of(function))) if find_compiler() else function

@@ -2,12 +2,11 @@
 
 import casadi as ca
 import numpy as np
-from rough_drive import law_of
 
 from isc_opt._maths import Vec, to_phases
 from isc_opt.control.blocks import leaves
 from isc_opt.control.interface import Input, Output
-from isc_opt.control.law import Law
+from isc_opt.control.law import Law, table_controller
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import SIGNALS, run
 from isc_opt.simulation.scenario import load_scenario
@@ -27,13 +26,13 @@ def open_loop(u_d, u_q):
 
 
 def trace(motor, law=None, native=True, **keys):
-    chunks = list(run(motor, load_scenario(keys), law or law_of(motor), native))
+    chunks = list(run(motor, load_scenario(keys), law or table_controller(motor), native))
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in ("t", *SIGNALS)}
 
 
 def metrics(motor, law=None, native=True, **keys):
     scenario = load_scenario(keys)
-    return measure(run(motor, scenario, law or law_of(motor), native))
+    return measure(run(motor, scenario, law or table_controller(motor), native))
 
 
 def short(t, sigma=0.24, r_sc=0.0161, phase="a"):

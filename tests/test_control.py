@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from loops import metrics, short, steps, trace
-from motors import MOTORS, random_motor, variant
+from many_drives import random_motor
+from motors import MOTORS, variant
 from pytest import approx
 
 import isc_opt

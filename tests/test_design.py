@@ -3,7 +3,8 @@ import re
 from importlib import import_module
 
 import pytest
-from motors import MOTORS, random_motor, variant
+from many_drives import random_motor
+from motors import MOTORS, variant
 from pytest import approx
 
 import isc_opt

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from motors import MOTORS, random_motor
+from many_drives import random_motor
+from motors import MOTORS
 from pytest import approx
 from scipy.integrate import solve_ivp
 

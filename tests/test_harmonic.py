@@ -3,9 +3,9 @@ import pytest
 from loops import metrics, short, trace
 from motors import MOTORS, variant
 from pytest import approx
-from rough_drive import law_of
 
 import isc_opt
+from isc_opt.control.law import table_controller
 from isc_opt.machine.fault import Fault
 from isc_opt.references import closed_form, nlp
 from isc_opt.references.cross_check import sample_requests
@@ -18,7 +18,9 @@ PAPER, WORST = MOTORS["paper"], Fault(0.24, 0.0161)
 
 
 def both(**keys):
-    return [metrics(PAPER, law_of(PAPER, name), **keys) for name in ("isc-aware", "harmonic")]
+    return [
+        metrics(PAPER, table_controller(PAPER, name), **keys) for name in ("isc-aware", "harmonic")
+    ]
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,7 @@ def test_closed_loop_saves_loss_with_smooth_torque(load, r_sc, phase, sign, roug
     for name, cut in (("p_res", 0.065 if rough else 0.08), ("p_segment", 0.12)):
         before, after = (getattr(s[1], name) - getattr(s[0], name) for s in (plain, shaped))
         assert after < (1 - cut) * before
-    torque = trace(PAPER, law_of(PAPER, "harmonic"), **keys)["torque"][-500:]
+    torque = trace(PAPER, table_controller(PAPER, "harmonic"), **keys)["torque"][-500:]
     assert (2**0.5 * torque.std() if rough else np.ptp(torque)) < 0.01 * PAPER.torque_rated
 
 
@@ -93,7 +95,7 @@ def test_peak_and_segment_figures_match_the_circuit():
 def test_shaping_fades_out_where_samples_run_short():
     motor = variant("paper", drive={"t_s": 3e-4})
     keys = {"mode": "torque", "omega_e": 1800, "torque": 0.5, "fault": [short(0.2)]}
-    run = trace(motor, law_of(motor, "harmonic"), native=False, duration=0.6, **keys)
+    run = trace(motor, table_controller(motor, "harmonic"), native=False, duration=0.6, **keys)
     assert run["g_f"][-1] > 0.2
     assert np.ptp(run["i_d_h"][-100:]) < 1e-3 * motor.i_max
 

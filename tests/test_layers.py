@@ -9,6 +9,7 @@ LAYERS = [
     {"simulation", "logs"},
     {"export"},
     {"verification"},
+    {"campaigns"},
     {"report"},
     {"jobs"},
     {"cli", "app"},

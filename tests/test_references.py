@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from motors import MOTORS, random_motor, variant
+from many_drives import random_motor
+from motors import MOTORS, variant
 from pytest import approx
 
 import isc_opt

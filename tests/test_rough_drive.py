@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from loops import law_of, metrics, short, trace
+from loops import metrics, short, trace
 from motors import MOTORS
 from pytest import approx
 from rough_drive import POINTS, errors, like_the_papers, time_to_locate
 
 from isc_opt.control.interface import Flag, has_flag
+from isc_opt.control.law import table_controller
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import ROUGH_DRIVE
@@ -48,7 +49,7 @@ def test_loss_ripple_and_g_f(cases, point, several_points):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_healthy_life_raises_no_alarm(cases, seed, imperfections):
     life = healthy_life(cases, 100 * cases.hold, seed, imperfections)
-    result = measure(run(cases.motor, life, law_of(cases.motor), True))
+    result = measure(run(cases.motor, life, table_controller(cases.motor), True))
     assert (result.t_detect, result.t_stop) == (None, None)
 
 

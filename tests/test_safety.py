@@ -3,12 +3,12 @@
 import casadi as ca
 import numpy as np
 import pytest
-from loops import INPUTS, law_of, short, steps, trace
+from loops import INPUTS, short, steps, trace
 from motors import MOTORS
 from pytest import approx
 
 from isc_opt.control.interface import Bridge, Flag, has_flag
-from isc_opt.control.law import Law
+from isc_opt.control.law import Law, table_controller
 
 PAPER = MOTORS["paper"]
 START = 1000  # step at which inputs are first replaced
@@ -16,7 +16,7 @@ START = 1000  # step at which inputs are first replaced
 
 def spoiled(motor, *changes):
     """The controller, with (input, value, first step, steps) replacing what it measures."""
-    law = law_of(motor)
+    law = table_controller(motor)
     state, calibration = (
         ca.MX.sym("state", len(law.state) + 1),
         ca.MX.sym("c", len(law.calibration)),
@@ -105,7 +105,10 @@ def test_an_empty_feasible_set_is_flagged_and_left_by_slowing_down():
 
 
 def test_an_angle_that_has_grown_for_minutes_still_works():
-    law, given = law_of(PAPER), dict.fromkeys(INPUTS, 0.0) | {"u_dc": 60.0, "torque_ref": 1.0}
+    law, given = (
+        table_controller(PAPER),
+        dict.fromkeys(INPUTS, 0.0) | {"u_dc": 60.0, "torque_ref": 1.0},
+    )
     duties = [
         law.step(law.state, list((given | {"theta_e": angle}).values()), law.calibration)[1][
             :3

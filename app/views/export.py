@@ -10,7 +10,7 @@ from isc_opt.references.problem import strategies_of
 from isc_opt.references.tables import UNITS, build_tables
 
 from ..charts import heat_map
-from ..shared import current_motor, kept, plain, progress_bar
+from ..shared import current_motor, kept, progress_bar, show_checks
 
 
 def _show_result(package: Package) -> None:
@@ -26,17 +26,7 @@ def _show_result(package: Package) -> None:
         "It holds the tables, the firmware, the report and motor.toml. This writes them again:"
     )
     st.code(package.command, language="sh")
-    rows = {
-        check.title: {"figure": plain(check.figure), "threshold": plain(check.bound)}
-        | {"result": "pass" if check.passed else "**FAIL**"}
-        for check in result.checks
-    }
-    st.table(
-        {
-            column: {title: row[column] for title, row in rows.items()}
-            for column in ("figure", "threshold", "result")
-        }
-    )
+    show_checks(result.checks)
 
 
 def show() -> None:

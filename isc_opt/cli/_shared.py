@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -12,9 +12,10 @@ import isc_opt
 from isc_opt._files import finite_or_none
 from isc_opt.jobs._arguments import Progress
 from isc_opt.references.problem import Strategy
+from isc_opt.verification.check import Check
 
 MotorArgument = Annotated[
-    str, typer.Argument(metavar="MOTOR", help="A motor file, or a bundled motor such as 'paper'.")
+    str, typer.Argument(metavar="MOTOR", help="A motor file, or paper, drone or salient.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 StrategyOption = Annotated[Strategy, typer.Option(help="How the d-axis current is chosen.")]
@@ -60,3 +61,21 @@ def showing_progress(log_steps: bool = True) -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda message, share: bar.update(task, description=message, completed=share)
+
+
+def pairs_of(option: str, items: list[str] | None) -> dict[str, str]:
+    """The values of an option that is repeated as NAME=VALUE."""
+    pairs = [item.partition("=") for item in items or []]
+    for name, _, value in pairs:
+        if not value or sum(other == name for other, _, _ in pairs) > 1:
+            raise isc_opt.InputError(f"{option} takes NAME=VALUE, once for each name: {name!r}")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def print_checks(checks: Sequence[Check], all_details: bool = False) -> None:
+    width = max(len(check.title) for check in checks)
+    for check in checks:
+        verdict = "pass" if check.passed else "FAIL"
+        print(f"{verdict}  {check.title:<{width}}  {check.figure} ({check.bound})")
+        if check.detail and (all_details or not check.passed):
+            print(f"      {check.detail}")

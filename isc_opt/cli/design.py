@@ -10,6 +10,7 @@ from isc_opt.cli._shared import (
     Json,
     MotorArgument,
     StrategyOption,
+    print_checks,
     print_json,
     read_motor,
     showing_progress,
@@ -44,12 +45,7 @@ def design(
     if as_json:
         print_json(result.summary)
     else:
-        width = max(len(check.title) for check in result.checks)
-        for check in result.checks:
-            verdict = "pass" if check.passed else "FAIL"
-            print(f"{verdict}  {check.title:<{width}}  {check.figure} ({check.bound})")
-            if not check.passed and check.detail:
-                print(f"      {check.detail}")
+        print_checks(result.checks)
         passed = "Passed" if result.c_verified else "Passed, but the C was not verified"
         print(
             f"{passed if result.passed else 'FAILED: do not flash this'}. Report: {result.report}"

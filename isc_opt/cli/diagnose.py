@@ -6,17 +6,15 @@ from typing import Annotated
 import typer
 
 import isc_opt
-from isc_opt.cli._shared import Json, MotorArgument, print_json, read_motor, showing_progress, tell
-
-
-def _pairs(option: str, items: list[str] | None) -> dict[str, str]:
-    pairs = [item.partition("=") for item in items or []]
-    for signal, _, value in pairs:
-        if not value or sum(other == signal for other, _, _ in pairs) > 1:
-            raise isc_opt.InputError(
-                f"{option} takes SIGNAL=VALUE, once for each signal: {signal!r}"
-            )
-    return {signal.strip(): value.strip() for signal, _, value in pairs}
+from isc_opt.cli._shared import (
+    Json,
+    MotorArgument,
+    pairs_of,
+    print_json,
+    read_motor,
+    showing_progress,
+    tell,
+)
 
 
 def diagnose(
@@ -38,8 +36,8 @@ def diagnose(
         result = isc_opt.diagnose(
             loaded,
             log,
-            columns=_pairs("--column", column),
-            units=_pairs("--unit", unit),
+            columns=pairs_of("--column", column),
+            units=pairs_of("--unit", unit),
             angle_offset=angle_offset,
             voltage_delay=voltage_delay,
             period=period,

@@ -1,8 +1,10 @@
 """The order of the blocks behind each entry point, and each entry as one CasADi function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -44,11 +46,12 @@ from isc_opt.control.blocks import (
     initial,
     owned_by,
     symbolic,
-    unflatten,
 )
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.interface import EstimatorInput, Input, ReferenceInput
-from isc_opt.references.problem import needs_search
+from isc_opt.machine.parameters import Motor
+from isc_opt.references.problem import Strategy, needs_search
+from isc_opt.references.tables import build_tables
 
 _Steps = tuple[Callable[..., Record], ...]
 
@@ -188,6 +191,8 @@ class Law:
     step: ca.Function
     state: Array  # before the first step
     calibration: Array
+    turns: tuple[ca.Function, ...] = ()  # the same for each step of a round, with no choice in it
+    library: Path | None = None  # that holds `step`, if it is compiled already
 
 
 def _chain(blocks: list[Block], records: dict[type, Any]) -> dict[type, Any]:
@@ -197,8 +202,15 @@ def _chain(blocks: list[Block], records: dict[type, Any]) -> dict[type, Any]:
     return records
 
 
-def _take_turn(slots: list[list[Block]], records: dict[type, Any]) -> dict[type, Any]:
-    """Run one slot through a CasADi switch, which skips the others as the C does."""
+def _positions_read(symbols: ca.SX, expression: ca.SX) -> list[int]:
+    read = {symbol.element_hash() for symbol in ca.symvar(expression)}
+    return [k for k, symbol in enumerate(ca.vertsplit(symbols)) if symbol.element_hash() in read]
+
+
+def _slot_functions(
+    slots: list[list[Block]], records: dict[type, Any]
+) -> tuple[list[ca.Function], ca.SX]:
+    """For each slot, a function to all the records that any slot owns; and their one argument."""
     owned = [item.owns for item in chain(*slots)]
     kinds = list(dict.fromkeys(chain(owned, *(item.reads.values() for item in chain(*slots)))))
     kinds = [kind for kind in kinds if kind is not Build]
@@ -210,38 +222,69 @@ def _take_turn(slots: list[list[Block]], records: dict[type, Any]) -> dict[type,
         ca.Function(f"slot_{number}", [symbols[read]], [result], {"cse": True})
         for number, result in enumerate(results)
     ]
-    switch = ca.Function.conditional("turn", cases[:-1], cases[-1], {"never_inline": True})
-    rest = iter(ca.vertsplit(switch(records[schedule.Schedule].slot, values[read])))
-    return records | {kind: unflatten(kind, rest) for kind in owned}
+    return cases, values[read]
 
 
-def _positions_read(symbols: ca.SX, expression: ca.SX) -> list[int]:
-    read = {symbol.element_hash() for symbol in ca.symvar(expression)}
-    return [index for index in range(symbols.numel()) if symbols[index].element_hash() in read]
+def _switch(cases: list[ca.Function]) -> ca.Function:
+    """Skips the other cases, as the C does. Called on symbols, a bare switch would run them all."""
+    arguments = [ca.MX.sym("slot"), ca.MX.sym("records", cases[0].numel_in(0))]
+    choose = ca.Function.conditional("choose", cases[:-1], cases[-1])
+    return ca.Function("turn", arguments, [choose(*arguments)], {"never_inline": True})
 
 
-def unroll(entry: Entry, build: Build) -> tuple[dict[type, Any], dict[type, Any]]:
-    """The records before one step, as symbols, and after it, as expressions of those."""
+class Unrolled(NamedTuple):
+    """One step, as expressions of the records before it."""
+
+    before: dict[type, Any]
+    after: dict[type, Any]  # also of `slotted`
+    slotted: ca.SX  # stands for the records that the slots own, after the step
+    choices: list[ca.SX]  # for `slotted`: by the schedule, then for each step of a round
+
+    def result(self, kinds: Sequence[type], choice: int = 0) -> ca.SX:
+        values = column(*(self.after[kind] for kind in kinds))
+        return ca.substitute(values, self.slotted, self.choices[choice])
+
+
+def unroll(entry: Entry, build: Build) -> Unrolled:
     before: dict[type, Any] = {k: symbolic(k) for k in (*entry.holds, entry.takes, Calibration)}
-    after = _chain(entry.first, {**before, Build: build})
-    return before, _chain(entry.last, _take_turn(entry.slots, after) if entry.slots else after)
+    records, choices = _chain(entry.first, {**before, Build: build}), [ca.SX(0, 1)]
+    if entry.slots:
+        cases, values = _slot_functions(entry.slots, records)
+        choices = [_switch(cases)(records[schedule.Schedule].slot, values)]
+        choices += [case(values) for case in (*cases[1:], cases[0])]  # the first step takes slot 1
+    slotted: dict[type, Any] = {item.owns: symbolic(item.owns) for item in chain(*entry.slots)}
+    after = _chain(entry.last, records | slotted)
+    return Unrolled(before, after, ca.SX(column(*slotted.values())), choices)
 
 
 def assemble(entry: Entry, build: Build) -> Law:
-    """An entry in double precision. Its state keeps only what a later step reads."""
-    before, after = unroll(entry, build)
-    old, new = (column(*(records[kind] for kind in entry.holds)) for records in (before, after))
-    output = column(after[entry.gives])
-    kept = _positions_read(old, ca.vertcat(new, output))
-    step = ca.Function(
-        "law",
-        [old[kept, 0], column(before[entry.takes]), column(before[Calibration])],
-        [new[kept, 0], output],
-        {"cse": True},
-    )
+    """An entry in double precision. Its state keeps only what the output comes to depend on."""
+    step = unroll(entry, build)
+    old = column(*(step.before[kind] for kind in entry.holds))
+    results = [step.result([*entry.holds, entry.gives], k) for k in range(len(step.choices))]
+    outputs = list(range(old.numel(), results[0].numel()))
+    kept: list[int] = []
+    direct = ca.horzcat(*(results[1:] or results))
+    counter = column(*(step.after[kind] for kind in entry.holds if kind is schedule.Schedule))
+    while kept != (needed := _positions_read(old, ca.veccat(direct[kept + outputs, :], counter))):
+        kept = needed
+    others = [column(step.before[kind]) for kind in (entry.takes, Calibration)]
+    unused = sorted(set(range(old.numel())) - set(kept))
     state = np.array([value for kind in entry.holds for value in flatten(initial(kind))])
-    return Law(step, state[kept], np.array(flatten(calibrate(build.motor)), dtype=float))
+    functions = []
+    for result in results:
+        result = ca.substitute(result, old[unused, 0], ca.SX(ca.DM(state[unused])))
+        parts = [result[kept, 0], result[outputs, 0]]
+        functions.append(ca.Function("law", [old[kept, 0], *others], parts, {"cse": True}))
+    calibration = np.array(flatten(calibrate(build.motor)), dtype=float)
+    return Law(functions[0], state[kept], calibration, tuple(functions[1:]))
 
 
 def controller(build: Build) -> Law:
     return assemble(control_entry(build), build)
+
+
+@lru_cache(maxsize=8)
+def table_controller(motor: Motor, strategy: Strategy = "isc-aware") -> Law:
+    """The law that `export` ships by default."""
+    return controller(Build(motor, strategy, build_tables(motor, strategy)))

@@ -150,7 +150,7 @@ def _caller(entry: Entry) -> _Caller:
     )
 
 
-def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
+def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dict[str, str]:
     """The firmware folder, by relative name. The tables ship even with the closed form."""
     entries = {
         "control": control_entry(build),
@@ -176,5 +176,7 @@ def firmware_files(build: Build, tables: Tables) -> dict[str, str]:
     }
     core = {name: render(f"core/{name}", tables, **values) for name in _CORE} | c_files(tables)
     files = {f"{'include' if n.endswith('.h') else 'src'}/{n}": text for n, text in core.items()}
+    if core_only:
+        return files
     values |= record_vectors(build)
     return files | {name: render(name, tables, **values) for name in _AROUND_THE_CORE}

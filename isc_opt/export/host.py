@@ -2,18 +2,24 @@
 
 import ctypes
 from collections.abc import Mapping
-from pathlib import PurePosixPath
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from isc_opt._native import CompileError, build_library
+from isc_opt._errors import InputError
+from isc_opt._native import CompileError, build_library, find_compiler
 from isc_opt.control.blocks import Build, leaves
-from isc_opt.control.law import Law, control_entry, reference_entry
+from isc_opt.control.law import Law, control_entry, reference_entry, table_controller
+from isc_opt.export.firmware import firmware_files
 from isc_opt.export.templates import render
-from isc_opt.references.tables import Tables
+from isc_opt.machine.parameters import Motor
+from isc_opt.references.problem import Strategy
+from isc_opt.references.tables import Tables, build_tables
+from isc_opt.simulation.scenario import Scenario
 
 
 class HostBuild:
@@ -49,7 +55,7 @@ class HostBuild:
         step = ca.external("host_step", self._path)
         state = np.zeros(step.numel_in(0))
         self._library.host_init(ctypes.c_void_p(state.ctypes.data))
-        return Law(step, state, np.zeros(0))
+        return Law(step, state, np.zeros(0), library=Path(self._path))
 
     def reference(self) -> Law:
         """isc_reference."""
@@ -68,3 +74,20 @@ class HostBuild:
             )
             for name, array in like.items()
         }
+
+
+@lru_cache(maxsize=4)
+def exported_controller(motor: Motor, strategy: Strategy) -> Law:
+    """The C that `export` writes by default, compiled."""
+    if not (compiler := find_compiler()):
+        raise InputError('controller = "c" needs a C compiler: install gcc or clang, or set CC')
+    tables = build_tables(motor, strategy)
+    build = Build(motor, strategy, tables)
+    files = firmware_files(build, tables, core_only=True)
+    in_folder = {f"firmware/{name}": text for name, text in files.items()}
+    return HostBuild(compiler, in_folder, build, tables).controller()
+
+
+def controller_for(motor: Motor, scenario: Scenario) -> Law:
+    make = exported_controller if scenario.controller == "c" else table_controller
+    return make(motor, scenario.strategy)

@@ -30,6 +30,13 @@ def number(
     return result
 
 
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    result = number(name, value, "", low, high)
+    if result != int(result):
+        raise InputError(f"{name} must be a whole number, got {result:g}")
+    return int(result)
+
+
 def short(sigma: float | None, r_sc: float | None) -> Fault:
     """The short that two optional arguments describe."""
     if (sigma is None) != (r_sc is None):

@@ -10,13 +10,12 @@ import numpy as np
 from isc_opt._files import open_atomically
 from isc_opt._maths import Vec, to_phases
 from isc_opt._native import one_at_a_time
-from isc_opt.control.blocks import Build, members
+from isc_opt.control.blocks import members
 from isc_opt.control.interface import Input, Output
-from isc_opt.control.law import controller
+from isc_opt.export.host import controller_for
 from isc_opt.export.sheets import format_header
 from isc_opt.jobs._arguments import MotorLike, Place, Progress
 from isc_opt.machine.motor_file import load_motor
-from isc_opt.references.tables import build_tables
 from isc_opt.simulation.hardware import Truth
 from isc_opt.simulation.metrics import Metrics, measure
 from isc_opt.simulation.runner import Chunk, run, stages
@@ -65,5 +64,5 @@ def simulate(
         if stream:
             about = {"motor": motor.name, "motor_hash": motor.hash, "scenario": scenario.name}
             stream.write(format_header({"format_version": TRACE_FORMAT_VERSION, **about}, _UNITS))
-        law = controller(Build(motor, scenario.strategy, build_tables(motor, scenario.strategy)))
+        law = controller_for(motor, scenario)
         return measure(watched(run(motor, scenario, law), stream))

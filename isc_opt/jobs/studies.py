@@ -3,26 +3,26 @@
 import io
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from isc_opt._documents import parse_toml, validate
 from isc_opt._errors import InputError
 from isc_opt._native import one_at_a_time
-from isc_opt.control.blocks import Build
-from isc_opt.control.law import controller
+from isc_opt.export.host import controller_for
 from isc_opt.jobs._arguments import Progress
-from isc_opt.jobs.design import Design, design
+from isc_opt.jobs.campaign import campaign
+from isc_opt.jobs.design import design
 from isc_opt.machine.motor_text import format_motor
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.tables import build_tables
 from isc_opt.simulation.response import Response, respond
 from isc_opt.simulation.runner import Chunk, run, stages
 from isc_opt.simulation.scenario import FORMAT_VERSION, Scenario
 from isc_opt.verification.cases import derive_cases
 
 MAX_APP_STEPS = 5_000_000  # other tabs wait while one computes
+MAX_APP_CASES = 10_000
 
 
 def example_scenario(motor: Motor) -> str:
@@ -47,7 +47,7 @@ def compare_mitigation(motor: Motor, text: str, progress: Progress) -> dict[str,
     if steps > MAX_APP_STEPS:
         longest = MAX_APP_STEPS * motor.t_s
         raise InputError(f"duration is limited to {longest:g} s here; use isc-opt simulate")
-    law = controller(Build(motor, scenario.strategy, build_tables(motor, scenario.strategy)))
+    law = controller_for(motor, scenario)
 
     def chunks(on: bool) -> Iterator[Chunk]:
         for chunk in run(motor, scenario.model_copy(update={"mitigation": on}), law):
@@ -58,21 +58,36 @@ def compare_mitigation(motor: Motor, text: str, progress: Progress) -> dict[str,
 
 
 class Package(NamedTuple):
-    result: Design
-    archive: bytes  # a zip of what `isc-opt design` writes, with motor.toml
+    result: Any  # a Design or a Campaign
+    archive: bytes  # a zip of what the job writes, with motor.toml
     command: str  # that writes it again
 
 
-def design_package(motor: Motor, options: dict[str, Any], progress: Progress) -> Package:
-    """`options` are the strategy, reference and prefix of `design`."""
+def _packed(motor: Motor, job: Callable[..., Any], options: dict[str, Any], **more: Any) -> Package:
     stream = io.BytesIO()
     with (
         tempfile.TemporaryDirectory() as folder,
         zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive,
     ):
-        result = design(motor, folder, progress=progress, **options)
+        result = job(motor, folder, **options, **more)
         archive.writestr("motor.toml", format_motor(motor))
         for path in sorted(Path(folder).rglob("*")):
             archive.write(path, path.relative_to(folder))
     flags = " ".join(f"--{name} {value}" for name, value in options.items())
-    return Package(result, stream.getvalue(), f"isc-opt design motor.toml --out out {flags}")
+    return Package(
+        result, stream.getvalue(), f"isc-opt {job.__name__} motor.toml --out out {flags}"
+    )
+
+
+def design_package(motor: Motor, options: dict[str, Any], progress: Progress) -> Package:
+    """`options` are the strategy, reference and prefix of `design`."""
+    return _packed(motor, design, options, progress=progress)
+
+
+def campaign_package(
+    motor: Motor, options: dict[str, Any], tolerances: dict[str, str], progress: Progress
+) -> Package:
+    """`options` are the cases, seed and strategy of `campaign`."""
+    package = _packed(motor, campaign, options, tolerances=tolerances, progress=progress)
+    flags = "".join(f" --tolerance {key}={size}" for key, size in tolerances.items())
+    return package._replace(command=package.command + flags)

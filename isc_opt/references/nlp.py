@@ -1,8 +1,9 @@
 """The reference problem, solved as a CasADi NLP. It never starts from another solver's answer."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from isc_opt._maths import Vec
+from isc_opt._maths import Array, Vec
 from isc_opt.machine.parameters import Motor
 from isc_opt.references import formulation
 from isc_opt.references.limits import i_d_range
@@ -16,24 +17,23 @@ from isc_opt.references.problem import (
     has_mtpv_region,
     minimises_loss,
 )
-from isc_opt.references.program import Bounds
+from isc_opt.references.program import Bounds, Program
 
 _BELOW_ONE = (-np.inf, 1.0)
 _OBJECTIVES = {"mtpa": "current", "mtpv": "voltage"}
 
 
-def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:
+def _objective(motor: Motor, strategy: Strategy) -> str:
+    return _OBJECTIVES.get(strategy, "total loss" if motor.r_fe else "loss")
+
+
+def _in_stages(
+    motor: Motor, strategy: Strategy, program: Program, points: Array, request: Array
+) -> tuple[Array, NDArray[np.int64]]:
     """Find a feasible point, then the torque within reach, then the least loss at that torque.
 
     Every stage is feasible by construction, so no status rests on a solver giving up.
     """
-    if strategy == "harmonic":
-        program = formulation.periodic_program(motor)
-        points = formulation.periodic_points(motor, requests)
-    else:
-        program = formulation.steady_program(motor)
-        points = formulation.steady_points(motor, requests)
-    request = requests.torque / motor.torque_rated
     bounds: Bounds = {"voltage": _BELOW_ONE}
 
     x = np.zeros((len(points), program.size))
@@ -66,15 +66,36 @@ def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") ->
     room = direction * (program.values(x, points)["torque"] - request)
 
     free = feasible & (room > 0)
-    objective = _OBJECTIVES.get(strategy, "total loss" if motor.r_fe else "loss")
     bounds["torque"] = (request[free], request[free])
-    x[free] = program.minimise(points[free], inside[free], objective, bounds)
+    x[free] = program.minimise(points[free], inside[free], _objective(motor, strategy), bounds)
+
+    met = np.where(room >= -REACH_TOLERANCE, Status.OK, Status.DERATED)
+    return x, np.where(feasible, met, Status.INFEASIBLE)
+
+
+def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:
+    """Raises SolverError unless every answer meets the KKT conditions."""
+    if strategy == "harmonic":
+        program = formulation.periodic_program(motor)
+        points = formulation.periodic_points(motor, requests)
+    else:
+        program = formulation.steady_program(motor)
+        points = formulation.steady_points(motor, requests)
+    request = requests.torque / motor.torque_rated
+    x, status = np.zeros((len(points), program.size)), np.full(len(points), int(Status.OK))
+
+    # Most points touch no limit, and one solve without the limits settles those.
+    done = (np.abs(request) < 1) & (strategy != "mtpv") & (not motor.salient)
+    bounds: Bounds = {"torque": (request[done], request[done])}
+    x[done] = program.minimise(points[done], x[done], _objective(motor, strategy), bounds)
+    values = program.values(x, points)
+    rest = ~done | np.any([values[name] > 1 for name in LIMITS if name in program], axis=0)
+    x[rest], status[rest] = _in_stages(motor, strategy, program, points[rest], request[rest])
 
     values, currents = program.values(x, points), motor.i_max * x.T
-    met = np.where(room >= -REACH_TOLERANCE, Status.OK, Status.DERATED)
     return Solutions.of(
         motor,
-        np.where(feasible, met, Status.INFEASIBLE),
+        status,
         Vec(*currents[:2]),
         np.array([values.get(name, 0 * request) for name in LIMITS]),
         torque=values["torque"] * motor.torque_rated,

@@ -16,16 +16,8 @@ Bounds = dict[str, tuple[float | Array, float | Array]]
 _KKT_TOLERANCE = 1e-8
 _OPTIONS: dict[str, dict[str, object]] = {
     "sqpmethod": {
-        "qpsol": "qrqp",
-        "qpsol_options": {
-            "print_iter": False,
-            "print_header": False,
-            "print_info": False,
-            "error_on_fail": False,
-            "constr_viol_tol": 1e-13,
-            "dual_inf_tol": 1e-13,
-            "max_iter": 20,
-        },
+        "qpsol": "daqp",  # qrqp stalls on a few percent of the points
+        "qpsol_options": {"error_on_fail": False, "daqp": {"primal_tol": 1e-13, "dual_tol": 1e-13}},
         "print_header": False,
         "print_iteration": False,
         "print_status": False,

@@ -1,14 +1,9 @@
 """summary.json and the self-contained report.html of a design."""
 
-import base64
-import io
 from dataclasses import replace
-from importlib.resources import files
 from typing import Any
 
-import jinja2
 import numpy as np
-from matplotlib.figure import Figure
 
 from isc_opt._maths import Vec
 from isc_opt._version import VERSION
@@ -20,6 +15,7 @@ from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.tables import Tables
 from isc_opt.report import figures
+from isc_opt.report.html import render_page
 from isc_opt.verification.experiment import FITTED_DRAG, MEASURED_CUTS, Comparison, is_paper_motor
 from isc_opt.verification.hardware import rating_warnings
 from isc_opt.verification.suite import Verification
@@ -83,22 +79,14 @@ def summarise(build: Build, tables: Tables, result: Verification) -> dict[str, A
     }
 
 
-def _image(figure: Figure) -> str:
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=120, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
-
-
 def render_report(
     motor: Motor, tables: Tables, result: Verification, summary: dict[str, Any]
 ) -> str:
     cases, half = result.cases, len(result.experiment) // 2
     middling = Fault(cases.sigma, cases.r_sc[min(1, len(cases.r_sc) - 1)])
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(ohms=figures.ohms, g=lambda value: f"{value:.4g}", png=_image)
-    source = (files("isc_opt.report") / "report.html").read_text(encoding="utf-8")
     with np.errstate(all="ignore"):  # a broken firmware gives traces that are not finite
-        return environment.from_string(source).render(
+        return render_page(
+            "report.html",
             motor=motor,
             summary=summary,
             checks=result.checks,

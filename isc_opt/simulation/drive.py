@@ -7,7 +7,7 @@ import numpy as np
 
 from isc_opt._errors import InputError
 from isc_opt._maths import ZERO, Array, Vec
-from isc_opt.control.blocks import flatten, initial
+from isc_opt.control.blocks import flatten, initial, members
 from isc_opt.machine import steady
 from isc_opt.machine.fault import HEALTHY, Fault
 from isc_opt.machine.parameters import Motor
@@ -92,6 +92,12 @@ class Drive:
             reaction_q=real.l_q / real.lambda_pm,
         )
         return np.concatenate([flatten(settings), self._winding(machine)])
+
+    @property
+    def fixed(self) -> tuple[float, ...]:
+        """The leading parameters, which neither a short nor heat changes."""
+        names = [name for name, _ in members(hardware.Settings)]
+        return tuple(self.parameters(Machine(self._nominal, HEALTHY))[: names.index("iron")])
 
     def initial_state(self) -> Array:
         """Turning at the first speed of the scenario, with no current and the gates off."""

@@ -1,28 +1,27 @@
-"""The closed loop. Time runs inside CasADi, and Python sees it in chunks."""
+"""The closed loop. Time runs outside Python, which sees it in chunks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from isc_opt._errors import InputError
 from isc_opt._maths import Array
-from isc_opt._native import COMPILE_FROM_STEPS, compiled, evaluate
+from isc_opt._native import COMPILE_FROM_STEPS
 from isc_opt.control.blocks import leaves
 from isc_opt.control.interface import Input, Output
 from isc_opt.control.law import Law
 from isc_opt.machine.fault import HEALTHY, Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.drive import Drive, Machine, true_motor
+from isc_opt.simulation.engines import engine
 from isc_opt.simulation.hardware import Truth
 from isc_opt.simulation.scenario import Scenario, sample_profile
 
 MAX_STEPS = 2_000_000_000
-_SHORT, _LONG = 256, 2048  # steps in a chunk
+_SHORT, _LONG = 256, 4096  # steps in a chunk
 _RENAMED = {"u.re": "u_alpha", "u.im": "u_beta"}
 SIGNALS = tuple(
     _RENAMED.get(leaf.path, leaf.path) for kind in (Input, Output, Truth) for leaf in leaves(kind)
@@ -82,53 +81,27 @@ def _stimulus(motor: Motor, scenario: Scenario, t: Array, random: np.random.Gene
     return np.column_stack([*(sample_profile(p, t) for p in profiles), motor.i_max * errors])
 
 
-@lru_cache(maxsize=16)
-def _loops(
-    sense: ca.Function, actuate: ca.Function, controller: Law, native: bool
-) -> dict[int, ca.Function]:
-    """The closed loop over each of the chunk lengths."""
-    control = controller.step
-    if native:
-        sense, actuate = compiled(sense), compiled(actuate)
-        control = compiled(control) if control.is_a("SXFunction") else control
-    sizes = sense.numel_in(0), control.numel_in(0)
-    state, stimulus = ca.MX.sym("state", sum(sizes)), ca.MX.sym("stimulus", sense.numel_in(1))
-    parameters = ca.MX.sym("parameters", sense.numel_in(2))
-    hardware, memory = ca.vertsplit(state, [0, sizes[0], sum(sizes)])
-    given = sense(hardware, stimulus, parameters)
-    memory, output = control(memory, given, controller.calibration)
-    hardware, truth = actuate(hardware, stimulus, output[:3], parameters)
-    results = [ca.vertcat(hardware, memory), ca.vertcat(given, output, truth)]
-    step = ca.Function("step", [state, stimulus, parameters], results)
-    return {size: step.mapaccum("loop", size, {"base": -1}) for size in (_SHORT, _LONG)}
-
-
 def run(
     motor: Motor, scenario: Scenario, controller: Law, native: bool | None = None
 ) -> Iterator[Chunk]:
     """Close the loop around `controller`. `native` forces or forbids compiling the CasADi side."""
     plan, drive = stages(motor, scenario), Drive(motor, scenario)
     native = plan[-1].end >= COMPILE_FROM_STEPS if native is None else native
-    loops = _loops(drive.sense, drive.actuate, controller, native)
+    loop = engine(drive.sense, drive.actuate, controller, drive.fixed, native)
     random = np.random.default_rng(scenario.seed)
-    hardware, memory, machine = drive.initial_state(), controller.state, None
+    state, machine = np.concatenate([drive.initial_state(), controller.state]), None
+    hardware = state[: len(state) - len(controller.state)]
     # Heating moves the parameters between chunks, which must then be short.
     drifts = scenario.imperfections.r_s_drift or scenario.imperfections.lambda_pm_drift
-    longest = _SHORT if drifts and plan[-1].end < 200 * _LONG else _LONG
+    size = _SHORT if drifts and plan[-1].end < 200 * _LONG else _LONG
     for stage in plan:
-        start = stage.start
-        while (left := stage.end - start) > 0:
+        for start in range(stage.start, stage.end, size):
             if drifts or start == stage.start:
                 new = Machine(true_motor(motor, scenario, start * motor.t_s), stage.fault)
-                hardware, machine = drive.carry_over(hardware, machine or new, new), new
-                parameters = np.tile(drive.parameters(machine), (longest, 1))
+                if machine is not None:
+                    hardware[:] = drive.carry_over(hardware, machine, new)
+                machine, parameters = new, drive.parameters(new)
             assert machine is not None
-            # The last chunk runs past the stage's end, and the surplus is dropped.
-            size = longest if left > _LONG // 2 else _SHORT
-            count, t = min(size, left), motor.t_s * np.arange(start, start + size, dtype=float)
-            stimulus = _stimulus(motor, scenario, t, random)
-            state = np.concatenate([hardware, memory])
-            states, values = evaluate(loops[size], state, stimulus, parameters[:size])
-            hardware, memory = np.split(states[count - 1], [len(hardware)])
-            yield Chunk(stage, machine.motor, start, t[:count], values[:count])
-            start += count
+            t = motor.t_s * np.arange(start, min(start + size, stage.end), dtype=float)
+            values = loop.advance(state, parameters, _stimulus(motor, scenario, t, random), start)
+            yield Chunk(stage, machine.motor, start, t, values)

@@ -1,5 +1,6 @@
 """Scenario files: what the drive is asked to do, and what happens to it."""
 
+import json
 from collections.abc import Mapping
 from itertools import pairwise
 from os import PathLike
@@ -122,6 +123,7 @@ class Scenario(Table):
     mitigation: StrictBool = True
     strategy: Annotated[Strategy, _LOWER] = "isc-aware"
     plant: Annotated[Literal["abc", "discrete"], _LOWER] = "abc"
+    controller: Annotated[Literal["casadi", "c"], _LOWER] = "casadi"
     seed: Annotated[StrictInt, Field(ge=0)] = 0
     fault: Annotated[tuple[FaultStep, ...], Field(max_length=1000)] = ()
     imperfections: Imperfections = Imperfections()
@@ -159,3 +161,16 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) ->
     scenario = validate(Scenario, read_toml(path, FORMAT_VERSION), str(source))
     named = "name" in scenario.model_fields_set
     return scenario if named else scenario.model_copy(update={"name": path.stem})
+
+
+def format_scenario(scenario: Scenario) -> str:
+    """A file that loads as the same scenario, to the last bit."""
+
+    def lines(table: Table) -> list[str]:
+        simple = {k: v for k, v in table if v is not None and k not in ("fault", "imperfections")}
+        return [f"{key} = {json.dumps(value)}" for key, value in simple.items()]
+
+    parts = [f"format_version = {FORMAT_VERSION}", *lines(scenario)]
+    for step in scenario.fault:
+        parts += ["", "[[fault]]", *lines(step)]
+    return "\n".join([*parts, "", "[imperfections]", *lines(scenario.imperfections), ""])

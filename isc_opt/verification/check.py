@@ -31,6 +31,8 @@ class Check:
 
     @property
     def bound(self) -> str:
+        if math.isinf(self.threshold):
+            return "no threshold"
         return f"{self.relation} {self.threshold:,g} {self.unit}".strip()
 
     def to_dict(self) -> dict[str, Any]:

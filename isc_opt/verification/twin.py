@@ -61,11 +61,11 @@ def twin_check(cases: Cases, build: Build, compiled: Law) -> Check:
     Two free-running loops would drift apart on rounding alone, and hide a small error.
     """
     entry = control_entry(build)
-    old, new = unroll(entry, build)
+    unrolled = unroll(entry, build)
     step = ca.Function(
         "step",
-        [column(*(old[kind] for kind in (*entry.keeps, entry.takes, Calibration)))],
-        [column(*(new[kind] for kind in (*entry.keeps, entry.gives)))],
+        [column(*(unrolled.before[kind] for kind in (*entry.keeps, entry.takes, Calibration)))],
+        [unrolled.result([*entry.keeps, entry.gives])],
     )
     fields = [(kind, leaf) for kind in (*entry.keeps, entry.gives) for leaf in leaves(kind)]
     names = [f"{kind.__name__}.{leaf.path}" for kind, leaf in fields]
