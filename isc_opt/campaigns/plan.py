@@ -82,7 +82,7 @@ class Plan:
         }
 
     def scenario(self, number: int) -> Scenario:
-        """A flying start, a change of speed and two torque steps; then steady, and maybe a short."""
+        """A flying start, a change of speed and two torque steps; then maybe a short."""
         motor, end, random = self.motor, self.duration, np.random.default_rng([self.seed, number])
         off: dict[str, Any] = {}
         for key, size in self.tolerances:
