@@ -9,9 +9,10 @@ from pydantic import Field
 
 from isc_opt._documents import Table
 from isc_opt._units import unit
-from isc_opt.machine.fault import PHASES, Fault, fault_loop
+from isc_opt.machine.fault import HEALTHY, PHASES, Fault, fault_loop
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy
+from isc_opt.references.trajectories import speed_limit
 from isc_opt.simulation.scenario import Scenario, load_scenario
 from isc_opt.verification.cases import derive_cases
 
@@ -22,6 +23,7 @@ _Half = Annotated[float, Field(ge=0, le=0.5), unit("")]
 _Small = Annotated[float, Field(ge=0, le=0.2), unit("")]
 
 _cases = lru_cache(maxsize=8)(derive_cases)
+_speed_limit = lru_cache(maxsize=8)(speed_limit)
 
 
 class Tolerances(Table):
@@ -91,9 +93,12 @@ class Plan:
         speed_mode = random.random() < _SPEED_MODE_SHARE
         # In speed mode the load must stay within reach, or the speed would collapse.
         fastest, most = (0.9, 0.35) if speed_mode else (_SPEEDS[1], 1.1)
-        speeds = np.minimum(
-            random.uniform(_SPEEDS[0], fastest, 2) * motor.omega_scale, motor.omega_e_max
+        # Past its speed limit, not even the healthy drive has control of the current.
+        room = 0.95 * (1 - self.tolerances.u_dc) / (1 + self.tolerances.lambda_pm)
+        top = min(
+            fastest * motor.omega_scale, motor.omega_e_max, room * _speed_limit(motor, HEALTHY)
         )
+        speeds = random.uniform(min(_SPEEDS[0] * motor.omega_scale, top), top, 2)
         first, last = (speeds * random.choice([-1, 1])).tolist()
         torques = random.uniform(-most, most, 3) * motor.torque_rated
         steps = np.column_stack(

@@ -50,7 +50,7 @@ class Terms(Record):
     i_mean: Vec = vector("A", "Current")
     i_change: Vec = vector("A", "Change of current")
     emf: Vec = vector("V", "Nominal back-EMF")
-    emf_j: Vec = vector("V", "The same a quarter turn ahead")
+    emf_j: Vec = vector("V", "What an error in the angle adds, for each radian")
     dead: Vec = vector("V", "Dead-time term")
     saliency: Vec = vector("V", "Nominal saliency term")
 
@@ -90,7 +90,8 @@ def filter_terms(
     mirror = verdict.axis * verdict.axis * back
     from_re, from_im = back - mirror, (back + mirror).times_j()
     emf = terms.emf * now.rotor
-    inputs = applied.u, terms.i_mean, terms.i_change, emf, emf.times_j(), terms.dead
+    turned = emf if salient is None else emf + salient.voltage * 2.0
+    inputs = applied.u, terms.i_mean, terms.i_change, emf, turned.times_j(), terms.dead
     pairs = zip(last.all, inputs if salient is None else (*inputs, salient.voltage), strict=False)
     return _updated(last, [old * keep + from_re * new.re + from_im * new.im for old, new in pairs])
 

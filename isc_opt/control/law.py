@@ -63,9 +63,9 @@ _SIGNALS: _Steps = (
 )
 # Grouped so that each slot costs about the same.
 _SLOTS: tuple[_Steps, ...] = (
-    (uncertainty.weigh_quick, baseline.extract_signature, mitigation.refer_to_nominal),
+    (uncertainty.weigh_quick, baseline.extract_signature),
     (detection.detect, uncertainty.weigh_calm, adaptation.average_terms),
-    (identification.identify, detection.learn_baseline),
+    (identification.identify, detection.learn_baseline, mitigation.refer_to_nominal),
     (adaptation.weigh_correction, adaptation.update_winding, adaptation.update_covariance),
 )
 _FEEDBACK: _Steps = (kalman.filter_currents, mitigation.switch_mitigation)

@@ -35,13 +35,14 @@ _ABSURD_G_F = 1e6
 
 
 def _bits(raised: dict[Flag, Real]) -> Real:
-    return sum(where(state, float(flag), 0.0) for flag, state in raised.items())
+    """Each state is 0 or 1. A product is cheaper in C than a choice."""
+    return sum(state * float(flag) for flag, state in raised.items())
 
 
 def _reference_flags(target: Reference) -> dict[Flag, Real]:
     return {
         Flag.DERATED: target.derated,
-        Flag.INFEASIBLE: negate(target.feasible),
+        Flag.INFEASIBLE: 1 - target.feasible,
         Flag.FIELD_WEAKENING: target.on_voltage_limit,
         Flag.OFF_TABLE: target.off_table,
     }
@@ -53,7 +54,7 @@ def _estimator_flags(
     return {
         Flag.FAULT: verdict.phase > 0,
         Flag.MITIGATING: mitigation.engaged,
-        Flag.LOW_SPEED: negate(terms.observable),
+        Flag.LOW_SPEED: 1 - terms.observable,
         Flag.BAD_INPUT: now.good_steps < 1,
     }
 

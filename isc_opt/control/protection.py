@@ -2,7 +2,18 @@
 
 from dataclasses import dataclass
 
-from isc_opt._maths import SQRT3, Real, absolute, both, clip, either, minimum, negate, where
+from isc_opt._maths import (
+    SQRT3,
+    Real,
+    absolute,
+    both,
+    clip,
+    either,
+    minimum,
+    negate,
+    saturate,
+    where,
+)
 from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.interface import Input
@@ -29,8 +40,8 @@ class Protection(Record):
 
 def protect(last: Protection, given: Input, now: Sample, cal: Calibration) -> Protection:
     """Bad samples and a collapsed link clear by themselves. An overcurrent waits for a reset."""
-    good = now.good_steps > 0
-    blind_steps = clip(last.blind_steps + where(good, -0.25, 1.0), 0.0, RIDE_THROUGH)
+    good, half = now.good_steps > 0, RIDE_THROUGH / 2
+    blind_steps = half + saturate(last.blind_steps + where(good, -0.25 - half, 1 - half), half)
     blind = blind_steps >= where(last.blind, 0.1, RIDE_THROUGH)
     undervoltage = given.u_dc < cal.u_dc * where(last.undervoltage, _RESTORED, _COLLAPSED)
 

@@ -116,7 +116,8 @@ def subtract_model(
     drop = terms.i_mean * r_s + terms.i_change * l_step + terms.dead * winding.dead_time
     emf = terms.emf * winding.flux
     if salient is not None:
-        emf = emf + salient.voltage * winding.saliency * now.rotor.conj()
+        # An error in the angle turns this term twice as far as the magnet's.
+        emf = emf + salient.voltage * Vec(winding.saliency, 2 * winding.flux.im) * now.rotor.conj()
     return Residual(
         drop=drop,
         emf=emf,

@@ -32,6 +32,7 @@ from isc_opt.references.tables import GUIDE_COLUMNS, g_f_weight
 
 BISECTIONS = 15  # of a search that starts afresh
 _LEAST_STEP, _FOLLOW_STEP = 1e-5, 0.05  # of I_max
+_GRACE = 6.0
 
 
 def _share(doc: str) -> Real:
@@ -100,10 +101,14 @@ class Envelope(Record):
     top_is_next: Real = signal("", "Whose turn it is")
     offset: Real = _share("Of i_d_h from the tables', for the search whose turn it is")
     step: Real = _share("Its last step")
+    grace: Real = signal("", "Turns for which its last result holds if it finds no room")
     other_offset: Real = _share("The same for the other search")
     other_step: Real = _share("The same for the other search")
+    other_grace: Real = signal("", "The same for the other search")
     torque_min: Real = signal("Nm", "Lowest torque found within the limits")
     torque_max: Real = signal("Nm", "Highest torque found within the limits")
+    i_d_at_min: Real = signal("A", "Where the lowest was found")
+    i_d_at_max: Real = signal("A", "Where the highest was found")
     feasible: Real = signal("", "1 if some current was found to meet all limits")
 
 
@@ -135,21 +140,34 @@ def track_envelope(
     i_h = Vec(i_d_h, cal.i_max * where(top, span.high, span.low))
     upward = where(span.is_open, limits.downhill(problem, i_h)[1] < 0, i_d_h < refuge.i_h.re)
     step = next_step(last.step, upward, *_pace(fresh))
-    found = where(span.is_open, steady.torque(cal, i_h), refuge.torque)
-    low, high = where(top, last.torque_min, found), where(top, found, last.torque_max)
+    # Points as (i_d_h, torque). A search that lags falls back on the refuge.
+    found, fallback = Vec(i_d_h, steady.torque(cal, i_h)), Vec(refuge.i_h.re, refuge.torque)
+    low, high = Vec(last.i_d_at_min, last.torque_min), Vec(last.i_d_at_max, last.torque_max)
+    known, previous = refuge.feasible, where(top, high, low)
     if fresh is not None:  # the limits stand still, so the best so far holds
-        low, high = minimum(low, last.torque_min), maximum(high, last.torque_max)
+        fallback, known = previous, last.feasible
+    beyond = where(top, found.im >= fallback.im, found.im <= fallback.im)
+    # The end can lie where the chord closes, and a search that has arrived steps across that.
+    grace = where(span.is_open, _GRACE, maximum(last.grace - 1, 0.0))
+    missed = where(grace > 0, previous, fallback)
+    found = where(span.is_open, where(either(beyond, negate(known)), found, fallback), missed)
+    # The other search may not have found room yet.
+    first = both(span.is_open, negate(last.feasible))
+    low = where(either(negate(top), first), found, low)
+    high = where(either(top, first), found, high)
     return Envelope(
         top_is_next=negate(top),
         offset=last.other_offset,
         step=last.other_step,
         other_offset=(i_d_h - start) / cal.i_max + step,
         other_step=step,
-        torque_min=where(refuge.feasible, minimum(low, refuge.torque), low),
-        torque_max=where(refuge.feasible, maximum(high, refuge.torque), high),
-        feasible=either(
-            either(span.is_open, refuge.feasible), 0.0 if fresh is None else last.feasible
-        ),
+        grace=last.other_grace,
+        other_grace=grace,
+        torque_min=low.im,
+        torque_max=high.im,
+        i_d_at_min=low.re,
+        i_d_at_max=high.re,
+        feasible=either(grace + last.other_grace > 0, known),
     )
 
 
@@ -165,6 +183,9 @@ def _on_torque(
     search: Search, guide: Guide, envelope: Envelope, query: Query, cal: Calibration
 ) -> Vec:
     i_d_h = clip(guide.at_request + search.offset * cal.i_max, cal.i_d_min, cal.i_d_max)
+    # At the end of the envelope one point is left, which this search would only rattle about.
+    i_d_h = where(query.torque >= envelope.torque_max, envelope.i_d_at_max, i_d_h)
+    i_d_h = where(query.torque <= envelope.torque_min, envelope.i_d_at_min, i_d_h)
     torque = clip(query.torque, envelope.torque_min, envelope.torque_max)
     return Vec(i_d_h, torque / steady.torque_per_i_q(cal, i_d_h))
 
@@ -211,7 +232,8 @@ def start_afresh() -> Fresh:
 
 def start_envelope(fresh: Fresh, refuge: Refuge) -> Envelope:
     """Start from the tables."""
-    return Envelope(0.0, 0.0, fresh.step, 0.0, fresh.step, refuge.torque, refuge.torque, 0.0)
+    ends = refuge.torque, refuge.torque, refuge.i_h.re, refuge.i_h.re
+    return Envelope(0.0, 0.0, fresh.step, 0.0, 0.0, fresh.step, 0.0, *ends, refuge.feasible)
 
 
 def start_search(fresh: Fresh) -> Search:

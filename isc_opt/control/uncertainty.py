@@ -5,9 +5,10 @@ over several turns, which removes once-a-revolution ripple and finds what noise 
 Times are counted in windows: the time constant of the sequence filters.
 """
 
+import math
 from dataclasses import dataclass
 
-from isc_opt._maths import TINY, Real, Vec, lag, maximum, minimum, where
+from isc_opt._maths import TINY, Real, Vec, absolute, cos, lag, maximum, minimum, where
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.residual import Interval, Residual, Winding
@@ -18,8 +19,10 @@ _SCATTER_MEMORY = 25.0
 _OLD = 200.0
 _CALM_PACE = 0.3
 _FADE = 1.2  # how fast a transient's variance fades; slower than the filters' own ringing
+_STEP_FADE = 0.45  # the same after a step of the current, which also stirs the constant part
 _IMPEDANCE_ERROR = 0.2  # of R_s + j omega_e L_eq: what a current transient leaks
 _QUICK_LEAK, _CALM_LEAK = 0.55, 0.2  # of a step in the positive sequence
+_LINGERING, _REVERSAL = 0.4, 0.1  # of the quick view's unrest, and at most of that change
 _HARMLESS_LOSS = 0.005  # of the loss at I_max
 _HARMLESS_VOLTAGE = 0.0015
 _STALE_BASELINE = 0.012  # of the change in the winding drop
@@ -27,7 +30,7 @@ _LIGHT_LOAD = 0.04  # of I_max
 _USUAL_DEAD_TIME = 0.004  # of the period
 _DEAD_TIME_PER_SCATTER = 40.0  # about how much the sequence filters damp its harmonics
 _CLAMPING = 0.45  # of the dead-time voltage
-_ALIASING = 0.45  # about twice (4 / pi) / (2 pi): the harmonics next to the sampling rate
+_ALIASING = 0.8  # 4 (4 / pi) / (2 pi): the drive and the model both alias, and the sum swings
 _RESOLUTION = 2e-4  # of I_max
 
 
@@ -83,8 +86,11 @@ def weigh_quick(
     lightness = light / (light + terms.i_mean.abs2())
     clamping = _CLAMPING**2 * (lost2 + raw.error_c.abs2()) * lightness * lightness
 
-    # Switching samples the dead-time square wave, which aliases it at some speeds.
-    aliased = _ALIASING * terms.omega_e * cal.t_s
+    # Switching samples the dead-time square wave. Its harmonics alias onto the negative sequence
+    # where a turn takes an even number of periods.
+    turn = maximum(absolute(terms.omega_e) * cal.t_s, 1e-3)
+    even = 0.5 + 0.5 * cos(2 * math.pi**2 / turn)
+    aliased = _ALIASING * turn * (0.3 + 0.7 * even * even)
     floor = floor + aliased * aliased * minimum(lost2, (2.5 * _USUAL_DEAD_TIME) ** 2 * link2)
 
     fade = 1 - _FADE * rate
@@ -94,7 +100,9 @@ def weigh_quick(
         trend_n=trend_n,
         scatter=_scatter(last.scatter, seen.error_n - trend_n, floor, rate, age - QUICK_FROM),
         unrest=maximum(fade * last.unrest, _QUICK_LEAK**2 * (seen.error_p - trend_p).abs2()),
-        transient=maximum(fade * last.transient, _IMPEDANCE_ERROR**2 * seen.drop_n.abs2()),
+        transient=maximum(
+            (1 - _STEP_FADE * rate) * last.transient, _IMPEDANCE_ERROR**2 * seen.drop_n.abs2()
+        ),
         floor=floor,
         clamping=maximum((1 - 0.5 * _CALM_PACE * rate) * last.clamping, clamping),
     )
@@ -126,7 +134,11 @@ def weigh_calm(last: Calm, quick: Quick, seen: Phasors, terms: Interval) -> Calm
     trend_p = lag(last.trend_p, error_p, pace)
     # After a change of load, this view still holds some of the baseline of the old load.
     drop_p = lag(last.drop_p, seen.drop_p, 0.6 * pace)
-    stale = _STALE_BASELINE**2 * (seen.drop_p - drop_p).abs2()
+    change = (seen.drop_p - drop_p).abs2()
+    # It also holds what the change leaked into the quick view, as dead time does at a reversal.
+    stale = _STALE_BASELINE**2 * change + minimum(
+        _LINGERING**2 * quick.unrest, _REVERSAL**2 * change
+    )
     fade = 1 - _FADE * pace
     return Calm(
         error_p=error_p,
