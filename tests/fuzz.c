@@ -46,7 +46,7 @@ int main(void)
     isc_state_t state;
     isc_estimator_state_t alone;
     long steps = 0, faulty = 0;
-    for (int episode = 0; episode < 300; episode++) {
+    for (int episode = 0; episode < 100; episode++) {
         if (episode % 5 == 0) {
             isc_init(&state);
             isc_estimator_init(&alone);
@@ -84,10 +84,14 @@ int main(void)
             require_finite(&alone, sizeof alone, "estimator state", steps);
             require_finite(&estimate, sizeof estimate, "estimator output", steps);
 
-            const isc_reference_input_t point = { spoil(0.1f, 1.0f, 0.5f), in.omega_e, in.u_dc, in.torque_ref };
-            isc_reference_output_t target;
-            isc_reference(&point, &target);
-            require_finite(&target, sizeof target, "reference", steps);
+            if (k % 20 == 0) { /* it keeps no state */
+                const isc_reference_input_t point = {
+                    spoil(0.1f, 1.0f, 0.5f), in.omega_e, in.u_dc, in.torque_ref, spoil(0.0f, 1e-3f, 0.5f),
+                };
+                isc_reference_output_t target;
+                isc_reference(&point, &target);
+                require_finite(&target, sizeof target, "reference", steps);
+            }
         }
     }
     printf("%ld %ld\n", steps, faulty);

@@ -146,3 +146,19 @@ def test_four_tabs_work_at_once(open_tab, tmp_path):
         expect(page.get_by_text("Phase a was located")).to_be_visible()
     for page in (first, second, log, region):
         settle(page)
+
+
+def test_a_salient_motor_is_drawn_and_a_campaign_runs(open_tab):
+    page = open_tab("campaign")
+    page.get_by_role("spinbutton", name="Cases").fill("1")
+    page.get_by_role("button", name="Run", exact=True).click()
+    expect(page.get_by_text("Passed over 1 case")).to_be_visible()
+    expect(page.get_by_test_id("stPlotlyChart")).to_have_count(4)
+    visit(page, "Motor")
+    choose(page, "Bundled motor", "salient")
+    page.get_by_role("button", name="Use the bundled motor").click()
+    expect(page.get_by_text("Motor: salient")).to_be_visible()
+    visit(page, "Feasible region")
+    expect(page.get_by_text("The closed form does not apply")).to_be_visible()
+    visit(page, "Envelope")
+    expect(page.get_by_test_id("stPlotlyChart")).to_have_count(2)

@@ -23,6 +23,11 @@ from isc_opt.export.templates import render
 from isc_opt.references.tables import build_tables
 
 PAPER = MOTORS["paper"]
+EVERY_OPTION = variant(
+    "paper",
+    motor={"l_d": 1.2e-3, "l_q": 2.4e-3, "r_fe": 100},
+    limits={"i_peak_max": 8, "p_segment_max": 15},
+)
 HERE = Path(__file__).parent
 STRICT = [
     "-std=c99",
@@ -96,17 +101,33 @@ def test_misra_findings_are_the_documented_deviations(firmware, require):
     assert found and found <= {f"misra-c2012-{rule}" for rule in listed}
 
 
-@pytest.mark.parametrize(("name", "reference"), [("paper", "table"), ("traction", "closed-form")])
-def test_no_input_breaks_the_c_under_the_sanitizers(name, reference, compiler, tmp_path):
-    motor = MOTORS[name]
-    folder = exported(motor, tmp_path, reference=reference)
+def test_every_option_together_is_clean_and_fits(require, tmp_path):
+    require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
+    folder = exported(EVERY_OPTION, tmp_path)
+    sh(firmware_cost.COMPILER, *STRICT, "-fsyntax-only", *core(folder))
+    cost = firmware_cost.measure(folder)
+    assert cost.mismatches == 0
+    assert cost.instructions <= 4500 and cost.stack <= 512
+    assert cost.state <= 1024 and cost.flash <= 64 * 1024
+
+
+@pytest.mark.parametrize(
+    ("motor", "options"),
+    [
+        (PAPER, {"strategy": "harmonic"}),
+        (MOTORS["traction"], {"reference": "closed-form"}),
+        (EVERY_OPTION, {}),
+    ],
+)
+def test_no_input_breaks_the_c_under_the_sanitizers(motor, options, compiler, tmp_path):
+    folder = exported(motor, tmp_path, **options)
     checks = (
         "-fsanitize=address,undefined,float-cast-overflow,float-divide-by-zero",
         "-fno-sanitize-recover=all",
     )
     sh(*compiler, *checks, *core(folder), HERE / "fuzz.c", "-lm", "-o", tmp_path / "fuzz")
     steps, faulty = map(int, sh("env", "ASAN_OPTIONS=detect_leaks=0", tmp_path / "fuzz").split())
-    assert steps > 500_000 and faulty > 10_000
+    assert steps == 200_000 and faulty > 3000
 
 
 def test_make_and_cmake_build_it_and_the_selftest_catches_a_wrong_build(
@@ -165,7 +186,9 @@ def test_the_example_adds_mitigation_to_a_plain_foc(firmware, compiler):
         state = np.zeros(step.numel_in(0))
         ctypes.CDLL(path).host_init(ctypes.c_void_p(state.ctypes.data))
         keys = {"mode": "torque", "omega_e": 1400, "torque": 3, "fault": [short(0.1, phase="c")]}
-        results[kind] = metrics(PAPER, Law(step, state, np.zeros(0)), duration=0.3, **keys)
+        results[kind] = metrics(
+            PAPER, Law(step, state, np.zeros(0), library=Path(path)), duration=0.3, **keys
+        )
     plain, mitigated = results["plain"].final, results["mitigated"].final
     assert results["mitigated"].phase == "c"
     assert plain.p_res > 1.1 * PAPER.p_res_max

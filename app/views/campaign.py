@@ -27,7 +27,8 @@ _LABELS = {
 def _show_result(package: Package) -> None:
     result = package.result
     outcomes, notice = list(result.outcomes), st.success if result.passed else st.error
-    notice(f"{'Passed' if result.passed else 'FAILED'} over {len(outcomes):,} cases.")
+    count = f"{len(outcomes):,} cases" if outcomes[1:] else "1 case"
+    notice(f"{'Passed' if result.passed else 'FAILED'} over {count}.")
     for warning in result.summary["warnings"]:
         st.warning(warning)
     show_checks(result.checks, details=True)

@@ -54,7 +54,7 @@ def _from_datasheet() -> Motor | None:
 def _choose() -> Motor | None:
     bundled, upload, datasheet = st.tabs(["Bundled", "Upload a file", "Type a datasheet"])
     with bundled:
-        name = st.selectbox("Bundled motor", bundled_motors())
+        name = st.selectbox("Bundled motor", sorted(bundled_motors(), key="paper".__ne__))
         chosen = load_motor(name) if st.button("Use the bundled motor") else None
     # An error in one tab must leave the others, and what was typed, in place.
     with upload:

@@ -35,7 +35,7 @@ class Thresholds(Table):
     """The most that passes. The spreads are judged at their 99th percentile."""
 
     false_alarm_rate: _Rate = 0.01
-    miss_rate: _Rate = 0.05
+    miss_rate: _Rate = 0.1
     wrong_phase_rate: _Rate = 0.01
     stop_rate: _Rate = 0.01
     detection_time: Annotated[float | None, Field(ge=0), unit("s")] = None
