@@ -37,18 +37,21 @@ def best_time(job: Callable[[], object]) -> float:
     return min(times)
 
 
+# A child's own peak: getrusage would count this process too, from before the exec.
+_WITH_PEAK = """
+import atexit, sys
+from isc_opt.cli import main
+atexit.register(lambda: sys.stderr.write(open("/proc/self/status").read()))
+main()
+"""
+
+
 def command(*arguments: object, env: dict[str, str] | None = None) -> float:
-    """Run isc-opt as a whole process, and give its peak memory, MB."""
-    line = [sys.executable, "-m", "isc_opt", *map(str, arguments), "--json"]
-    with tempfile.TemporaryFile() as output:
-        process = subprocess.Popen(
-            line, env=os.environ | (env or {}), stdout=output, stderr=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        output.seek(0)
-        if status or not json.load(output).get("detected", True):
-            raise RuntimeError(f"failed: {line}")
-    return usage.ru_maxrss / 1024
+    """Run isc-opt as a whole process, on Linux, and give its peak memory, MB."""
+    line = [sys.executable, "-c", _WITH_PEAK, *map(str, arguments), "--json"]
+    done = subprocess.run(line, env=os.environ | (env or {}), capture_output=True, check=True)
+    assert json.loads(done.stdout).get("detected", True)
+    return int(done.stderr.partition(b"VmHWM:")[2].split()[0]) / 1024
 
 
 def simulate(duration: float, env: dict[str, str]) -> float:

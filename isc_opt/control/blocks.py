@@ -100,7 +100,7 @@ def initial(kind: type[RecordT]) -> RecordT:
 
 
 def column(*records: Record) -> ca.SX:
-    return ca.vertcat(*(ca.SX(value) for record in records for value in flatten(record)))
+    return ca.vertcat(ca.SX(0, 1), *(value for record in records for value in flatten(record)))
 
 
 class Block(NamedTuple):

@@ -254,7 +254,7 @@ def unroll(entry: Entry, build: Build) -> Unrolled:
         choices += [case(values) for case in (*cases[1:], cases[0])]  # the first step takes slot 1
     slotted: dict[type, Any] = {item.owns: symbolic(item.owns) for item in chain(*entry.slots)}
     after = _chain(entry.last, records | slotted)
-    return Unrolled(before, after, ca.SX(column(*slotted.values())), choices)
+    return Unrolled(before, after, column(*slotted.values()), choices)
 
 
 def assemble(entry: Entry, build: Build) -> Law:

@@ -17,7 +17,7 @@ from isc_opt.report.page import render_report, summarise
 from isc_opt.verification.check import Check
 from isc_opt.verification.suite import verify
 
-_STEPS = 7
+_STEPS = 6
 
 
 @dataclass(frozen=True)

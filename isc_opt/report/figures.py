@@ -1,6 +1,7 @@
 """The paper's plots, redrawn for any motor. No global Matplotlib state is touched."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ from isc_opt.verification.experiment import Comparison
 from isc_opt.verification.hardware import Exposure
 from isc_opt.verification.rough import Detectable
 
+_WIDTH = 10.5
 _SPEED = r"$\omega_e$ (rad/s)"
 _I_D, _I_Q = "$i_{d,h}$ (A)", "$i_{q,h}$ (A)"
 
@@ -27,8 +29,22 @@ def ohms(value: float) -> str:
     return f"{1e3 * value:g} mΩ" if value < 1 else f"{value:g} Ω"
 
 
-def _figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+def _grid(
+    rows: int,
+    columns: int,
+    height: float,
+    gaps: tuple[float, float] = (0.85, 0.15),
+    top: float = 0.45,
+    **options: Any,
+) -> tuple[Figure, Any]:
+    """Sizes are in inches. Fixed margins draw in half the time of Matplotlib's own layout."""
+    figure, left, right, bottom = Figure(figsize=(_WIDTH, height)), 0.9, 0.3, 0.55
+    cell_width = (_WIDTH - left - right - gaps[0] * (columns - 1)) / columns
+    cell_height = (height - top - bottom - gaps[1] * (rows - 1)) / rows
+    margins = {"left": left / _WIDTH, "right": 1 - right / _WIDTH, "bottom": bottom / height}
+    margins |= {"top": 1 - top / height, "wspace": gaps[0] / cell_width}
+    margins |= {"hspace": gaps[1] / cell_height}
+    return figure, figure.subplots(rows, columns, gridspec_kw=margins, **options)
 
 
 def _legend(figure: Figure) -> None:
@@ -37,9 +53,7 @@ def _legend(figure: Figure) -> None:
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(
-        entries.values(), entries, loc="outside upper center", ncols=len(entries), frameon=False
-    )
+    figure.legend(entries.values(), entries, loc="upper center", ncols=len(entries), frameon=False)
 
 
 def constraint_curves(cases: Cases) -> Figure:
@@ -47,8 +61,8 @@ def constraint_curves(cases: Cases) -> Figure:
     motor = cases.motor
     speeds = cases.speeds[0] / 2, cases.speeds[0], min(1.5 * cases.speeds[1], motor.omega_e_max)
     shorts = dict.fromkeys((cases.r_sc[0], cases.r_sc[-1]))
-    figure = _figure(10.5, 3.6 * len(shorts) + 0.4)
-    grid = figure.subplots(len(shorts), 3, sharex=True, sharey=True, squeeze=False)
+    height = 3.5 * len(shorts) + 0.9
+    figure, grid = _grid(len(shorts), 3, height, (0.15, 0.5), 0.85, squeeze=False)
     for row, r_sc in zip(grid, shorts, strict=True):
         for axes, omega_e in zip(row, speeds, strict=True):
             fault = Fault(cases.sigma, r_sc)
@@ -83,8 +97,8 @@ def trajectories(motor: Motor, fault: Fault) -> Figure:
         "p_segment": "segment loss (W)",
     }
     styles: dict[Strategy, str] = {"mtpa": "--", "mtpv": "-.", "harmonic": ":", "isc-aware": "-"}
-    figure = _figure(10.5, 5.6)
-    panels = dict(zip(labels, figure.subplots(2, 3, sharex=True).flat, strict=True))
+    figure, grid = _grid(2, 3, 5.6, sharex=True)
+    panels = dict(zip(labels, grid.flat, strict=True))
     omega_e = np.linspace(0, motor.omega_e_max, 400)
     for strategy in strategies_of(motor):
         values = top_torque(motor, fault, omega_e, strategy)
@@ -102,8 +116,8 @@ def trajectories(motor: Motor, fault: Fault) -> Figure:
 
 def safe_area(motor: Motor, found: list[Exposure], strategy: Strategy) -> Figure:
     """The torque-speed envelope of the healthy motor and of each short."""
-    figure, motor = _figure(10.5, 3.8), with_margins(motor)
-    axes, omega_e = figure.subplots(), np.linspace(0, motor.omega_e_max, 300)
+    figure, axes = _grid(1, 1, 3.8)
+    motor, omega_e = with_margins(motor), np.linspace(0, motor.omega_e_max, 300)
     shorts = [(Fault(), math.inf), *((Fault(e.sigma, e.r_sc), e.omega_e_limit) for e in found)]
     colours = palette.GREY, palette.SKY, palette.BLUE, palette.VERMILLION
     for (fault, limit), colour, style in zip(shorts, colours, (":", "--", "-", "-."), strict=False):
@@ -131,8 +145,7 @@ def shaping(cases: Cases) -> Figure:
         "periodic NLP": (nlp.solve(motor, requests, "harmonic"), palette.ORANGE, "o"),
         "firmware's rule": (direct.solve(motor, requests, "harmonic"), palette.PURPLE, "--"),
     }
-    figure = _figure(10.5, 3.6)
-    left, right = figure.subplots(1, 2)
+    figure, (left, right) = _grid(1, 2, 3.6)
     for label, (best, colour, style) in curves.items():
         met = np.where(best.status == Status.OK, 1.0, np.nan)
         left.plot(omega_e, met * (best.p_res - healthy), style, color=colour, label=label, ms=4)
@@ -154,8 +167,7 @@ def stepped_response(comparisons: list[Comparison]) -> Figure:
         "p_e": "$p_e$ (W)",
         "p_segment": "segment loss (W)",
     }
-    figure = _figure(10.5, 9.5)
-    grid = figure.subplots(len(rows), len(comparisons), sharex=True, squeeze=False)
+    figure, grid = _grid(len(rows), len(comparisons), 9.5, (0.6, 0.15), 0.7, squeeze=False)
     for column, pair in zip(grid.T, comparisons, strict=True):
         # The flying start is not part of the experiment.
         start = 0.7 * pair.on.metrics.stages[0].t_end
@@ -169,6 +181,8 @@ def stepped_response(comparisons: list[Comparison]) -> Figure:
                 values = response.trace[name][t >= start]
                 axes.plot(t[t >= start], values, color=colour, lw=width, label=label)
             axes.ticklabel_format(useOffset=False)
+            axes.tick_params(labelbottom=axes is column[-1])
+            axes.locator_params(nbins=4)
             axes.grid(alpha=0.25)
         column[0].set_title(f"{pair.omega_e:g} rad/s, {pair.load:g} Nm", size=10)
         column[-1].set(xlabel="t (s)")
@@ -180,8 +194,7 @@ def stepped_response(comparisons: list[Comparison]) -> Figure:
 
 def detectability(motor: Motor, points: list[Detectable]) -> Figure:
     """The smallest short that the rough drive locates, as a severity and as the heat it makes."""
-    figure = _figure(10.5, 3.6)
-    left, right = figure.subplots(1, 2, sharex=True)
+    figure, (left, right) = _grid(1, 2, 3.6, (1.0, 0.0), sharex=True)
     torques = dict.fromkeys(point.torque for point in points)
     for torque, colour, style in zip(
         torques, (palette.ORANGE, palette.BLUE), ("s--", "o-"), strict=True
@@ -202,7 +215,7 @@ def detectability(motor: Motor, points: list[Detectable]) -> Figure:
 def table_maps(tables: Tables) -> Figure:
     """The exported tables, with their infeasible nodes left blank."""
     labels = {"i_d_ref": "A", "i_q_max": "A", "torque_max": "Nm"}
-    figure = _figure(10.5, 3.3)
+    figure = Figure(figsize=(_WIDTH, 3.3), layout="constrained")
     blank = tables.columns["feasible"] == 0
     for axes, (name, unit) in zip(figure.subplots(1, 3, sharey=True), labels.items(), strict=True):
         values = np.ma.masked_where(blank, tables.columns[name])

@@ -59,11 +59,16 @@ class Drive:
         self._plant = structure.make_plant()
         parts = (share for _, share in inverter.shares(motor.delay))
         self._spans = [motor.t_s * share * at for share in parts for at in LEGS]
-        size = len(self._winding(Machine(motor, HEALTHY)))
+        self._windings: dict[Machine, Array] = {}
+        self._first = Machine(true_motor(motor, scenario), HEALTHY)
+        size = len(self._winding(self._first))
         self.sense, self.actuate = hardware.functions(structure, size)
 
     def _winding(self, machine: Machine) -> Array:
-        return self._plant.parameters(*machine, self._spans)
+        if machine not in self._windings:
+            latest = dict(list(self._windings.items())[-1:])  # a change needs the old and the new
+            self._windings = latest | {machine: self._plant.parameters(*machine, self._spans)}
+        return self._windings[machine]
 
     def parameters(self, machine: Machine) -> Array:
         motor, real, off = self._nominal, machine.motor, self._scenario.imperfections
@@ -97,7 +102,7 @@ class Drive:
     def fixed(self) -> tuple[float, ...]:
         """The leading parameters, which neither a short nor heat changes."""
         names = [name for name, _ in members(hardware.Settings)]
-        return tuple(self.parameters(Machine(self._nominal, HEALTHY))[: names.index("iron")])
+        return tuple(self.parameters(self._first)[: names.index("iron")])
 
     def initial_state(self) -> Array:
         """Turning at the first speed of the scenario, with no current and the gates off."""

@@ -1,6 +1,7 @@
 """Every check of one export."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from isc_opt._native import CompileError, find_compiler
@@ -44,17 +45,16 @@ def verify(
 ) -> Verification:
     """Check the exported `files` themselves, by relative name, wherever a compiler allows."""
     motor, cases = build.motor, derive_cases(build.motor)
-    progress("Cross-checking the NLP")
-    checks = solver_checks(motor, build.strategy)
-
-    progress("Compiling the firmware")
-    host, warning = None, NO_COMPILER
-    if compiler := find_compiler():
-        try:
-            host = HostBuild(compiler, files, build, tables)
-        except CompileError as error:
-            warning = NOT_COMPILED
-            checks.append(Check("c_compiles", "Failed builds of the C", 1, "<=", 0, "", str(error)))
+    progress("Cross-checking the NLP, and compiling the firmware")
+    host, warning, compiler = None, NO_COMPILER, find_compiler()
+    with ThreadPoolExecutor(1) as beside:  # the compiler has a core of its own
+        building = compiler and beside.submit(HostBuild, compiler, files, build, tables)
+        checks = solver_checks(motor, build.strategy)
+    try:
+        host = building.result() if building else None
+    except CompileError as error:
+        warning = NOT_COMPILED
+        checks.append(Check("c_compiles", "Failed builds of the C", 1, "<=", 0, "", str(error)))
     law = host.controller() if host else controller(build)
     generator = host.reference() if host else assemble(reference_entry(build), build)
 
