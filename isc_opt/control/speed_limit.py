@@ -1,6 +1,6 @@
 """The highest speed at which some current meets all limits, for the identified short."""
 
-from isc_opt._maths import Real, Vec, both, maximum, minimum
+from isc_opt._maths import Real, Vec, absolute, both, maximum, minimum
 from isc_opt.control.blocks import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.identification import Identified
@@ -52,6 +52,8 @@ def track_speed_limit(
     r_s, l_eq = cal.r_s * winding.r_s, cal.l_eq * winding.l_eq
     g_f = g_f_from_theta(fault.theta_1, fault.theta_2, omega_e, r_s, l_eq, cal.t_s)
     g_f = mitigation.blend * referral.scale * g_f
+    if build.motor.salient:  # the excess is that of the present point, so take the worst
+        g_f = g_f * (1 + absolute(cal.l_f_swing)) / fault.excess
     u_max = cal.voltage_gain * now.u_dc * hold_gain(last.turn, 1.0) * (1 + weakening.trim)
     if needs_search(build.motor, build.strategy):
         query = Query(g_f, omega_e, now.i_c, u_max, 0.0, last.turn * fault.periods, winding.r_s)

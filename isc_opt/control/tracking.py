@@ -132,13 +132,16 @@ def track_envelope(
     build: Build,
     fresh: Fresh | None = None,
 ) -> Envelope:
-    """Take the end of the chord at this i_d_h, and step toward more torque."""
+    """Take the end of the chord at this i_d_h, and step toward more torque, or toward room."""
     top, problem = last.top_is_next, pose(query, cal, build)
     start = where(top, guide.at_max, guide.at_min)
     i_d_h = clip(start + last.offset * cal.i_max, cal.i_d_min, cal.i_d_max)
-    span = limits.chord(problem, i_d_h)
+    span, slope = limits.chord_slopes(problem, i_d_h)
     i_h = Vec(i_d_h, cal.i_max * where(top, span.high, span.low))
-    upward = where(span.is_open, limits.downhill(problem, i_h)[1] < 0, i_d_h < refuge.i_h.re)
+    reluctance = 1.5 * cal.pole_pairs * (cal.l_d - cal.l_q) * i_h.im
+    rise = steady.torque_per_i_q(cal, i_d_h) * where(top, slope.high, slope.low) + reluctance
+    opening = where(span.room < 0, slope.room, slope.high - slope.low)
+    upward = where(span.is_open, where(top, rise, -rise), opening) > 0
     step = next_step(last.step, upward, *_pace(fresh))
     # Points as (i_d_h, torque). A search that lags falls back on the refuge.
     found, fallback = Vec(i_d_h, steady.torque(cal, i_h)), Vec(refuge.i_h.re, refuge.torque)
@@ -203,6 +206,8 @@ def track_optimum(
     i_h = _on_torque(last, guide, envelope, query, cal)
     tightest, limit_slope, loss_slope = limits.downhill(pose(query, cal, build), i_h)
     step = next_step(last.step, where(tightest > 1, limit_slope, loss_slope) < 0, *_pace(fresh))
+    inside = both(envelope.torque_min < query.torque, query.torque < envelope.torque_max)
+    step = where(inside, step, 0.0)
     return Search(offset=(i_h.re - guide.at_request) / cal.i_max + step, step=step)
 
 

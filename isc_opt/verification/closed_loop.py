@@ -163,6 +163,8 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
 
     locate = round(1e3 * max(_LOCATE_WITHIN, _LOCATE_ANGLE / cases.speeds[0]))
     motor, limited = cases.motor, minimises_loss(strategy)
+    # The hardware limits of a salient motor rest on a cautious bound, not on an exact model.
+    near = 6 if limited and motor.salient and (motor.i_peak_max or motor.p_segment_max) else 2
     optional = [
         (strategy == "harmonic", "shaped", "Loss over the isc-aware optimum", 100.5),
         (limited and motor.i_peak_max, "peak", "Peak phase current over i_peak_max", 100),
@@ -174,10 +176,10 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
         worst("stops", "Stops by the protection", 0, ""),
         worst("g_f", "Error of the G_f estimate", 3, "%"),
         worst("steps", "Part of an R_sc step that G_f does not follow", 25, "%"),
-        worst("loss", "Loss against the optimum", 2, "%"),
-        worst("derating", "Loss against its limit, when derated", 2, "%"),
-        worst("link", "Loss against the optimum at 0.8 and 1.2 times the DC link", 2, "%"),
-        worst("torque", "Torque against the optimum", 2, "% of rated"),
+        worst("loss", "Loss against the optimum", near, "%"),
+        worst("derating", "Loss against its limit, when derated", near, "%"),
+        worst("link", "Loss against the optimum at 0.8 and 1.2 times the DC link", near, "%"),
+        worst("torque", "Torque against the optimum", near, "% of rated"),
         worst("ripple", "Cut in the 2 omega_e torque ripple", 90, "%", at_least=True),
         worst("speed", "Speed error in speed mode", 0.5, "%"),
         worst("soa", "Limits passed at the firmware's speed limit", 3, "%"),
