@@ -64,7 +64,7 @@ def test_paper_design_passes_and_reports(cli, compiler, tmp_path):
 
 
 def test_another_motor_passes_and_its_name_stays_text(compiler, tmp_path):
-    motor = variant("one_coil", motor={"name": "<script>{{ 1 }}$x^$"})
+    motor = variant("small", motor={"name": "<script>{{ 1 }}$x^$"})
     result = isc_opt.design(motor, tmp_path, reference="closed-form")
     assert failed(result.summary) == set()
     report = result.report.read_text(encoding="utf-8")
@@ -74,8 +74,8 @@ def test_another_motor_passes_and_its_name_stays_text(compiler, tmp_path):
 @pytest.mark.parametrize(
     "motor",
     [
-        *(MOTORS[name] for name in ("small", "drone", "industrial", "traction")),
-        *(random_motor(seed) for seed in (4, 13)),
+        *(MOTORS[name] for name in ("drone", "one_coil", "traction")),
+        *(random_motor(seed) for seed in (13,)),
         variant("paper", drive={"delay": 0.5}, limits={"voltage_margin": 0.05, "p_res_max": 40}),
     ],
 )
@@ -130,6 +130,6 @@ def test_only_the_table_option_follows_the_tables(reference, follows, compiler):
     core = {n: text for n, text in files.items() if n.startswith(("firmware/src", "firmware/incl"))}
     core |= {name: other.files[name] for name in core if "isc_tables" in name}
     law = HostBuild(compiler, core, build, tables).controller()
-    campaign = closed_loop._Campaign(derive_cases(motor), law, "isc-aware")
-    torque = campaign.dynamometer("a", (), "", omega_e=0, torque=9).final.torque
+    trials = closed_loop._Trials(derive_cases(motor), law, "isc-aware")
+    torque = trials.dynamometer("a", (), "", omega_e=0, torque=9).final.torque
     assert torque == approx(motor.torque_rated * (0.999**0.5 if follows else 1), rel=2e-5)

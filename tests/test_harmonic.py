@@ -67,7 +67,7 @@ def test_closed_loop_saves_loss_with_smooth_torque(load, r_sc, phase, sign, roug
     plain, shaped = (run.stages for run in both(**keys))
     assert shaped[1].torque == approx(plain[1].torque, rel=1e-3)
     # The rough drive's motor has a lower G_f, and so less to save.
-    for name, cut in (("p_res", 0.065 if rough else 0.08), ("p_segment", 0.12)):
+    for name, cut in (("p_res", 0.07 if rough else 0.08), ("p_segment", 0.12)):
         before, after = (getattr(s[1], name) - getattr(s[0], name) for s in (plain, shaped))
         assert after < (1 - cut) * before
     torque = trace(PAPER, table_controller(PAPER, "harmonic"), **keys)["torque"][-500:]

@@ -12,7 +12,7 @@ import isc_opt
 from isc_opt._maths import Vec
 from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
-from isc_opt.references import closed_form, nlp
+from isc_opt.references import closed_form, nlp, program
 from isc_opt.references.cross_check import cross_check
 from isc_opt.references.problem import Requests, Status
 
@@ -140,10 +140,10 @@ def test_baselines_trade_loss_for_voltage(solver):
 
 
 def test_a_failed_solve_is_never_an_answer(monkeypatch):
-    monkeypatch.setitem(nlp._SQP_OPTIONS, "max_iter", 1)
+    monkeypatch.setitem(program._OPTIONS["sqpmethod"], "max_iter", 1)
     point = {"omega_e": 3000, "torque": 3, "sigma": 0.24, "r_sc": 0.0161}
     rescued = isc_opt.operating_point(variant("paper", motor={"name": "rescued"}), **point)
     assert rescued.i_q == approx(5.439315, abs=1e-5)
-    monkeypatch.setitem(nlp._IPOPT_OPTIONS["ipopt"], "max_iter", 1)
+    monkeypatch.setitem(program._OPTIONS["ipopt"]["ipopt"], "max_iter", 1)
     with pytest.raises(isc_opt.SolverError, match="no certified optimum"):
         isc_opt.operating_point(variant("paper", motor={"name": "lost"}), **point)

@@ -36,6 +36,7 @@ _MEMORY = 200.0  # s: how long a winding's temperature stays known
 _RIPPLE_WEIGHT = 200.0  # ripple is in the regressors too, and would bias what it is not weighed for
 _LEAST_CURRENT = 0.06  # of I_max
 _DEAD_ZONE = 5.0  # standard deviations
+_ACROSS = 1.5  # the variance that taking only the part across an axis adds
 _CREDIT = 400.0  # updates
 _OFFSET_RIPPLE = 0.07  # of the residual's constant part: what the two filters let through
 _SALIENCY_LEAK = 40.0
@@ -183,6 +184,7 @@ def weigh_correction(
     # miss that noise cannot explain.
     miss = u - sum(a * b for a, b in zip(regressors, flatten(winding), strict=False))
     noise = quick.scatter + _OFFSET_RIPPLE**2 * raw.error_c.abs2()
+    noise = noise * (1 + _ACROSS * verdict.axis.abs2())
     news = either(verdict.changed, miss * miss > _DEAD_ZONE**2 * noise)
     credit = where(news, _CREDIT, maximum(last.credit - due, 0.0))
     forget = where(due, cal.t_s / (_MEMORY * terms.rate + TINY), 0.0)

@@ -11,6 +11,7 @@ from isc_opt.control.identification import Identified
 from isc_opt.control.lookup import Query
 from isc_opt.control.mitigation import Mitigation
 from isc_opt.control.reference import Reference
+from isc_opt.control.residual import Winding
 from isc_opt.control.sampling import Sample
 from isc_opt.references import shaping
 
@@ -54,9 +55,15 @@ def use_equivalent(last: Query, plan: Shaping) -> Query:
 
 
 def feed_ripple_forward(
-    plan: Shaping, target: Reference, verdict: Detector, now: Sample, cal: Calibration, build: Build
+    plan: Shaping,
+    target: Reference,
+    verdict: Detector,
+    winding: Winding,
+    now: Sample,
+    cal: Calibration,
+    build: Build,
 ) -> Ripple:
-    """Invert [DTMhealthy] over the period in which the new duties act."""
+    """Invert the estimated winding over the period in which the new duties act."""
     phase = now.rotor * delay_turn(now, build.motor.delay, cal.t_s)
     # The axis is zero when healthy, and its square is its conjugate.
     start = (now.i_c - target.i_h) * plan.gain * verdict.axis * (phase * phase)
@@ -68,4 +75,5 @@ def feed_ripple_forward(
         return h * sharpen + h.conj()
 
     i, i_next = sampled(start), sampled(start * (now.turn * now.turn))
-    return Ripple(i=i, u=(i_next - i * now.turn.conj() * cal.decay) * (1 / cal.gain))
+    before, half_r = i * now.turn.conj(), 0.5 * cal.r_s * winding.r_s
+    return Ripple(i, (i_next - before) * (cal.l_step * winding.l_eq) + (i_next + before) * half_r)

@@ -38,7 +38,7 @@ UNITS = {
     **dict.fromkeys(DISC_COLUMNS + _I_D_BY_TORQUE, "A"),
     **{"torque_min": "Nm", "torque_max": "Nm", "feasible": "1"},
 }
-_GUIDE_NODES = 14, 29  # 15 KiB: the searches take more code than the discs
+_GUIDE_NODES = 12, 25  # 11 KiB: the searches take more code than the discs
 _G_F_HEADROOM = 1.5  # estimates scatter, and a cold winding has a larger G_f
 _TOLERANCE = 5e-4  # of the loss limit, of I_max and of the rated torque
 _MAX_SPEEDS = 100
