@@ -10,7 +10,7 @@ from conftest import ROOT
 from pytest import approx
 
 import isc_opt
-from isc_opt.simulation.scenario import bundled_scenarios, load_scenario
+from isc_opt.simulation.scenario import load_scenario
 
 POINT = ("point", "paper", "--omega-e", 2000, "--torque", 1)
 RUN = ("simulate", "paper", "--omega-e", -1400, "--load", 1, "--duration", 0.4)
@@ -45,7 +45,9 @@ def test_scenario_file(cli, tmp_path):
 
 
 def test_the_papers_experiment_is_bundled():
-    scenarios = [load_scenario(name) for name in bundled_scenarios() if name.startswith("paper-")]
+    scenarios = [
+        load_scenario(path.stem) for path in ROOT.glob("isc_opt/simulation/*/paper-*.toml")
+    ]
     found = {(s.omega_e[0][1], s.load[0][1], s.mitigation) for s in scenarios}
     assert found == {
         (w, t, on) for w in (1400, 2000) for t in (0.5, 1, 1.5) for on in (False, True)

@@ -6,20 +6,12 @@ import numpy as np
 import pytest
 from motors import MOTORS, variant
 from pytest import approx
+from test_firmware import STRICT
 
 import isc_opt
 from isc_opt._native import build_library
 from isc_opt.export.c_expression import statements
 
-STRICT = [
-    "-std=c99",
-    "-Wall",
-    "-Wextra",
-    "-Wpedantic",
-    "-Wconversion",
-    "-Wdouble-promotion",
-    "-Werror",
-]
 PROGRAM = """
 #include <stdio.h>
 #include "isc_control.h"

@@ -10,8 +10,9 @@ from pytest import approx
 
 from isc_opt import InputError
 from isc_opt.control.blocks import Build
+from isc_opt.control.entries import reference_entry
 from isc_opt.control.interface import Flag, has_flag
-from isc_opt.control.law import assemble, reference_entry
+from isc_opt.control.law import assemble
 from isc_opt.export.sheets import Sheet, format_sheet, parse_sheet
 from isc_opt.export.table_files import table_files
 from isc_opt.references import closed_form, nlp

@@ -1,6 +1,9 @@
 """Where the cases run: this process, the local cores, or a Dask cluster."""
 
 import math
+import os
+import threading
+import time
 from collections.abc import Generator
 from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import suppress
@@ -22,6 +25,18 @@ def _batches(plan: Plan, numbers: list[int]) -> list[list[int]]:
     return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 
 
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, so they watch it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def run_locally(plan: Plan, numbers: list[int], workers: int | None) -> Batches:
     """Unlike multiprocessing, loky does not run the caller's script again in each worker."""
     from loky import ProcessPoolExecutor, cpu_count
@@ -31,7 +46,9 @@ def run_locally(plan: Plan, numbers: list[int], workers: int | None) -> Batches:
     if workers <= 1:
         yield from (try_cases(plan, batch, VERSION) for batch in batches)
         return
-    pool = ProcessPoolExecutor(workers, env={"OPENBLAS_NUM_THREADS": "1"})
+    pool = ProcessPoolExecutor(
+        workers, initializer=_end_with, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+    )
     try:
         futures = [pool.submit(try_cases, plan, batch, VERSION) for batch in batches]
         yield from (future.result() for future in as_completed(futures))

@@ -14,7 +14,7 @@ from isc_opt.control.tracking import pose
 from isc_opt.control.weakening import Weakening
 from isc_opt.machine.discrete import hold_gain
 from isc_opt.machine.fault import g_f_from_theta
-from isc_opt.references.limits import refuge
+from isc_opt.references.chords import refuge
 from isc_opt.references.problem import minimises_loss, needs_search
 
 _LEAST_STEP, _LARGEST_STEP = 2e-5, 0.1

@@ -27,7 +27,7 @@ from isc_opt.control.reference import Reference
 from isc_opt.control.stepping import BISECT, FOLLOW, next_step
 from isc_opt.machine import steady
 from isc_opt.machine.admittance import Admittance, conductance_of_g_f
-from isc_opt.references import limits
+from isc_opt.references import chords, limits
 from isc_opt.references.tables import GUIDE_COLUMNS, g_f_weight
 
 BISECTIONS = 15  # of a search that starts afresh
@@ -90,7 +90,7 @@ class Refuge(Record):
 
 def find_refuge(query: Query, cal: Calibration, build: Build) -> Refuge:
     """It has a closed form, so a search that lags never passes for an empty set."""
-    i_h, feasible = limits.refuge(pose(query, cal, build))
+    i_h, feasible = chords.refuge(pose(query, cal, build))
     return Refuge(i_h, steady.torque(cal, i_h), feasible)
 
 
@@ -136,7 +136,7 @@ def track_envelope(
     top, problem = last.top_is_next, pose(query, cal, build)
     start = where(top, guide.at_max, guide.at_min)
     i_d_h = clip(start + last.offset * cal.i_max, cal.i_d_min, cal.i_d_max)
-    span, slope = limits.chord_slopes(problem, i_d_h)
+    span, slope = chords.chord_slopes(problem, i_d_h)
     i_h = Vec(i_d_h, cal.i_max * where(top, span.high, span.low))
     reluctance = 1.5 * cal.pole_pairs * (cal.l_d - cal.l_q) * i_h.im
     rise = steady.torque_per_i_q(cal, i_d_h) * where(top, slope.high, slope.low) + reluctance
@@ -204,7 +204,7 @@ def track_optimum(
 ) -> Search:
     """Step along the torque curve: back inside a limit that is passed, or else to less loss."""
     i_h = _on_torque(last, guide, envelope, query, cal)
-    tightest, limit_slope, loss_slope = limits.downhill(pose(query, cal, build), i_h)
+    tightest, limit_slope, loss_slope = chords.downhill(pose(query, cal, build), i_h)
     step = next_step(last.step, where(tightest > 1, limit_slope, loss_slope) < 0, *_pace(fresh))
     inside = both(envelope.torque_min < query.torque, query.torque < envelope.torque_max)
     step = where(inside, step, 0.0)

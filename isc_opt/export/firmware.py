@@ -16,8 +16,8 @@ from isc_opt.control.blocks import (
     symbolic,
 )
 from isc_opt.control.calibration import Calibration, calibrate
+from isc_opt.control.entries import Entry, control_entry, estimator_entry, reference_entry
 from isc_opt.control.interface import FLAG_MEANINGS, Bridge, Mode, Output
-from isc_opt.control.law import Entry, control_entry, estimator_entry, reference_entry
 from isc_opt.control.lookup import FETCHED
 from isc_opt.export.c_expression import statements
 from isc_opt.export.selftest import record_vectors

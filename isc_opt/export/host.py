@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from isc_opt._errors import InputError
 from isc_opt._native import CompileError, build_library, find_compiler
 from isc_opt.control.blocks import Build, leaves
-from isc_opt.control.law import Law, control_entry, reference_entry, table_controller
+from isc_opt.control.entries import control_entry, reference_entry
+from isc_opt.control.law import Law, table_controller
 from isc_opt.export.firmware import firmware_files
 from isc_opt.export.templates import render
 from isc_opt.machine.parameters import Motor

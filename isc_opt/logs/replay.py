@@ -9,8 +9,9 @@ import numpy as np
 from isc_opt._maths import Array, Vec, to_phases
 from isc_opt._native import COMPILE_FROM_STEPS, compiled, evaluate
 from isc_opt.control.blocks import Build, flatten, leaves
+from isc_opt.control.entries import estimator_entry
 from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, has_flag
-from isc_opt.control.law import assemble, estimator_entry
+from isc_opt.control.law import assemble
 from isc_opt.logs.recording import Recording
 from isc_opt.machine.parameters import Motor
 

@@ -8,7 +8,8 @@ from isc_opt._maths import ONE, ZERO, Array, Vec
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references import direct
-from isc_opt.references.limits import Form, Problem, pose, shared_span
+from isc_opt.references.chords import shared_span
+from isc_opt.references.limits import Form, Problem, pose
 from isc_opt.references.problem import Requests, Status
 
 _RAYS = Vec.unit(np.linspace(0, 2 * np.pi, 721))

@@ -12,7 +12,7 @@ import numpy as np
 from isc_opt._maths import Array, Vec, where
 from isc_opt.machine.parameters import Motor
 from isc_opt.machine.steady import torque_per_i_q
-from isc_opt.references import limits
+from isc_opt.references import chords, limits
 from isc_opt.references.problem import LIMITS, Requests, Solutions, Status, Strategy
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -56,7 +56,7 @@ def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") ->
     problem = _problem(motor, requests, strategy)
 
     def merit(i_d_h: Array) -> _Merit:
-        span, slope = limits.chord(problem, i_d_h), torque_per_i_q(motor, i_d_h)
+        span, slope = chords.chord(problem, i_d_h), torque_per_i_q(motor, i_d_h)
         wanted = requests.torque / (slope * motor.i_max)
         i_q = np.minimum(np.maximum(wanted, span.low), span.high)
         point = problem.at(Vec(i_d_h, i_q * motor.i_max))
@@ -68,11 +68,11 @@ def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") ->
 
     low, high = (np.full_like(requests.omega_e, end) for end in limits.i_d_range(motor))
     i_d_h = _least(merit, low, high)
-    span, slope = limits.chord(problem, i_d_h), torque_per_i_q(motor, i_d_h)
+    span, slope = chords.chord(problem, i_d_h), torque_per_i_q(motor, i_d_h)
     i_q_h = np.minimum(
         np.maximum(requests.torque / slope, span.low * motor.i_max), span.high * motor.i_max
     )
-    i_h = where(span.is_open, Vec(i_d_h, i_q_h), limits.refuge(problem)[0])
+    i_h = where(span.is_open, Vec(i_d_h, i_q_h), chords.refuge(problem)[0])
     met = np.abs(slope * i_q_h - requests.torque) <= _REACH * motor.torque_rated
     status = np.where(span.is_open, np.where(met, Status.OK, Status.DERATED), Status.INFEASIBLE)
     return Solutions.of(motor, status, i_h, usage(motor, requests, i_h))

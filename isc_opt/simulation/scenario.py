@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
-from isc_opt._documents import Table, bundled_names, locate, read_toml, validate
+from isc_opt._documents import Table, locate, read_toml, validate
 from isc_opt._maths import Array
 from isc_opt._units import to_si, unit
 from isc_opt.machine.fault import Fault
@@ -144,11 +144,6 @@ class Scenario(Table):
         if self.u_dc and min(level for _, level in self.u_dc) < 0:
             raise ValueError("u_dc must not be negative")
         return self
-
-
-def bundled_scenarios() -> list[str]:
-    """Names that `load_scenario` takes in place of a path."""
-    return bundled_names(_BUNDLED)
 
 
 def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) -> Scenario:

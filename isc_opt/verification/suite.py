@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from isc_opt._native import CompileError, find_compiler
 from isc_opt.control.blocks import Build
-from isc_opt.control.law import assemble, controller, reference_entry
+from isc_opt.control.entries import reference_entry
+from isc_opt.control.law import assemble, controller
 from isc_opt.export.host import HostBuild
 from isc_opt.references.tables import Tables
 from isc_opt.verification.cases import Cases, derive_cases

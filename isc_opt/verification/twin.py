@@ -9,7 +9,8 @@ from isc_opt._maths import Array
 from isc_opt._native import evaluate, evaluate_many
 from isc_opt.control.blocks import Build, column, flatten, leaves
 from isc_opt.control.calibration import Calibration, calibrate
-from isc_opt.control.law import Law, control_entry, unroll
+from isc_opt.control.entries import control_entry
+from isc_opt.control.law import Law, unroll
 from isc_opt.control.schedule import SLOTS
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import ROUGH_DRIVE, Scenario
