@@ -5,6 +5,7 @@ Each motor's campaign goes into a folder of its own under OUT, so a run can resu
 """
 
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from isc_opt import Motor, campaign, load_motor
 from isc_opt.campaigns.statistics import Thresholds, figures, judge
 from isc_opt.campaigns.trial import Outcome
 from isc_opt.cli._shared import print_checks
+from isc_opt.machine.admittance import of_fault
+from isc_opt.machine.fault import Fault
 from isc_opt.machine.motor_file import bundled_motors
 from isc_opt.machine.motor_text import format_motor
 
@@ -53,10 +56,32 @@ def random_motor(seed: int, saliency: float = 1.0) -> Motor:
     return load_motor({"motor": {"name": name, **winding, **rotor}, "drive": drive})
 
 
-def _run(motor: Motor, folder: Path, cases: int, seed: int) -> tuple[Outcome, ...]:
+def _run(motor: Motor, folder: Path, cases: int, seed: int) -> list[tuple[Motor, Outcome]]:
     outcomes = campaign(motor, folder, cases=cases, seed=seed, workers=1).outcomes
     (folder / "motor.toml").write_text(format_motor(motor))
-    return outcomes
+    return [(motor, outcome) for outcome in outcomes]
+
+
+def _print_misses(cases: list[tuple[Motor, Outcome]]) -> None:
+    """By the negative sequence that a short makes, over the voltage: |Z| |Y| / 3."""
+    signature, loaded, missed = np.array(
+        [
+            (
+                np.hypot(m.r_s, o.omega_e * m.l_eq)
+                / 3
+                * of_fault(m, Fault(o.sigma_hat), o.omega_e).value.abs(),
+                abs(o.torque) > 0.1 * m.torque_rated,
+                o.missed,
+            )
+            for m, o in cases
+            if o.sigma_hat
+        ]
+    ).T
+    for low, high in pairwise((0, 0.1, 0.2, 0.4, 1.6, np.inf)):
+        band = (low <= 100 * signature) & (100 * signature < high)
+        heavy, light = (100 * missed[band & (loaded == state)].mean() for state in (1, 0))
+        print(f"signature {low} to {high} %: {band.sum()} shorts", end="")
+        print(f"; missed {heavy:.1f} % under load, {light:.1f} % under a tenth of the torque")
 
 
 def main() -> None:
@@ -69,10 +94,14 @@ def main() -> None:
         motor = random_motor(seed, SALIENCIES[seed % len(SALIENCIES)])
         future = pool.submit(_run, motor, out / f"random-{seed}", RANDOM_CASES, seed)
         groups.setdefault(f"random, {'salient' if motor.salient else 'round'}", []).append(future)
+    everything = []
     for name, futures in groups.items():
-        outcomes = [outcome for future in futures for outcome in future.result()]
-        print(f"{name}: {len(futures)} motors, {len(outcomes):,} cases")
-        print_checks(judge(figures(outcomes), Thresholds()), all_details=True)
+        cases = [case for future in futures for case in future.result()]
+        print(f"{name}: {len(futures)} motors, {len(cases):,} cases")
+        found = figures([outcome for _, outcome in cases])
+        print_checks(judge(found, Thresholds()), all_details=True)
+        everything += cases
+    _print_misses(everything)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def _show_result(package: Package) -> None:
     for warning in result.summary["warnings"]:
         st.warning(warning)
     show_checks(result.checks, details=True)
-    shorts = go.Figure(layout={"yaxis": {"type": "log", "dtick": 1}, "legend": LEGEND})
+    shorts = go.Figure(layout={"yaxis": {"type": "log", "dtick": "D2"}, "legend": LEGEND})
     for name, (x, y) in by_verdict(outcomes).items():
         marker = {"color": VERDICTS[name][0], "symbol": VERDICTS[name][2]}
         shorts.add_scatter(x=x, y=y, name=name, mode="markers", marker=marker)

@@ -61,8 +61,8 @@ def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Fig
         shown = np.flatnonzero(np.abs(rows[:, 1]) < 0.9 * reach)
         label = {
             "mode": "lines+text",
-            "text": [f"{torque:.3g} Nm" * (k in shown[2:3]) for k in range(len(rows))],
-            "textposition": "top center",
+            "text": [f"{torque:.3g} Nm" * (k in shown[:1]) for k in range(len(rows))],
+            "textposition": "top right",
         }
         traces.append(
             curve(

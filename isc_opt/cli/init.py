@@ -10,6 +10,13 @@ import isc_opt
 from isc_opt._files import check_writable, write_files
 from isc_opt.machine.motor_text import format_motor
 
+_OPTIONAL = """
+# [limits]               # all optional
+# p_res_max = 60         # W, of resistive loss; by default, that at i_max
+# i_peak_max = 8         # A, in the inverter's phases, with a short's share
+# p_segment_max = 12     # W, in the shorted coil
+"""
+
 
 def init(
     path: Annotated[Path, typer.Argument(metavar="[FILE]", help="The file to create.")] = Path(
@@ -21,5 +28,5 @@ def init(
     if path.exists():
         raise isc_opt.InputError(f"{path} exists already, and is left as it is; name another file")
     text = format_motor(replace(isc_opt.load_motor("paper"), name=path.stem))
-    write_files(path.parent, {path.name: text})
+    write_files(path.parent, {path.name: text + _OPTIONAL})
     print(f"Wrote {path}. Put in your motor's values, then run isc-opt design on it.")
