@@ -64,7 +64,7 @@ def _read(query: Query, build: Build, columns: tuple[str, ...]) -> list[Real]:
     assert tables is not None
     point = ca.MX.sym("point", 2)
     row, speed = (
-        ca.low(ca.DM(axis.astype(float)), point[index])
+        ca.low(ca.DM(axis.astype(float)), point[index], {"lookup_mode": "binary"})
         for index, axis in enumerate((tables.g_f, tables.omega_e))
     )
     g_f, omega_e = np.meshgrid(tables.g_f, tables.omega_e, indexing="ij")

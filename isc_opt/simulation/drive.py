@@ -101,8 +101,9 @@ class Drive:
     @property
     def fixed(self) -> tuple[float, ...]:
         """The leading parameters, which neither a short nor heat changes."""
-        names = [name for name, _ in members(hardware.Settings)]
-        return tuple(self.parameters(self._first)[: names.index("iron")])
+        iron = [name for name, _ in members(hardware.Settings)].index("iron")
+        values = self.parameters(self._first)
+        return tuple(values[: iron + (values[iron] == 0)])
 
     def initial_state(self) -> Array:
         """Turning at the first speed of the scenario, with no current and the gates off."""
