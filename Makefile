@@ -3,6 +3,7 @@ PYTHON ?= python3
 MOTOR ?= paper
 OUT ?= out
 BIN := .venv/bin
+# The test tools are byte-compiled on first use, which is far quicker than all of them at install.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: design test lint regress app
@@ -33,5 +34,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[dev]"
 	touch $@ .venv/.installed
