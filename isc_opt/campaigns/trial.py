@@ -7,12 +7,11 @@ from isc_opt._errors import InputError
 from isc_opt._native import one_at_a_time
 from isc_opt._version import VERSION
 from isc_opt.campaigns.plan import Plan
-from isc_opt.control.calibration import usable_voltage_share, with_margins
+from isc_opt.control.calibration import planned_link, with_margins
 from isc_opt.export.host import controller_for
-from isc_opt.machine.discrete import hold_gain
 from isc_opt.machine.fault import Fault, severity
 from isc_opt.references import direct
-from isc_opt.references.problem import Requests, Status, minimises_loss
+from isc_opt.references.problem import Requests, Status, minimises_loss, unshaped
 from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
@@ -43,8 +42,8 @@ def _try(plan: Plan, number: int) -> Outcome:
     real = replace(real, p_res_limit=motor.p_res_limit and motor.p_res_limit * real.r_s / motor.r_s)
     request = (scenario.torque or scenario.load or ((0.0, 0.0),))[-1][1]
     assert scenario.u_dc is not None
-    link = scenario.u_dc[0][1] * usable_voltage_share(motor) * hold_gain(final.omega_e, motor.t_s)
-    strategy = "isc-aware" if real.salient and plan.strategy == "harmonic" else plan.strategy
+    link = planned_link(motor, scenario.u_dc[0][1], final.omega_e)
+    strategy = unshaped(plan.strategy) if real.salient else plan.strategy
     best = direct.solve(real, Requests.of(real, final.omega_e, request, fault, link), strategy)
     feasible, shorted = best.status[0] != Status.INFEASIBLE, bool(scenario.fault)
     limited = feasible and minimises_loss(plan.strategy)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from isc_opt._maths import Real
 from isc_opt.control.blocks import Record, signal
 from isc_opt.machine.admittance import l_f_swing
-from isc_opt.machine.discrete import stator_coefficients
+from isc_opt.machine.discrete import hold_gain, stator_coefficients
 from isc_opt.machine.fault import Fault, l_f_per_mu, theta_f
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.limits import i_d_range
@@ -71,6 +71,11 @@ def usable_voltage_share(motor: Motor) -> float:
     return (1 - max(motor.voltage_margin, VOLTAGE_HEADROOM)) / (1 - motor.voltage_margin)
 
 
+def planned_link(motor: Motor, u_dc: float, omega_e: float) -> float:
+    """V: the link at which the steady-state problem has the voltage that the firmware uses."""
+    return u_dc * usable_voltage_share(motor) * hold_gain(omega_e, motor.t_s)
+
+
 def with_margins(motor: Motor) -> Motor:
     """The motor with the hardware limits that the firmware aims at."""
     return replace(
@@ -105,6 +110,7 @@ def calibrate(motor: Motor) -> Calibration:
     decay_delay, gain_delay = stator_coefficients(motor, motor.delay * t_s)
     current_rate, omega_speed = _current_rate(motor), speed_bandwidth(motor)
     current_variance = (0.004 * motor.i_max) ** 2
+    (i_d_min, i_d_max), aimed = i_d_range(motor), with_margins(motor)
     return Calibration(
         t_s=t_s,
         r_s=motor.r_s,
@@ -123,10 +129,10 @@ def calibrate(motor: Motor) -> Calibration:
         l_f_per_mu=l_f_per_mu(motor),
         l_f_swing=l_f_swing(motor),
         i_max=motor.i_max,
-        i_d_min=i_d_range(motor)[0],
-        i_d_max=i_d_range(motor)[1],
-        i_peak_max=with_margins(motor).i_peak_max or 0.0,
-        p_segment_max=with_margins(motor).p_segment_max or 0.0,
+        i_d_min=i_d_min,
+        i_d_max=i_d_max,
+        i_peak_max=aimed.i_peak_max or 0.0,
+        p_segment_max=aimed.p_segment_max or 0.0,
         p_res_max=motor.p_res_max,
         i_trip=2 * motor.i_max,
         i_loss2=motor.p_res_max / (1.5 * motor.r_s),

@@ -11,9 +11,7 @@ import casadi as ca
 import numpy as np
 
 from isc_opt._maths import Array
-from isc_opt.control import (
-    schedule,
-)
+from isc_opt.control import schedule
 from isc_opt.control.blocks import (
     Block,
     Build,

@@ -26,10 +26,10 @@ from isc_opt.control.modulation import Applied, Demand, space_vector_duties
 from isc_opt.control.protection import Protection, needs_short
 from isc_opt.control.reference import Reference
 from isc_opt.control.residual import Interval, Winding
-from isc_opt.control.sampling import MAX_TURN, SETTLED, Command, Sample
+from isc_opt.control.sampling import SETTLED, Command, Sample
 from isc_opt.control.speed_loop import SpeedLimit, SpeedLoop
 from isc_opt.machine.admittance import conductance_of_g_f, milder_lag
-from isc_opt.machine.discrete import short_circuit_current
+from isc_opt.machine.discrete import MAX_TURN, short_circuit_current
 
 _ABSURD_G_F = 1e6
 

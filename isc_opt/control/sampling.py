@@ -7,11 +7,10 @@ from isc_opt._maths import Real, Vec, absolute, both, clarke, clip, minimum, whe
 from isc_opt.control.blocks import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.interface import Input, Mode
-from isc_opt.machine.discrete import short_circuit_current
+from isc_opt.machine.discrete import MAX_TURN, short_circuit_current
 
 _ABSURD_CURRENT = 20.0  # times I_max
 _ABSURD_ANGLE = 1e6  # rad; float32 resolves only 0.06 rad there
-MAX_TURN = 2.0  # rad in one period
 RIDE_THROUGH = 10.0  # bad periods before the torque request is dropped
 SETTLED = 3.0  # good samples in a row before a period's voltage and currents are all known
 

@@ -7,12 +7,12 @@ from isc_opt.control.identification import Identified
 from isc_opt.control.lookup import Query
 from isc_opt.control.mitigation import Mitigation, Referral
 from isc_opt.control.residual import Winding
-from isc_opt.control.sampling import MAX_TURN, Sample
+from isc_opt.control.sampling import Sample
 from isc_opt.control.speed_loop import SpeedLimit
 from isc_opt.control.stepping import FOLLOW, next_step
 from isc_opt.control.tracking import pose
 from isc_opt.control.weakening import Weakening
-from isc_opt.machine.discrete import hold_gain
+from isc_opt.machine.discrete import MAX_TURN, hold_gain
 from isc_opt.machine.fault import g_f_from_theta
 from isc_opt.references.chords import refuge
 from isc_opt.references.problem import minimises_loss, needs_search

@@ -7,7 +7,8 @@ from isc_opt.control.blocks import Record, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.current_loop import CurrentLoop
 from isc_opt.control.protection import Protection
-from isc_opt.control.sampling import MAX_TURN, SETTLED, Command, Sample
+from isc_opt.control.sampling import SETTLED, Command, Sample
+from isc_opt.machine.discrete import MAX_TURN
 
 SPEED_MARGIN = 0.03  # on the limit itself, one torque is left, and it cannot hold the speed
 

@@ -12,6 +12,8 @@ from isc_opt._maths import ONE, Real, Vec
 from isc_opt.machine.fault import Fault, FaultLoop, fault_loop
 from isc_opt.machine.parameters import Motor
 
+MAX_TURN = 2.0  # rad in a period, above which the firmware takes a speed for a bad input
+
 
 def stator_coefficients(motor: Motor, period: float) -> tuple[float, float]:
     """Decay (1) and voltage gain (S) of the healthy winding over `period` seconds."""

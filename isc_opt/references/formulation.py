@@ -1,7 +1,7 @@
 """The NLP's rows, per unit, from the voltage equations and the physical losses.
 
-They know nothing of the discs, the quadratic forms or the shaping gain, so that each side checks
-the other.
+They know nothing of the discs, the search or the shaping gain, so that each side checks the other.
+The hardware limits are the exception: both sides share the segment's form and the admittance.
 """
 
 from functools import lru_cache
@@ -12,7 +12,7 @@ import numpy as np
 from isc_opt._maths import ONE, PHASE_AXES, Array, Vec
 from isc_opt.machine import admittance, steady
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.limits import hardware_admittance, segment_form
+from isc_opt.references.limits import Point, hardware_admittance, segment_form
 from isc_opt.references.problem import Requests
 from isc_opt.references.program import Program
 
@@ -49,9 +49,8 @@ def steady_program(motor: Motor) -> Program:
         rows["peak"] = ca.vertcat(*phases) / motor.i_peak_max**2
         rows["mean peak"] = sum(phases) / (3 * motor.i_peak_max**2)
     if motor.p_segment_max:
-        i2, u2, cross = segment_form(motor.r_s, motor.n_p, motor.n_s, y_per_u)
-        assert cross is not None
-        p_segment = i2 * i_h.abs2() + u2 * u.abs2() + 2 * (cross * u).dot(i_h)
+        at = Point(i_h, u)
+        p_segment = segment_form(motor.r_s, motor.n_p, motor.n_s, y_per_u).pair(at, at)
         rows["segment"] = p_segment / motor.p_segment_max
     if motor.r_fe:
         rows["total loss"] = (p_res + steady.iron_loss(motor, i_h, omega_e)) / motor.p_res_max
@@ -88,7 +87,7 @@ def periodic_program(motor: Motor) -> Program:
     values = [i_h.abs2() / motor.i_max**2, u.abs2() / u_max**2, (u * Vec.unit(angle)).re]
     angles = np.arange(_ANGLES) * np.pi / _ANGLES
     sample = ca.Function("sample", [angle, x, point], values).map(_ANGLES)
-    current, voltage, u_phase = sample(angles, x, point)
+    current, _, u_phase = sample(angles, x, point)
 
     p_res = 1.5 * motor.r_s * motor.i_max**2 * ca.sum2(current) / _ANGLES
     for order, conductance in zip((1, 3), conductances, strict=True):
@@ -101,7 +100,6 @@ def periodic_program(motor: Motor) -> Program:
         "current": currents.T,
         "mean current": ca.sum2(current) / _ANGLES,
         "voltage": voltages.T,
-        "mean voltage": ca.sum2(voltage) / _ANGLES,
         "loss": p_res / motor.p_res_max,
         "torque": x[1],
     }

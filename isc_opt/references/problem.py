@@ -38,6 +38,11 @@ def minimises_loss(strategy: Strategy) -> bool:
     return strategy in ("isc-aware", "harmonic")
 
 
+def unshaped(strategy: Strategy) -> Strategy:
+    """The strategy with constant currents: harmonic is isc-aware at an equivalent G_f."""
+    return "isc-aware" if strategy == "harmonic" else strategy
+
+
 def needs_search(motor: Motor, strategy: Strategy) -> str:
     """What takes the problem beyond the paper's three discs; empty if nothing does."""
     if motor.salient:

@@ -25,6 +25,7 @@ from isc_opt.references.problem import (
     check_strategy,
     minimises_loss,
     needs_search,
+    unshaped,
 )
 
 MAX_BYTES = 32 * 1024
@@ -111,7 +112,7 @@ def _discs(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Disc
 
 def _envelope(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> dict[str, Array]:
     shape = len(g_f), len(omega_e)
-    strategy = "isc-aware" if strategy == "harmonic" else strategy  # G_f is the equivalent one
+    strategy = unshaped(strategy)  # G_f is the equivalent one
     low, high = (
         closed_form.solve(motor, Requests.of(motor, omega_e, torque, g_f[:, None]), strategy)
         for torque in (-2 * motor.torque_rated, 2 * motor.torque_rated)

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from isc_opt._maths import Array
+from isc_opt.machine.discrete import MAX_TURN
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references import direct
-from isc_opt.references.problem import Requests, Status, Strategy
+from isc_opt.references.problem import Requests, Status, Strategy, unshaped
 from isc_opt.references.stress import stress
-
-_FASTEST_TURN = 2.0  # rad in a period, above which the firmware takes a speed for a bad input
 
 
 def top_torque(
@@ -35,8 +34,8 @@ def top_torque(
 
 def speed_limit(motor: Motor, fault: Fault, strategy: Strategy = "isc-aware") -> float:
     """The highest speed at which the limits can be met, rad/s; infinite if that is any speed."""
-    strategy = "isc-aware" if strategy == "harmonic" else strategy  # its limit is no lower
-    low, high = 0.0, _FASTEST_TURN / motor.t_s
+    strategy = unshaped(strategy)  # the harmonic limit is no lower
+    low, high = 0.0, MAX_TURN / motor.t_s
     for _ in range(4):
         omega_e = np.linspace(low, high, 64)
         best = direct.solve(motor, Requests.of(motor, omega_e, 0.0, fault), strategy)

@@ -44,7 +44,8 @@ class Drive:
         self._nominal, self._scenario, off = motor, scenario, scenario.imperfections
         if off.switched_pwm and motor.delay not in (0, 0.5, 1):
             raise InputError(f"switched_pwm needs a delay of 0, 0.5 or 1, not {motor.delay:g}")
-        salient = true_motor(motor, scenario).salient
+        self._first = Machine(true_motor(motor, scenario), HEALTHY)
+        salient = self._first.motor.salient
         if salient and scenario.plant == "discrete":
             raise InputError('the discrete model does not apply to a salient motor; use "abc"')
         structure = hardware.Structure(
@@ -60,7 +61,6 @@ class Drive:
         parts = (share for _, share in inverter.shares(motor.delay))
         self._spans = [motor.t_s * share * at for share in parts for at in LEGS]
         self._windings: dict[Machine, Array] = {}
-        self._first = Machine(true_motor(motor, scenario), HEALTHY)
         size = len(self._winding(self._first))
         self.sense, self.actuate = hardware.functions(structure, size)
 

@@ -9,14 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isc_opt.control.calibration import (
-    calibrate,
-    speed_bandwidth,
-    usable_voltage_share,
-    with_margins,
-)
+from isc_opt.control.calibration import calibrate, planned_link, speed_bandwidth, with_margins
 from isc_opt.machine import steady
-from isc_opt.machine.discrete import hold_gain
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references import closed_form, nlp
@@ -61,8 +55,7 @@ class Cases(NamedTuple):
         u_dc: float | None = None,
     ) -> Solutions:
         """The best that can be done with the voltage and limits that the firmware plans with."""
-        link = (u_dc or self.motor.u_dc) * usable_voltage_share(self.motor)
-        link *= hold_gain(omega_e, self.motor.t_s)
+        link = planned_link(self.motor, u_dc or self.motor.u_dc, omega_e)
         requests = Requests.of(self.motor, omega_e, torque, fault, link)
         solver = nlp if needs_search(self.motor, strategy) else closed_form
         return solver.solve(with_margins(self.motor), requests, strategy)

@@ -19,7 +19,14 @@ from isc_opt.export.table_files import FORMAT_VERSION, as_sheet
 from isc_opt.machine.parameters import Motor
 from isc_opt.references import direct
 from isc_opt.references.cross_check import cross_check, shaping_check
-from isc_opt.references.problem import Requests, Status, Strategy, minimises_loss, needs_search
+from isc_opt.references.problem import (
+    Requests,
+    Status,
+    Strategy,
+    minimises_loss,
+    needs_search,
+    unshaped,
+)
 from isc_opt.references.tables import MAX_BYTES, Tables
 from isc_opt.verification.check import Check
 
@@ -96,7 +103,7 @@ def look_up(generator: Law, requests: Requests) -> ReferenceOutput:
 def lookup_checks(motor: Motor, tables: Tables, generator: Law) -> list[Check]:
     """The reference generator against the exact optimum, between the nodes."""
     # On its own it knows no angle, and takes the harmonic strategy's equivalent G_f.
-    strategy: Strategy = "isc-aware" if tables.strategy == "harmonic" else tables.strategy
+    strategy = unshaped(tables.strategy)
     motor = with_margins(motor)
     requests = _between_nodes(motor, tables)
     exact, got = direct.solve(motor, requests, strategy), look_up(generator, requests)
