@@ -3,16 +3,20 @@ PYTHON ?= python3
 MOTOR ?= paper
 OUT ?= out
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 # The test tools are byte-compiled on first use, which is far quicker than all of them at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: design test lint regress app
+.PHONY: design test test-heavy lint regress app
 
 design: .venv/.installed
 	$(BIN)/isc-opt design "$(MOTOR)" --out "$(OUT)"
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not heavy"
+
+test-heavy: .venv/.installed-dev
+	$(PYTEST) -m heavy
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -16,12 +16,12 @@ from elftools.elf.elffile import ELFFile
 from unicorn import UC_ARCH_ARM, UC_HOOK_CODE, UC_MODE_MCLASS, UC_MODE_THUMB, Uc, arm_const
 
 import isc_opt
-from isc_opt.control.schedule import SLOTS
+from isc_opt.blocks.schedule import SLOTS
 
 COMPILER = "arm-none-eabi-gcc"
 FLAGS = [
     *("-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"),
-    *("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=fast"),
+    *("-std=c99", "-O2", "-g", "-fno-math-errno", "-ffp-contract=fast"),
     *("-ffunction-sections", "-fdata-sections", "-nostartfiles", "-Wl,--gc-sections"),
 ]
 _MEMORY, _STOP, _PAINT = 1 << 20, 0x100, b"\xa5"
@@ -46,10 +46,11 @@ class Cost(NamedTuple):
     stack: int  # bytes
     state: int  # bytes
     flash: int  # bytes of the whole core: code, calibration and all tables
+    code: int  # bytes of that which are functions
     steps: int
     mismatches: int
     symbols: set[str]  # of the whole core, linked
-    profile: Counter[str]  # instructions by function, over all steps
+    profile: Counter[str]  # instructions by block, over all steps
 
 
 def _link(firmware: Path, name: str, *extra: Any) -> Path:
@@ -65,6 +66,17 @@ def _read(path: Path) -> tuple[dict[str, Any], list[tuple[int, bytes]]]:
         elf = ELFFile(stream)
         symbols = {s.name: s.entry for s in elf.get_section_by_name(".symtab").iter_symbols()}
         return symbols, [(s["p_vaddr"], s.data()) for s in elf.iter_segments("PT_LOAD")]
+
+
+def _by_block(program: Path, visits: Counter[int]) -> Counter[str]:
+    """Blocks are inlined, so only the debug information knows whose an instruction is."""
+    command = ["arm-none-eabi-addr2line", "-a", "--functions", "--inlines", "-e", str(program)]
+    addresses = "\n".join(map(hex, visits))
+    text = subprocess.run(command, input=addresses, capture_output=True, text=True, check=True)
+    profile: Counter[str] = Counter()
+    for entry, count in zip(text.stdout.split("0x")[1:], visits.values(), strict=True):
+        profile[entry.splitlines()[1::2][-2:][0]] += count
+    return profile
 
 
 def measure(firmware: Path, plain: bool = False) -> Cost:
@@ -117,25 +129,20 @@ def measure(firmware: Path, plain: bool = False) -> Cost:
     cpu.hook_add(UC_HOOK_CODE, on_instruction)
     cpu.emu_start(symbols["_start"]["st_value"] | 1, _STOP)
     steps, mismatches = struct.unpack("<II", cpu.mem_read(symbols["result"]["st_value"], 8))
-    profile: Counter[str] = Counter()
-    for name, symbol in symbols.items():
-        if symbol["st_info"]["type"] == "STT_FUNC":
-            start = symbol["st_value"] & ~1
-            profile[name] = sum(visits[at] for at in range(start, start + symbol["st_size"], 2))
+    profile = _by_block(firmware / "selftest.elf", visits)
     flash = sum(len(data) for _, data in loaded)
+    code = sum(s["st_size"] for s in core.values() if s["st_info"]["type"] == "STT_FUNC")
     state = symbols["state"]["st_size"]
     by_slot = [max(counts[slot::SLOTS]) for slot in range(SLOTS)]
     return Cost(
-        max(counts), by_slot, max(depths), state, flash, steps, mismatches, set(core), +profile
+        max(counts), by_slot, max(depths), state, flash, code, steps, mismatches, set(core), profile
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("motor", nargs="?", default="paper")
-    parser.add_argument(
-        "--profile", action="store_true", help="also list the cost of each function"
-    )
+    parser.add_argument("--profile", action="store_true", help="also list the cost of each block")
     parser.add_argument("--strategy", default="isc-aware")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
@@ -145,7 +152,7 @@ def main() -> None:
     print(f"worst step: {whole.instructions} instructions; plain FOC {plain.instructions}", end="")
     print(f" (ratio {whole.instructions / plain.instructions:.1f}); by slot {whole.by_slot}")
     print(f"stack {whole.stack} B (plain FOC {plain.stack} B), state {whole.state} B", end="")
-    print(f", code and tables {whole.flash} B")
+    print(f", code {whole.code} B, with the tables {whole.flash} B")
     for name, count in whole.profile.most_common() if options.profile else ():
         print(f"{count / whole.steps:8.0f}  {name}")
 

@@ -1,4 +1,4 @@
-"""A simulated day of the compiled float32 firmware on the rough drive, looking for drift.
+"""A simulated day of the compiled float32 firmware on the non-ideal drive, looking for drift.
 
 Usage: python benchmarks/firmware_endurance.py [MOTOR] [--hours H]
 The quarters are idle, loaded, shorted and loaded, and shorted and idle. Each stays at one
@@ -15,7 +15,7 @@ from isc_opt._native import find_compiler
 from isc_opt.export.host import HostBuild
 from isc_opt.jobs.export import make_bundle
 from isc_opt.simulation.runner import run
-from isc_opt.simulation.scenario import ROUGH_DRIVE, load_scenario
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, load_scenario
 from isc_opt.verification.cases import derive_cases
 
 WATCHED = ("omega_e", "r_s", "l_eq", "g_f", "trace_p", "p_res", "fault_phase")
@@ -38,7 +38,7 @@ def main() -> None:
             "omega_e": cases.speeds[0],
             "load": [[quarter, 0], [quarter, load], [3 * quarter, load], [3 * quarter, 0]],
             "fault": [{"t": 2 * quarter, "sigma": cases.sigma, "r_sc": cases.r_sc[-1]}],
-            "imperfections": ROUGH_DRIVE,
+            "imperfections": NON_IDEAL_DRIVE,
         }
     )
     print("hour", *(f"{name:>11}" for name in (*WATCHED, "max trace_p")))

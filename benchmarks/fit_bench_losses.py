@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from isc_opt import load_motor
-from isc_opt.control.blocks import Build
+from isc_opt.control.build import Build
 from isc_opt.control.law import controller
 from isc_opt.simulation.scenario import Imperfections
 from isc_opt.verification.cases import derive_cases

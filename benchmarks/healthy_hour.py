@@ -1,4 +1,4 @@
-"""Count false alarms over a simulated hour of healthy running on the rough drive.
+"""Count false alarms over a simulated hour of healthy running on the non-ideal drive.
 
 Usage: python benchmarks/healthy_hour.py [--hours H] MOTOR...
 """
@@ -10,7 +10,7 @@ from isc_opt.control.law import table_controller
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
 from isc_opt.verification.cases import derive_cases
-from isc_opt.verification.rough import healthy_life
+from isc_opt.verification.non_ideal import healthy_life
 
 RUN_SECONDS = 60.0
 

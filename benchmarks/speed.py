@@ -18,9 +18,9 @@ import numpy as np
 
 from isc_opt import load_motor
 from isc_opt._maths import Array
-from isc_opt.references import closed_form, nlp
 from isc_opt.references.cross_check import sample_requests
 from isc_opt.references.problem import Requests, Status
+from isc_opt.references.solvers import closed_form, nlp
 from isc_opt.references.tables import tabulate
 
 MOTOR = load_motor("paper")
@@ -108,8 +108,8 @@ def time_simulation() -> None:
 def time_references() -> None:
     drawn = sample_requests(MOTOR, 20_000)[1]
     met = closed_form.solve(MOTOR, drawn).status == Status.OK
-    columns = drawn.omega_e, drawn.torque, drawn.g_f, drawn.u_max
-    few, many = (Requests(*(c[met][:count] for c in columns)) for count in (300, None))
+    columns = np.array([drawn.omega_e, drawn.torque, drawn.g_f, drawn.u_max / MOTOR.voltage_gain])
+    few, many = (Requests.of(MOTOR, *columns[:, met][:, :count]) for count in (300, None))
     peer = 300 / best_time(partial(plain_ipopt, few))
     ours = nlp.solve(MOTOR, few)
     apart = np.abs(plain_ipopt(few) - np.column_stack([ours.i_d_h, ours.i_q_h])).max() / MOTOR.i_max

@@ -33,6 +33,7 @@ absolute = _dispatch(np.abs, ca.fabs)
 both = _dispatch(np.logical_and, ca.logic_and)
 cos = _dispatch(np.cos, ca.cos)
 either = _dispatch(np.logical_or, ca.logic_or)
+floor = _dispatch(np.floor, ca.floor)
 maximum = _dispatch(np.maximum, ca.fmax)
 minimum = _dispatch(np.minimum, ca.fmin)
 negate = _dispatch(np.logical_not, ca.logic_not)
@@ -76,9 +77,14 @@ def root(value: Real) -> Real:
     return sqrt(maximum(value, 0.0))
 
 
-def lag(state: Any, target: Any, gain: Real) -> Any:
+def interpolate(start: Any, end: Any, weight: Real) -> Any:
+    """Linearly, on reals or vectors."""
+    return start + (end - start) * weight
+
+
+def low_pass(state: Any, target: Any, gain: Real) -> Any:
     """One step of a first-order low-pass filter, on reals or vectors."""
-    return state + (target - state) * gain
+    return interpolate(state, target, gain)
 
 
 @dataclass(frozen=True)
@@ -143,6 +149,11 @@ ONE = Vec(1.0, 0.0)
 PHASE_AXES = (ONE, Vec(-0.5, SQRT3 / 2), Vec(-0.5, -SQRT3 / 2))
 
 
+def phase_axis(number: Real, axes: tuple[Vec, ...] = PHASE_AXES) -> Vec:
+    """The axis of phase 1, 2 or 3, and zero for 0."""
+    return where(number > 1, where(number > 2, axes[2], axes[1]), axes[0] * number)
+
+
 def clarke(a: Real, b: Real, c: Real) -> Vec:
     """Amplitude-invariant alpha-beta vector of three phase values."""
     return Vec((2.0 * a - b - c) * (1.0 / 3.0), (b - c) * (1.0 / SQRT3))
@@ -151,3 +162,9 @@ def clarke(a: Real, b: Real, c: Real) -> Vec:
 def to_phases(vector: Vec) -> list[Real]:
     """The three phase values of an alpha-beta vector."""
     return [vector.dot(axis) for axis in PHASE_AXES]
+
+
+def nearest_phase(direction: Vec, either_way: bool = False) -> Real:
+    """1, 2 or 3: the phase whose axis lies nearest."""
+    a, b, c = (absolute(x) if either_way else x for x in to_phases(direction))
+    return where(a >= maximum(b, c), 1.0, where(b >= c, 2.0, 3.0))

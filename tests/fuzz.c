@@ -1,7 +1,7 @@
 /*
  * Drives all three entry points with seeded inputs: rotating signals that raise alarms, mixed
  * with noise, extremes and values that are not finite. No duty may leave [0, 1], and no state or
- * output may stop being finite. Prints the steps run, and how many of them named a phase.
+ * output may stop being finite. Prints the steps run, and how many of them named a fault.
  */
 #include <float.h>
 #include <math.h>
@@ -46,10 +46,16 @@ int main(void)
     isc_state_t state;
     isc_estimator_state_t alone;
     long steps = 0, faulty = 0;
-    for (int episode = 0; episode < 100; episode++) {
+    isc_init(&state);
+    for (int episode = 0; episode < 300; episode++) {
         if (episode % 5 == 0) {
+            isc_memory_t memory;
+            isc_save(&state, &memory);
             isc_init(&state);
             isc_estimator_init(&alone);
+            if ((episode % 10 != 0) && !(isc_restore(&state, &memory) && isc_estimator_restore(&alone, &memory))) {
+                return 3;
+            }
         }
         const float omega_e = (episode % 7) ? 1.3f * cal->omega_max * uniform() : 0.0f;
         const float chance = powf(10.0f, -3.0f * (1.0f + uniform()));
@@ -73,7 +79,7 @@ int main(void)
                 || fmaxf(fmaxf(out.duty_a, out.duty_b), out.duty_c) > 1.0f || out.g_f < 0.0f) {
                 return 2;
             }
-            faulty += out.fault_phase != 0;
+            faulty += out.fault_kind != 0;
 
             const isc_estimator_input_t samples = {
                 in.i_a, in.i_b, in.i_c, in.theta_e, in.omega_e, in.u_dc,
@@ -84,14 +90,12 @@ int main(void)
             require_finite(&alone, sizeof alone, "estimator state", steps);
             require_finite(&estimate, sizeof estimate, "estimator output", steps);
 
-            if (k % 20 == 0) { /* it keeps no state */
-                const isc_reference_input_t point = {
-                    spoil(0.1f, 1.0f, 0.5f), in.omega_e, in.u_dc, in.torque_ref, spoil(0.0f, 1e-3f, 0.5f),
-                };
-                isc_reference_output_t target;
-                isc_reference(&point, &target);
-                require_finite(&target, sizeof target, "reference", steps);
-            }
+            const isc_reference_input_t point = {
+                spoil(0.1f, 1.0f, 0.5f), in.omega_e, in.u_dc, in.torque_ref, spoil(0.0f, 1e-3f, 0.5f),
+            };
+            isc_reference_output_t target;
+            isc_reference(&point, &target);
+            require_finite(&target, sizeof target, "reference", steps);
         }
     }
     printf("%ld %ld\n", steps, faulty);

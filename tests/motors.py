@@ -1,6 +1,7 @@
 """Motors for tests: a few very different ones, and seeded random ones."""
 
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 from isc_opt.machine.motor_file import load_motor
@@ -28,6 +29,12 @@ TABLES = {
     "one_coil": tables(2.0, 10e-3, 5e-3, 0.505, 2, 2, 1, 0.05, 7.4, 450, 250e-6, 450),
 }
 MOTORS = {name: load_motor(data) for name, data in TABLES.items()}
+DELTA_FILE = ROOT / "tests" / "delta.toml"
+DELTA = load_motor(DELTA_FILE)
+
+
+def in_delta(motor):
+    return replace(motor, connection="delta")
 
 
 def variant(name, **changes):

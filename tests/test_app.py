@@ -18,7 +18,7 @@ import isc_opt
 
 PATIENCE = 180_000  # ms; other tests share the cores
 NAME = '<script>"*/ =x ![a](b) ../'
-pytestmark = pytest.mark.xdist_group("app")
+pytestmark = [pytest.mark.heavy, pytest.mark.xdist_group("app")]
 
 
 @pytest.fixture(scope="module")
@@ -151,9 +151,15 @@ def test_four_tabs_work_at_once(open_tab, tmp_path):
 def test_a_salient_motor_is_drawn_and_a_campaign_runs(open_tab):
     page = open_tab("campaign")
     page.get_by_role("spinbutton", name="Cases").fill("1")
+    page.get_by_role("combobox", name="Kinds").click()
+    page.get_by_role("option", name="short", exact=True).click()
+    page.keyboard.press("Escape")
     page.get_by_role("button", name="Run", exact=True).click()
     expect(page.get_by_text("Passed over 1 case")).to_be_visible()
-    expect(page.get_by_test_id("stPlotlyChart")).to_have_count(4)
+    for title in ("Confusion matrix", "Misses by watts"):
+        expect(page.get_by_role("heading", name=title)).to_be_visible()
+    expect(page.get_by_test_id("stCode")).to_contain_text("--kind short")
+    expect(page.get_by_test_id("stPlotlyChart")).to_have_count(5)
     visit(page, "Motor")
     choose(page, "Bundled motor", "salient")
     page.get_by_role("button", name="Use the bundled motor").click()

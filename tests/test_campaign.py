@@ -5,17 +5,25 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
+from conftest import ROOT
 from motors import MOTORS
 from pytest import approx
 from scipy.stats import binomtest
 
 import isc_opt
-from isc_opt.campaigns.plan import Plan, Tolerances
-from isc_opt.campaigns.statistics import wilson_interval
+from isc_opt._version import VERSION
+from isc_opt.campaigns import faults, harm
+from isc_opt.campaigns.faults import KINDS
+from isc_opt.campaigns.statistics import Thresholds, wilson_interval
+from isc_opt.campaigns.tolerances import Tolerances
+from isc_opt.campaigns.trial import try_cases
+from isc_opt.cli import campaign as command
+from isc_opt.jobs.campaign import campaign_plan
 
-pytestmark = pytest.mark.xdist_group("campaign")
+pytestmark = [pytest.mark.heavy, pytest.mark.xdist_group("campaign")]
 KEYS = {"cases": 48, "duration": 0.4, "seed": 5}
 
 
@@ -30,20 +38,12 @@ def test_intervals_equal_scipys(count, trials):
     assert wilson_interval(count, trials) == approx(tuple(wanted), abs=1e-6)
 
 
-def test_draws_fill_the_tolerances_and_stay_within_them():
-    plan = Plan(MOTORS["paper"], "isc-aware", "c", 1.0, 0, Tolerances(r_s="10 %", dead_time=0))
-    scenarios = [plan.scenario(number) for number in range(200)]
-    r_s = [scenario.imperfections.r_s for scenario in scenarios]
-    assert -0.1 <= min(r_s) < -0.09 and 0.09 < max(r_s) <= 0.1
-    assert {scenario.imperfections.dead_time for scenario in scenarios} == {0}
-    assert {step.phase for scenario in scenarios for step in scenario.fault} == set("abc")
-    assert {scenario.mode for scenario in scenarios} == {"speed", "torque"}
-    assert {bool(scenario.fault) for scenario in scenarios} == {True, False}
+def test_the_papers_motor_passes(local):
+    assert [check.key for check in local.checks if not check.passed] == []
+    assert local.passed and local.summary["controller"] == "c"
 
 
 def test_worst_cases_replay_exactly(local):
-    assert local.passed and local.summary["controller"] == "c"
-    assert "data:image/png" in local.report.read_text(encoding="utf-8")
     for name in {name for names in local.summary["worst"].values() for name in names}:
         outcome = local.outcomes[int(name[-11:-5])]
         final = isc_opt.simulate("paper", local.report.parent / name).final
@@ -54,13 +54,93 @@ def test_worst_cases_replay_exactly(local):
     assert slowest.final.time_to_locate == local.summary["detection_time"]["max"]
 
 
-def test_thresholds_set_the_exit_status_and_bad_sensors_fail(cli, local, tmp_path):
-    command = ["campaign", "paper", "--duration", 0.4, "--seed", 5, "--workers", 1, "--json"]
-    again = [*command, "--cases", 48, "--out", local.report.parent]
+def test_each_kind_replays_from_its_number_and_has_only_its_own_figures(compiler):
+    plan = campaign_plan("paper", duration=0.4)
+    numbers = {plan.kind(number): number for number in range(200)}
+    assert numbers.keys() == KINDS.keys()
+    outcomes = try_cases(plan, list(numbers.values()), VERSION)
+    for kind, outcome in zip(numbers, outcomes, strict=True):
+        final = isc_opt.simulate("paper", plan.scenario(outcome.case)).final
+        assert (final.torque, final.fault_kind) == (outcome.torque, outcome.fault_kind)
+        assert (outcome.fault_loss is not None) == kind.endswith("short")
+        if kind not in ("healthy", "short", "hard_short"):
+            assert (outcome.detection_time, outcome.overshoot, outcome.torque_error) == (None,) * 3
+
+
+def test_a_short_that_has_gone_counts_as_found(tmp_path, compiler):
+    result = isc_opt.campaign("paper", tmp_path, cases=12, kinds=["intermittent_short"], workers=1)
+    gone = [outcome for outcome in result.outcomes if outcome.fault_kind == 0]
+    found = [outcome for outcome in gone if not outcome.missed]
+    assert found and all(o.fault_count > 0 and 0 <= o.time_to_locate < 0.6 for o in found)
+
+
+def test_the_second_run_is_the_same_case_without_mitigation(tmp_path, monkeypatch, compiler):
+    monkeypatch.setattr(harm, "PEAK_EXCESS", -1)  # so that every case has one
+    keys = {"duration": 0.4, "kinds": ["hard_short"]}
+    outcomes = isc_opt.campaign("paper", tmp_path, cases=3, workers=1, **keys).outcomes
+    for outcome in outcomes:
+        scenario = campaign_plan("paper", **keys).scenario(outcome.case)
+        for on, peak in ((True, outcome.peak), (False, outcome.peak_unmitigated)):
+            final = isc_opt.simulate("paper", scenario.model_copy(update={"mitigation": on})).final
+            assert final.i_peak_true / MOTORS["paper"].i_max == peak
+    assert any(outcome.peak != outcome.peak_unmitigated for outcome in outcomes)
+
+
+def test_the_tables_are_shown_and_a_name_stays_text(cli, local, tmp_path):
+    again = "--duration", 0.4, "--seed", 5, "--cases", 48, "--out", local.report.parent
+    console, page = cli("campaign", "paper", *again).out, local.report.read_text(encoding="utf-8")
+    for words in ("Confusion matrix", "open switch", "Misses by watts", "Misses by share"):
+        assert words in console and words in page
+    assert "data:image/png" in page
+    stored = json.loads((local.report.parent / "campaign.json").read_text())
+    assert sum(sum(row.values()) for row in stored["confusion_matrix"].values()) == 48
+    motor = replace(MOTORS["paper"], name="<script>")
+    result = isc_opt.campaign(motor, tmp_path, cases=1, duration=0.1, kinds=["connection"])
+    assert "<script>" not in result.report.read_text(encoding="utf-8")
+
+
+def test_the_help_and_the_docs_name_every_option():
+    page = (ROOT / "docs" / "campaign.md").read_text(encoding="utf-8")
+    for names, text in (
+        (KINDS, command._KIND),
+        (Tolerances.model_fields, command._TOLERANCE),
+        (Thresholds.model_fields, command._THRESHOLD),
+    ):
+        assert [name for name in names if name not in text or f"`{name}`" not in page] == []
+
+
+def test_thresholds_set_the_exit_status_and_bad_sensors_fail(cli, tmp_path, compiler):
+    start = ["campaign", "paper", "--duration", 0.4, "--seed", 5, "--workers", 1, "--json"]
+    again = [*start, "--cases", 6, "--kind", "short", "--out", tmp_path / "shorts"]
     assert cli(*again, "--threshold", "detection_time=1 ms").status == 1
     assert cli(*again, "--threshold", "detection_time=50 ms").status == 0
-    done = cli(*command, "--cases", 12, "--out", tmp_path, "--tolerance", "current_gain=20%")
+    done = cli(*start, "--cases", 12, "--out", tmp_path, "--tolerance", "current_gain=20%")
     assert (done.status, done.json["false_alarm_rate"]["count"] > 3) == (1, True)
+
+
+def test_other_kinds_and_other_draws_are_never_mixed(tmp_path, monkeypatch, compiler):
+    keys = {"duration": 0.1, "workers": 1, "kinds": ["connection"]}
+    before = isc_opt.campaign("paper", tmp_path, cases=1, **keys)
+    with pytest.raises(isc_opt.InputError, match="other kinds"):
+        isc_opt.campaign("paper", tmp_path, cases=2, **keys | {"kinds": None})
+    monkeypatch.setattr(faults, "_CONNECTION", (1.0, 2.0))
+    after = isc_opt.campaign("paper", tmp_path, cases=2, **keys)
+    assert "earlier-1" in after.summary["warnings"][0]
+    assert after.outcomes[0] != before.outcomes[0]
+
+
+def test_the_benchmark_sums_over_the_motors_of_its_seed(tmp_path, compiler):
+    options = ["--seed=3", "--motors=2", "--cases=3", "--bundled-cases=0", "--kind=short"]
+    script = [sys.executable, ROOT / "benchmarks" / "many_drives.py", tmp_path, "--workers=1"]
+    text = subprocess.run([*script, *options], capture_output=True, text=True, check=True).stdout
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["random-3000", "random-3001"]
+    for words in (
+        "all: 6 cases",
+        "Confusion matrix",
+        "Misses by watts",
+        "torque_error: random-300",
+    ):
+        assert words in text
 
 
 def test_an_interrupted_run_keeps_its_cases_and_ends_the_same(local, tmp_path, cli):
@@ -93,6 +173,9 @@ def test_an_interrupted_run_keeps_its_cases_and_ends_the_same(local, tmp_path, c
         ("--tolerance", "rs=1%", "did you mean 'r_s'"),
         ("--tolerance", "r_s", "NAME=VALUE"),
         ("--threshold", "miss_rate=2", "miss_rate"),
+        ("--threshold", "overcurrent_cases=0.5", "overcurrent_cases"),
+        ("--tolerance", "resolver_share=0.8", "add up to 1"),
+        ("--kind", "shorts", "hard_short"),
         ("--scheduler", "nonsense://", "cannot reach"),
     ],
 )

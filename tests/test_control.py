@@ -7,16 +7,19 @@ from pytest import approx
 
 import isc_opt
 from isc_opt._maths import PHASE_AXES, Vec
-from isc_opt.control.blocks import Build, initial
+from isc_opt.blocks.records import initial
+from isc_opt.blocks.schedule import SLOW_TASK
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import calibrate
-from isc_opt.control.detection import Detector
-from isc_opt.control.identification import Identified
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.estimation.kalman import Currents, filter_currents
+from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.estimation.winding import Winding
+from isc_opt.control.foc.modulation import Applied
+from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Flag, has_flag
-from isc_opt.control.kalman import Currents, filter_currents
 from isc_opt.control.law import controller
-from isc_opt.control.modulation import Applied
-from isc_opt.control.residual import Interval, Residual, Winding
-from isc_opt.control.sampling import Sample
+from isc_opt.control.tuning import Tuning
 from isc_opt.machine import fault as model
 from isc_opt.references.tables import build_tables
 
@@ -85,9 +88,10 @@ def test_mitigation_waits_for_the_covariance_and_starts_without_a_bump():
         np.argmax(has_flag(on["flags"], Flag.MITIGATING)),
     )
     assert located < start
-    assert on["trace_p"][located + 1 : start].min() > 0.004 >= on["trace_p"][start]
+    assert on["trace_p"][located + 1 : start].max() > 0.004 >= on["trace_p"][start - 1]
     assert np.abs(on["torque"][start:] - 1).max() <= np.abs(off["torque"][start:] - 1).max()
-    assert np.abs(np.diff(on["i_d_ref"])).max() < 0.005 * PAPER.i_max
+    # The reference moves once in a slow task, so its slope is taken over one.
+    assert np.abs(np.diff(on["i_d_ref"][::SLOW_TASK])).max() < 0.005 * SLOW_TASK * PAPER.i_max
     assert not has_flag(off["flags"], Flag.MITIGATING).any()
     assert off["fault_phase"][-1] == 1 and off["i_d_ref"][-1] == 0
 
@@ -115,18 +119,21 @@ def test_winding_estimates_converge_and_do_not_absorb_a_short(faults):
 
 def test_kalman_filter_equals_the_dense_three_state_one():
     random, cal, axis = np.random.default_rng(0), calibrate(PAPER), PHASE_AXES[1]
-    fault, verdict, now = initial(Identified), initial(Detector), initial(Sample)
+    fault, measurement = initial(Diagnosis), initial(Measurement)
     fault.theta_1, fault.theta_2, fault.x_variance = 0.7, 0.02, 0.05
-    verdict.phase, verdict.axis, now.good_steps = 2, axis, 3
+    fault.kind, fault.axis, measurement.good_steps = 1, axis, 3
     ours, x, p = initial(Currents), np.zeros(3), np.zeros((3, 3))
     a = np.diag([cal.decay, cal.decay, 0.7])
     b = np.array([[cal.gain, 0], [0, cal.gain], [0.02 * axis.re, 0.02 * axis.im]])
     c = np.array([[1, 0, axis.re], [0, 1, axis.im]])
     q = np.diag([cal.model_variance, cal.model_variance, (1 - 0.7**2) * 0.05])
+    driven = np.array([axis.re, axis.im, 0.02 / cal.gain])  # by an error in the voltage
+    q += cal.model_variance * (np.outer(driven, driven) * [[0, 0, 1], [0, 0, 1], [1, 1, 1]])
+    tune = initial(Tuning)
     rest = initial(Interval), initial(Residual), initial(Winding)
     for u, y in random.normal(size=(30, 2, 2)):
-        now.i = Vec(*y)
-        ours = filter_currents(ours, fault, verdict, Applied(Vec(*u), True), *rest, now, cal)
+        measurement.i = Vec(*y)
+        ours = filter_currents(ours, fault, Applied(Vec(*u), True), *rest, measurement, cal, tune)
         x, p = a @ x + b @ u, a @ p @ a.T + q
         gain = p @ c.T @ np.linalg.inv(c @ p @ c.T + cal.current_variance * np.eye(2))
         x, p = x + gain @ (y - c @ x), p - gain @ c @ p

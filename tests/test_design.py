@@ -13,6 +13,8 @@ from isc_opt.jobs.export import make_bundle
 from isc_opt.verification import closed_loop, references, suite
 from isc_opt.verification.cases import derive_cases
 
+pytestmark = pytest.mark.heavy
+
 job = import_module("isc_opt.jobs.design")
 
 
@@ -74,8 +76,8 @@ def test_another_motor_passes_and_its_name_stays_text(compiler, tmp_path):
 @pytest.mark.parametrize(
     "motor",
     [
-        *(MOTORS[name] for name in ("drone", "one_coil", "traction")),
-        *(random_motor(seed) for seed in (13,)),
+        *(MOTORS[name] for name in ("drone", "industrial", "one_coil", "traction")),
+        *(random_motor(seed) for seed in (4, 13)),
         variant("paper", drive={"delay": 0.5}, limits={"voltage_margin": 0.05, "p_res_max": 40}),
     ],
 )

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import isc_opt
 from isc_opt import InputError
-from isc_opt.simulation.scenario import ROUGH_DRIVE
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
 PLAIN = ("t", "i_a", "i_b", "i_c", "theta_e", "omega_e", "u_d", "u_q")
 
@@ -21,7 +21,7 @@ PLAIN = ("t", "i_a", "i_b", "i_c", "theta_e", "omega_e", "u_d", "u_q")
 def simulated(tmp_path_factory):
     path = tmp_path_factory.mktemp("log") / "trace.csv"
     keys = {"duration": 0.15, "omega_e": 1400, "load": 1, "fault": [short(0.1, phase="b")]}
-    return path, isc_opt.simulate("paper", keys | {"imperfections": ROUGH_DRIVE}, trace=path)
+    return path, isc_opt.simulate("paper", keys | {"imperfections": NON_IDEAL_DRIVE}, trace=path)
 
 
 @pytest.fixture(scope="module")

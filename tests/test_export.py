@@ -95,7 +95,8 @@ def test_emitted_expressions_equal_casadi_on_random_graphs(compiler):
     # The first outputs overwrite the inputs with each other, as a block's own record does.
     outputs = ca.vertcat(x[1], x[0], *nodes[4:])
     places = [f"self->v{k}" for k in range(outputs.numel())]
-    body = statements(x, places[:4], outputs, [(place, "float") for place in places])
+    typed = [(place, "float") for place in places]
+    body = statements(x, typed[:4], outputs, typed)
     source = "\n".join(
         [
             "#include <math.h>\n#include <stdbool.h>",

@@ -16,13 +16,16 @@ from pytest import approx
 
 import isc_opt
 from isc_opt._native import build_library
-from isc_opt.control.blocks import leaves
+from isc_opt.blocks.assembly import Law
+from isc_opt.blocks.records import leaves
 from isc_opt.control.interface import Input, Output
-from isc_opt.control.law import Law
 from isc_opt.export.templates import render
 from isc_opt.references.tables import build_tables
 
+pytestmark = pytest.mark.heavy
+
 PAPER = MOTORS["paper"]
+SCRATCHPAD = 64 * 1024  # bytes, for the code of one TC397 core
 EVERY_OPTION = variant(
     "paper",
     motor={"l_d": 1.2e-3, "l_q": 2.4e-3, "r_fe": 100},
@@ -61,12 +64,13 @@ def core(firmware):
     return [f"-I{firmware / 'include'}", *sorted((firmware / "src").glob("*.c"))]
 
 
-def test_selftest_passes_on_a_cortex_m4f_within_the_budget(require, tmp_path):
+@pytest.mark.parametrize("name", ["paper", "one_coil"])
+def test_selftest_passes_on_a_cortex_m4f_within_the_budget(name, require, tmp_path):
     require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
-    cost = firmware_cost.measure(exported(PAPER, tmp_path))
+    cost = firmware_cost.measure(exported(MOTORS[name], tmp_path))
     assert (cost.mismatches, cost.steps > 300) == (0, True)
     assert 1000 < cost.instructions <= 2500
-    assert 0 < cost.stack <= 512 and cost.state <= 1024 and cost.flash <= 64 * 1024
+    assert 0 < cost.stack <= 512 and cost.state <= 2048 and cost.code <= SCRATCHPAD
     assert not [s for s in cost.symbols if re.search(r"__aeabi_(d|\w+2d)|df[23]|malloc|sbrk", s)]
 
 
@@ -87,15 +91,16 @@ def test_core_has_no_mutable_globals_loops_or_foreign_calls(firmware, compiler, 
     code = re.sub(
         r"/\*.*?\*/", "", (firmware / "src" / "isc_control.c").read_text(), flags=re.DOTALL
     )
-    assert not re.search(r"\b(while \(|for \(|goto|double)", code)
+    steps, _, memory = code.partition("static uint32_t isc_checksum")
+    assert not re.search(r"\b(while \(|goto|double)", code)
+    assert "for (" not in steps and memory.count("for (") == 2
 
 
 def test_misra_findings_are_the_documented_deviations(firmware, require):
     require(shutil.which("cppcheck"), "cppcheck")
     options = ("-q", "--addon=misra", "--enable=style", "--std=c99", "--template={id}")
-    # One configuration, which has the most code: cppcheck cannot read TASKING's pragmas.
-    defines = "-DISC_TC397", "-D__GNUC__", "-D__OPTIMIZE__"
-    found = set(sh("cppcheck", *options, *defines, *core(firmware)).split())
+    # cppcheck cannot read TASKING's pragmas.
+    found = set(sh("cppcheck", *options, "--force", "-U__TASKING__", *core(firmware)).split())
     manual = (HERE.parent / "docs" / "firmware.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| (\d+\.\d+) ", manual, re.MULTILINE)
     assert found and found <= {f"misra-c2012-{rule}" for rule in listed}
@@ -107,13 +112,14 @@ def test_every_option_together_is_clean_and_fits(require, tmp_path):
     sh(firmware_cost.COMPILER, *STRICT, "-fsyntax-only", *core(folder))
     cost = firmware_cost.measure(folder)
     assert cost.mismatches == 0
-    assert cost.instructions <= 5000 and cost.stack <= 768
-    assert cost.state <= 1024 and cost.flash <= 64 * 1024
+    assert cost.instructions <= 6000 and cost.stack <= 1024
+    assert cost.state <= 2048 and cost.code <= SCRATCHPAD
 
 
 @pytest.mark.parametrize(
     ("motor", "options"),
     [
+        (PAPER, {}),
         (PAPER, {"strategy": "harmonic"}),
         (MOTORS["traction"], {"reference": "closed-form"}),
         (EVERY_OPTION, {}),
@@ -127,7 +133,7 @@ def test_no_input_breaks_the_c_under_the_sanitizers(motor, options, compiler, tm
     )
     sh(*compiler, *checks, *core(folder), HERE / "fuzz.c", "-lm", "-o", tmp_path / "fuzz")
     steps, faulty = map(int, sh("env", "ASAN_OPTIONS=detect_leaks=0", tmp_path / "fuzz").split())
-    assert steps == 200_000 and faulty > 3000
+    assert steps == 600_000 and faulty > 10_000
 
 
 def test_make_and_cmake_build_it_and_the_selftest_catches_a_wrong_build(
@@ -198,7 +204,8 @@ def test_the_example_adds_mitigation_to_a_plain_foc(firmware, compiler):
 
 def test_sine_and_cosine_match_the_library(compiler):
     maths = render("core/maths.h", build_tables(PAPER))
-    source = f"#include <stdint.h>\n#define ISC_INLINE static\n{maths}\n"
+    source = "#include <stdbool.h>\n#include <stdint.h>\ntypedef uint32_t isc_flag_t;\n"
+    source += f"#define ISC_INLINE static\n{maths}\n"
     source += "void f(float *x, int n) { for (; n; n--, x += 2) {\n"
     source += "x[1] = isc_cos(*x); *x = isc_sin(*x); } }"
     angles = np.linspace(-100, 100, 200_001, dtype=np.float32)

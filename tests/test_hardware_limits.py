@@ -10,11 +10,11 @@ import isc_opt
 from isc_opt.control.interface import Flag, has_flag
 from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
-from isc_opt.references import nlp, search
 from isc_opt.references.cross_check import cross_check
 from isc_opt.references.problem import Requests, Status
+from isc_opt.references.solvers import nlp, search
 from isc_opt.references.trajectories import speed_limit
-from isc_opt.simulation.scenario import ROUGH_DRIVE
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.hardware import exposures, rating_warnings
 
@@ -39,16 +39,18 @@ def test_the_coils_loss_needs_neither_sigma_nor_r_sc(name):
     requests = Requests.of(motor, speeds * motor.omega_scale / 2, torques, fault)
     best = search.solve(motor, requests)
     papers = steady.segment_loss(motor, fault, best.i_h, requests.omega_e)
-    assert 10 * best.usage[4] == approx(papers, rel=0.02)
+    assert 10 * best.usage["segment"] == approx(papers, rel=0.02)
 
 
-@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize("non_ideal", [False, True])
 @pytest.mark.parametrize(
     ("omega_e", "torque", "sigma", "r_sc"),
     [(500, 3, 1.0, 0.0), (2000, 3, 0.24, 0.0161), (1400, -3, 0.24, 0.0), (-900, -3, 0.8, 0.3)],
 )
-def test_firmware_holds_both_limits_without_knowing_the_short(omega_e, torque, sigma, r_sc, rough):
-    off = dict(ROUGH_DRIVE) | {"current_noise": 0.0} if rough else {}
+def test_firmware_holds_both_limits_without_knowing_the_short(
+    omega_e, torque, sigma, r_sc, non_ideal
+):
+    off = dict(NON_IDEAL_DRIVE) | {"current_noise": 0.0} if non_ideal else {}
     keys = {"mode": "torque", "omega_e": omega_e, "torque": torque, "imperfections": off}
     keys |= {"duration": 0.5, "fault": [short(0.2, sigma, r_sc, "b")]}
     shares = [

@@ -7,11 +7,11 @@ from pytest import approx
 import isc_opt
 from isc_opt.control.law import table_controller
 from isc_opt.machine.fault import Fault
-from isc_opt.references import closed_form, nlp
 from isc_opt.references.cross_check import sample_requests
 from isc_opt.references.problem import Requests, Status
+from isc_opt.references.solvers import closed_form, nlp
 from isc_opt.references.stress import stress
-from isc_opt.simulation.scenario import ROUGH_DRIVE
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
 pytestmark = pytest.mark.xdist_group("harmonic")
 PAPER, WORST = MOTORS["paper"], Fault(0.24, 0.0161)
@@ -51,7 +51,7 @@ def test_limits_hold_at_every_angle_and_nothing_is_worse(name):
         assert np.all(best.status <= plain.status)
         assert np.all(best.p_res[met] <= plain.p_res[met] + 1e-7 * motor.p_res_max)
     assert np.all(optimum.p_res[met] <= rule.p_res[met] + 1e-4 * motor.p_res_max)
-    free = (rule.usage < 0.4).all(axis=0)
+    free = np.max(list(rule.usage.values()), axis=0) < 0.4
     assert optimum.shape.abs()[free].max() > 1e-3 * motor.i_max
     assert (optimum.shape - rule.shape).abs()[free].max() < 1e-6 * motor.i_max
 
@@ -60,18 +60,18 @@ def test_limits_hold_at_every_angle_and_nothing_is_worse(name):
     ("load", "r_sc", "phase", "sign"),
     [(1.0, 0.0161, "a", 1), (1.5, 0.02, "b", 1), (1.5, 0.016, "c", -1), (1.0, 0.02, "c", 1)],
 )
-@pytest.mark.parametrize("rough", [False, True])
-def test_closed_loop_saves_loss_with_smooth_torque(load, r_sc, phase, sign, rough):
+@pytest.mark.parametrize("non_ideal", [False, True])
+def test_closed_loop_saves_loss_with_smooth_torque(load, r_sc, phase, sign, non_ideal):
     keys = {"omega_e": 2000 * sign, "load": load * sign, "fault": [short(0.2, 0.24, r_sc, phase)]}
-    keys |= {"duration": 0.5, "imperfections": ROUGH_DRIVE if rough else {}}
+    keys |= {"duration": 0.5, "imperfections": NON_IDEAL_DRIVE if non_ideal else {}}
     plain, shaped = (run.stages for run in both(**keys))
     assert shaped[1].torque == approx(plain[1].torque, rel=1e-3)
-    # The rough drive's motor has a lower G_f, and so less to save.
-    for name, cut in (("p_res", 0.07 if rough else 0.08), ("p_segment", 0.12)):
+    # The non-ideal drive's motor has a lower G_f, and so less to save.
+    for name, cut in (("p_res", 0.07 if non_ideal else 0.08), ("p_segment", 0.12)):
         before, after = (getattr(s[1], name) - getattr(s[0], name) for s in (plain, shaped))
         assert after < (1 - cut) * before
     torque = trace(PAPER, table_controller(PAPER, "harmonic"), **keys)["torque"][-500:]
-    assert (2**0.5 * torque.std() if rough else np.ptp(torque)) < 0.01 * PAPER.torque_rated
+    assert (2**0.5 * torque.std() if non_ideal else np.ptp(torque)) < 0.01 * PAPER.torque_rated
 
 
 @pytest.mark.parametrize("omega_e", [400, -1400, 2600, 3900])

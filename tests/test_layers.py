@@ -3,7 +3,7 @@ import ast
 from conftest import ROOT
 
 LAYERS = [
-    {"machine"},
+    {"machine", "blocks"},
     {"references"},
     {"control"},
     {"simulation", "logs"},

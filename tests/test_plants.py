@@ -1,22 +1,16 @@
 import numpy as np
 import pytest
-from loops import open_loop, short, trace
+from loops import short, spin, trace
 from motors import MOTORS, variant
 from pytest import approx
 
 from isc_opt._maths import Vec
 from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
-from isc_opt.simulation.scenario import ROUGH_DRIVE
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
 PAPER = MOTORS["paper"]
 COMPARED = ("i_a", "i_b", "i_c", "i_f", "torque", "p_e", "p_res", "p_segment")
-
-
-def spin(motor, u=(-0.1, 0.4), speed=0.7, periods=300, **keys):
-    keys = {"duration": periods * motor.t_s, "omega_e": speed * motor.omega_scale, **keys}
-    law = open_loop(u[0] * motor.u_max, u[1] * motor.u_max)
-    return trace(motor, law, native=False, mode="torque", torque=0, **keys)
 
 
 @pytest.mark.parametrize("name", ["paper", "drone", "traction", "one_coil"])
@@ -77,7 +71,7 @@ def test_inverter_cannot_exceed_its_link():
 @pytest.mark.parametrize("switched", [False, True])
 def test_energy_balance_closes_with_every_imperfection(delay, switched):
     motor = variant("paper", drive={"delay": delay})
-    off = dict(ROUGH_DRIVE) | {"switched_pwm": switched, "friction": 0.05, "iron_loss": 0.08}
+    off = dict(NON_IDEAL_DRIVE) | {"switched_pwm": switched, "friction": 0.05, "iron_loss": 0.08}
     off |= {"emf_3": 0.1, "emf_5": 0.04, "emf_7": -0.02, "link_sag": 0.1, "r_s_drift": 0.3}
     off |= {"angle_offset": 0.03, "angle_ripple": 0.01, "current_step": 0.001}
     keys = {"omega_e": [[0, 900], [0.3, 1500]], "load": 0.8, "fault": [short(0.1, phase="c")]}

@@ -12,9 +12,9 @@ import isc_opt
 from isc_opt._maths import Vec
 from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
-from isc_opt.references import closed_form, nlp, program
 from isc_opt.references.cross_check import cross_check
 from isc_opt.references.problem import Requests, Status
+from isc_opt.references.solvers import closed_form, nlp, program
 
 PAPER = MOTORS["paper"]
 SOLVERS = ["nlp", "closed-form"]

@@ -3,7 +3,7 @@ import shutil
 import pytest
 from conftest import ROOT
 
-from isc_opt.references import discs
+from isc_opt.references.solvers import discs
 
 PAPER_FILE = ROOT / "isc_opt" / "machine" / "motors" / "paper.toml"
 

@@ -3,14 +3,18 @@
 import casadi as ca
 import numpy as np
 import pytest
-from loops import INPUTS, short, steps, trace
+from loops import INPUTS, open_loop, short, steps, trace
 from motors import MOTORS
 from pytest import approx
 
+from isc_opt import load_motor
+from isc_opt.blocks.assembly import Law
 from isc_opt.control.interface import Bridge, Flag, has_flag
-from isc_opt.control.law import Law, table_controller
+from isc_opt.control.law import table_controller
+from isc_opt.machine.discrete import short_circuit_current
 
 PAPER = MOTORS["paper"]
+SALIENT = load_motor("salient")
 START = 1000  # step at which inputs are first replaced
 
 
@@ -56,7 +60,7 @@ def test_a_glitch_is_flagged_and_ridden_through(name, value):
     ("motor", "speed", "faults", "bridge"),
     [
         (PAPER, 0.7, [], Bridge.OFF),
-        (PAPER, -2.0, [], Bridge.SHORT),  # open gates would charge the link
+        (PAPER, -2.0, [], Bridge.SHORT),  # open gates would charge the DC link
         (PAPER, 0.7, [short(0.04)], Bridge.SHORT),  # open gates would feed the short
         (MOTORS["one_coil"], 0.7, [short(0.12, r_sc=20)], Bridge.OFF),  # i_c is 6 times I_max
     ],
@@ -65,7 +69,13 @@ def test_lost_sensors_stop_the_drive_safely_and_it_restarts(motor, speed, faults
     run = drive(("i_b", np.nan, START, 200), motor=motor, speed=speed, fault=faults)
     assert set(run["bridge"][START + 9 : START + 230]) == {bridge}
     assert not run["bridge"][: START + 9].any() and not run["bridge"][START + 240 :].any()
-    assert run["torque"][START + 150] == approx(0, abs=0.02 * motor.torque_rated)
+    stopped = slice(START + 150, START + 230)
+    if bridge == Bridge.OFF:
+        assert np.abs(run["i_a_true"][stopped]).max() < 1e-9
+    else:
+        i_sc = short_circuit_current(run["omega_e"][0], motor.r_s, motor.l_eq, motor.lambda_pm)
+        assert run["torque"][stopped].mean() == approx(motor.k_t * i_sc.im, rel=0.02)
+        assert np.abs(run["i_f"][stopped]).max() < 1e-3
     assert run["torque"][-1] == approx(0.4 * motor.torque_rated, rel=0.01)
     assert set(run["fault_phase"][START:]) == {len(faults)}
 
@@ -84,6 +94,37 @@ def test_a_collapsed_link_stops_the_drive_until_it_is_back():
     assert np.array_equal(run["bridge"] != Bridge.PWM, down)
     assert run["torque"][-1] == approx(0.4 * PAPER.torque_rated, rel=1e-3)
     assert not run["fault_phase"].any()
+
+
+@pytest.mark.parametrize("speed", [1.2, 1.5])
+def test_the_current_of_a_shorted_bridge_does_not_latch_a_trip(speed):
+    run = drive(("theta_e", np.nan, START, 200), motor=SALIENT, speed=speed)
+    stopped = slice(START + 9, START + 230)
+    assert set(run["bridge"][stopped]) == {Bridge.SHORT}
+    assert has_flag(run["flags"][stopped], Flag.OVERCURRENT).any()
+    assert not run["bridge"][START + 240 :].any()
+    assert run["torque"][-1] == approx(0.4 * SALIENT.torque_rated, rel=0.01)
+
+
+def test_rectifying_into_a_collapsed_link_draws_less_than_shorted_terminals():
+    sag = steps((0, 540), (0.1, 80), (0.15, 540))
+    run = drive(motor=SALIENT, u_dc=sag)
+    down = has_flag(run["flags"], Flag.UNDERVOLTAGE)
+    assert set(run["bridge"][down]) == {Bridge.OFF}
+    keys = {"mode": "torque", "torque": 0, "omega_e": run["omega_e"][0], "duration": 0.05}
+    shorted = trace(SALIENT, open_loop(0, 0), **keys)
+    rectified = np.abs(run["i_a_true"][down]).max()
+    assert 0.5 * SALIENT.i_max < rectified < np.abs(shorted["i_a_true"]).max()
+    fast = drive(motor=SALIENT, speed=1.5, u_dc=sag)
+    assert set(fast["bridge"][down]) == {Bridge.SHORT}  # open gates could overcharge the link
+
+
+def test_the_references_are_back_as_soon_as_the_link_is():
+    run = drive(motor=SALIENT, speed=0.3, u_dc=steps((0, 540), (0.1, 50), (0.15, 540)))
+    restart = np.flatnonzero(run["bridge"])[-1] + 1
+    assert run["i_d_ref"][restart:].min() > -0.25 * SALIENT.i_max
+    assert run["omega_e_limit"][restart:].min() > SALIENT.omega_b
+    assert run["torque"][restart + 40 :] == approx(0.4 * SALIENT.torque_rated, rel=0.02)
 
 
 def test_overcurrent_latches_until_an_edge_of_reset():

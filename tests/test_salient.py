@@ -6,13 +6,15 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import isc_opt
+from isc_opt._maths import Vec
+from isc_opt.machine import admittance, steady
 from isc_opt.machine.fault import Fault
-from isc_opt.references import closed_form, nlp, search
 from isc_opt.references.cross_check import cross_check, sample_requests
 from isc_opt.references.problem import Requests
-from isc_opt.simulation.scenario import ROUGH_DRIVE
+from isc_opt.references.solvers import closed_form, nlp, search
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 from isc_opt.verification.cases import derive_cases
-from isc_opt.verification.rough import healthy_life
+from isc_opt.verification.non_ideal import healthy_life
 
 pytestmark = pytest.mark.xdist_group("salient")
 BUNDLED = isc_opt.load_motor("salient")
@@ -112,8 +114,8 @@ def test_closed_loop_is_near_a_brute_force_optimum_on_the_circuit(motor, share, 
 
 
 @pytest.mark.parametrize("motor", [BUNDLED, STRONG])
-def test_rough_drive_has_no_false_alarm_and_names_the_right_phase(motor):
-    cases, off = derive_cases(motor), dict(ROUGH_DRIVE) | {"l_q": -0.1}
+def test_non_ideal_drive_has_no_false_alarm_and_names_the_right_phase(motor):
+    cases, off = derive_cases(motor), dict(NON_IDEAL_DRIVE) | {"l_q": -0.1}
     for seed in range(2):
         life = healthy_life(cases, 50 * cases.hold, seed)
         assert metrics(motor, **dict(life) | {"imperfections": off}).t_detect is None
@@ -125,6 +127,22 @@ def test_rough_drive_has_no_false_alarm_and_names_the_right_phase(motor):
         )
         assert (run.phase, run.final.false_verdict) == (phase, False)
         assert run.final.g_f == approx(run.final.g_f_true, rel=0.25)
+
+
+@pytest.mark.parametrize(("motor", "speed", "share"), [(STRONG, 0.5, 0.4), (BUNDLED, -0.5, 0.3)])
+def test_the_fault_currents_reluctance_torque_is_cancelled(motor, speed, share):
+    omega_e, torque, hold = (
+        speed * motor.omega_b,
+        share * motor.torque_rated,
+        derive_cases(motor).hold,
+    )
+    keys = {"duration": 4 * hold, "omega_e": omega_e, "fault": [short(hold, 0.5, 0.0, "b")]}
+    final = metrics(motor, mode="torque", torque=torque, **keys).final
+    u = steady.voltage(motor, Vec(final.i_d_h, final.i_q_h), omega_e)
+    currents = admittance.loop_currents(motor, admittance.of_fault(motor, Fault(0.5), omega_e), u)
+    assert abs(final.torque - torque) < 0.25 * abs(admittance.loop_torque(motor, *currents))
+    assert final.torque_ripple < 0.15 * admittance.loop_ripple(motor, *currents)
+    assert metrics(motor, load=torque, **keys).final.omega_e == approx(omega_e, rel=1e-3)
 
 
 def test_design_passes_and_the_closed_form_is_refused(cli, tmp_path, compiler):

@@ -9,21 +9,21 @@ from motors import MOTORS, variant
 from pytest import approx
 
 from isc_opt import InputError
-from isc_opt.control.blocks import Build
+from isc_opt.control.build import Build
 from isc_opt.control.entries import reference_entry
 from isc_opt.control.interface import Flag, has_flag
-from isc_opt.control.law import assemble
+from isc_opt.control.law import law_of
 from isc_opt.export.sheets import Sheet, format_sheet, parse_sheet
 from isc_opt.export.table_files import table_files
-from isc_opt.references import closed_form, nlp
 from isc_opt.references.problem import Requests, Status
+from isc_opt.references.solvers import closed_form, nlp
 from isc_opt.references.tables import build_tables
 from isc_opt.verification import references as checks
 
 
 def generator(motor, strategy="isc-aware"):
     build = Build(motor, strategy, build_tables(motor, strategy))
-    return build.tables, assemble(reference_entry(build), build)
+    return build.tables, law_of(reference_entry(build), build)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ import streamlit as st
 from isc_opt import Diagnosis, InputError, diagnose
 from isc_opt.logs.recording import open_log
 from isc_opt.logs.signals import SIGNALS
+from isc_opt.machine.fault import winding_names
 from isc_opt.report import palette
-from isc_opt.report.diagnosis import PANELS
+from isc_opt.report.diagnosis import PANELS, tick_labels
 
 from ..charts import Line, panels
 from ..shared import current_motor, kept, plain, progress_bar
@@ -50,7 +51,7 @@ def _show_verdict(result: Diagnosis) -> None:
     for fault in result.faults[:20]:
         st.error(str(fault))
     if not result.detected:
-        (st.info if result.warnings else st.success)("No short found.")
+        (st.info if result.warnings else st.success)("No short found, and no other fault.")
     st.text("Using " + ", ".join(f"{signal} = {name}" for signal, name in result.columns.items()))
     trace = {key: values[:: len(values) // _POINTS + 1] for key, values in result.trace.items()}
     lines = {
@@ -60,9 +61,10 @@ def _show_verdict(result: Diagnosis) -> None:
         ),
     }
     chart = panels("time (s)", PANELS, lines, columns=1)
-    st.plotly_chart(
-        chart.update_yaxes(tickvals=[0, 1, 2, 3], ticktext=["none", "a", "b", "c"], row=2)
-    )
+    for name, labels in tick_labels(winding_names(current_motor())).items():
+        row = 1 + list(PANELS).index(name)
+        chart.update_yaxes(tickvals=list(range(len(labels))), ticktext=labels, row=row)
+    st.plotly_chart(chart)
 
 
 def show() -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import streamlit as st
 
-from isc_opt.references.problem import strategies_of
+from isc_opt.references.solvers.choice import strategies_of
 from isc_opt.references.trajectories import derating_map, speed_limit, top_torque
 from isc_opt.report import palette
 

@@ -6,7 +6,7 @@ import numpy as np
 import streamlit as st
 
 from isc_opt.jobs.studies import Package, design_package
-from isc_opt.references.problem import strategies_of
+from isc_opt.references.solvers.choice import strategies_of
 from isc_opt.references.tables import UNITS, build_tables
 
 from ..charts import heat_map

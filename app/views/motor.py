@@ -5,6 +5,8 @@ import math
 import streamlit as st
 
 from isc_opt import InputError, Motor, load_motor
+from isc_opt._maths import ZERO
+from isc_opt.machine.fault import winding_names
 from isc_opt.machine.motor_file import bundled_motors, parse_motor
 from isc_opt.machine.motor_text import format_motor
 
@@ -37,6 +39,12 @@ def _from_datasheet() -> Motor | None:
     data: dict[str, dict[str, str]] = {"motor": {}, "drive": {}}
     with st.form("datasheet"):
         data["motor"]["name"] = st.text_input("Name", "my motor")
+        data["motor"]["connection"] = st.radio(
+            "Connection",
+            ["star", "delta"],
+            horizontal=True,
+            help="For a delta, give line-to-line values, or those of the equivalent star.",
+        )
         for table, label, forms, example in _FIELDS:
             left, right = (
                 st.columns([3, 2], vertical_alignment="bottom") if len(forms) > 1 else (st, st)
@@ -59,10 +67,13 @@ def _choose() -> Motor | None:
     # An error in one tab must leave the others, and what was typed, in place.
     with upload:
         file = st.file_uploader("Motor file (TOML, up to 1 MiB)")
+        flux_map = st.file_uploader("Its flux map, if it names one (CSV, xlsx, NPZ or MAT)")
+        uploads = [item.file_id for item in (file, flux_map) if item]
         try:
-            if file and st.session_state.get("motor upload") != file.file_id:
-                chosen = parse_motor(file.getvalue(), file.name)
-                st.session_state["motor upload"] = file.file_id
+            if file and st.session_state.get("motor upload") != uploads:
+                maps = {flux_map.name: flux_map.getvalue()} if flux_map else {}
+                chosen = parse_motor(file.getvalue(), file.name, maps)
+                st.session_state["motor upload"] = uploads
         except InputError as error:
             st.error(plain(str(error)))
     with datasheet:
@@ -76,9 +87,11 @@ def _choose() -> Motor | None:
 def _describe(motor: Motor) -> None:
     rpm = 30 / (math.pi * motor.pole_pairs)
     no_load = motor.u_max / motor.lambda_pm
+    per = "of the equivalent star" if motor.connection == "delta" else "per phase"
     values = {
-        "R_s, per phase": f"{motor.r_s:.4g} ohm",
-        "L_d and L_q, per phase": f"{1e3 * motor.l_d:.4g} and {1e3 * motor.l_q:.4g} mH",
+        "Connection": f"{motor.connection}, with windings {', '.join(winding_names(motor))}",
+        f"R_s, {per}": f"{motor.r_s:.4g} ohm",
+        f"L_d and L_q, {per}": f"{1e3 * motor.l_d:.4g} and {1e3 * motor.l_q:.4g} mH",
         "Magnet flux, peak": f"{1e3 * motor.lambda_pm:.4g} mWb",
         "Kt": f"{motor.k_t:.4g} Nm/A peak",
         "Torque at the current limit": f"{motor.torque_rated:.4g} Nm at {motor.i_max:.4g} A peak",
@@ -87,6 +100,10 @@ def _describe(motor: Motor) -> None:
         "Loss limit": f"{motor.p_res_max:.4g} W",
         "Short-circuit current": f"{motor.lambda_pm / motor.l_d:.4g} A peak",
     }
+    if motor.flux_map:
+        i_sc = -float(motor.magnetics.current(ZERO).re)
+        beyond = " (extrapolated)" if i_sc > motor.i_max else ""
+        values["Short-circuit current"] = f"{i_sc:.4g} A peak{beyond}"
     st.text(f"In use: {motor.name}")
     st.caption(
         "Compare these with the datasheet. A factor of 2, 1.41 or 1.73 is a slip of convention."

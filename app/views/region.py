@@ -8,9 +8,9 @@ import streamlit as st
 
 from isc_opt import Motor, OperatingPoint, operating_point
 from isc_opt.machine.fault import Fault
-from isc_opt.machine.steady import torque_per_i_q
-from isc_opt.references.problem import needs_search
+from isc_opt.references.problem import i_d_range
 from isc_opt.references.region import region
+from isc_opt.references.solvers.choice import CLOSED_FORM
 from isc_opt.references.tables import g_f_range
 from isc_opt.report import palette
 
@@ -36,9 +36,8 @@ def _in_words(best: OperatingPoint, request: float) -> str:
 
 
 def _torque_line(motor: Motor, torque: float, reach: float) -> Any:
-    i_d = np.linspace(-reach, reach, 61)
-    slope = torque_per_i_q(motor, i_d)
-    return np.column_stack([i_d, torque / np.where(slope > 0.05 * motor.k_t, slope, np.nan)])
+    i_d = np.linspace(*i_d_range(motor, reach), 61)
+    return np.column_stack([i_d, motor.magnetics.i_q_for(torque, i_d)])
 
 
 def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Figure]:
@@ -54,7 +53,7 @@ def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Fig
     shade = {"fill": "toself", "fillcolor": "rgba(0,158,115,0.22)", "line": {"width": 0}}
     traces = [curve(curves.feasible, "feasible", **shade)]
     for name, rows in curves.limits.items():
-        line = {"color": palette.LIMIT_COLOURS[name], "dash": _DASHES.get(name, "dashdot")}
+        line = {"color": palette.limit_colour(name), "dash": _DASHES.get(name, "dashdot")}
         traces.append(curve(rows, f"{name} limit", line=line))
     for torque in np.linspace(-1, 1, 5) * motor.torque_rated:
         rows = _torque_line(motor, torque, reach)
@@ -77,7 +76,7 @@ def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Fig
     traces.append(curve(asked, "torque request", line={"color": palette.PURPLE}))
     ring = {"symbol": "circle-open", "size": 18, "color": palette.BLUE, "line": {"width": 3}}
     traces.append(curve([best.i_d, best.i_q], "NLP", mode="markers", marker=ring))
-    if not needs_search(motor, "isc-aware"):
+    if not CLOSED_FORM.refusal(motor, "isc-aware"):
         exact = operating_point(motor, solver="closed-form", **point)
         cross = {"symbol": "x", "size": 9, "color": palette.ORANGE}
         traces.append(curve([exact.i_d, exact.i_q], "closed form", mode="markers", marker=cross))
@@ -116,5 +115,5 @@ def show() -> None:
             f"loss {best.p_res:.4g} of {motor.p_res_max:.4g} W,  voltage {best.u:.3g} V"
         )
         st.plotly_chart(chart)
-        if reason := needs_search(motor, "isc-aware"):
-            st.caption(f"The closed form does not apply to {reason}.")
+        if reason := CLOSED_FORM.refusal(motor, "isc-aware"):
+            st.caption(f"{reason[0].upper()}{reason[1:]}.")

@@ -3,6 +3,7 @@
 import streamlit as st
 
 from isc_opt.jobs.studies import compare_mitigation, example_scenario
+from isc_opt.machine.fault import winding_label
 from isc_opt.report import palette
 
 from ..charts import Line, panels
@@ -41,8 +42,8 @@ def show() -> None:
             st.info("Edit the scenario, then run it with mitigation off and on.")
             return
         metrics = runs["on"].metrics
-        found = f"Phase {metrics.phase} was located at {metrics.t_detect} s."
-        st.info(found if metrics.phase else "No short was found.")
+        place = metrics.phase and winding_label(motor, metrics.phase).capitalize()
+        st.info(f"{place} was located at {metrics.t_detect} s." if place else "No short was found.")
         if metrics.t_stop is not None:
             st.warning(f"The protection stopped the drive at {metrics.t_stop} s.")
         finals = {

@@ -14,12 +14,22 @@
 #error "Build without -ffast-math or -ffinite-math-only: they remove the checks for NaN inputs."
 #endif
 
-/* Inlined, the records that last only one step stay in registers. */
+/*
+ * Inlined, the records that last only one step stay in registers. The blocks of a task are called
+ * instead, so that both entry points share them, and the code fits the program scratchpad.
+ */
 #if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define ISC_INLINE static inline __attribute__((always_inline))
+#define ISC_CALLED ISC_CODE static __attribute__((noinline))
 #else
 #define ISC_INLINE ISC_CODE static inline
+#define ISC_CALLED ISC_CODE static
 #endif
+
+/* Constants of the diagnosis and the estimators. "tau" is the sequence filters' time constant. */
+{% for name, meta in constants %}
+#define {{ "%-32s" | format("ISC_" ~ name | upper ~ " " ~ meta.start | literal) }} /* {{ meta.doc }}{{ " [" ~ meta.unit ~ "]" if meta.unit }} */
+{% endfor %}
 
 ISC_SECTIONS_BEGIN
 
@@ -31,7 +41,7 @@ ISC_SECTIONS_BEGIN
  *{{ " " ~ line if line }}
 {% endfor %}
  */
-ISC_INLINE void isc_{{ function.name }}(
+ISC_{{ "INLINE" if function.inline else "CALLED" }} void isc_{{ function.name }}(
     {{ function.parameters | join(",\n    ") }})
 {
 {% for line in function.body %}
@@ -54,7 +64,7 @@ ISC_INLINE void isc_{{ function.name }}(
 {% macro reset(entry) %}
     (void)memset(state, 0, sizeof(*state));
 {% for path, value in entry.starts %}
-    state->{{ path }} = {{ value | literal }};
+    state->{{ path }} = {{ value }};
 {% endfor %}
 {% endmacro %}
 {% macro run(entry) %}
@@ -62,19 +72,24 @@ ISC_INLINE void isc_{{ function.name }}(
     isc_{{ struct.name }}_t {{ struct.name }};
 {% endfor %}
 
-{{ calls(entry.first, 4) -}}
-{% for slot in entry.slots %}
-    {% if loop.last %}
-    } else {
-    {% else %}
-    {{ "} else " if not loop.first }}if (state->schedule.slot < {{ loop.index0 }}.5f) {
-    {% endif %}
-{{ calls(slot, 8) -}}
-    {% if loop.last %}
-    }
-    {% endif %}
+{% for period, tasks in entry.tasks %}
+{% if period > 1 and tasks | length > 1 %}
+    switch ((uint32_t)state->schedule.slot % {{ period }}u) {
+{% for slot, blocks in tasks %}
+    case {{ slot }}u:
+{{ calls(blocks, 8) }}        break;
 {% endfor %}
-{{ calls(entry.last, 4) -}}
+    default:
+        /* Nothing is due. */
+        break;
+    }
+{% elif period > 1 %}
+    if (((uint32_t)state->schedule.slot % {{ period }}u) == {{ tasks[0][0] }}u) {
+{{ calls(tasks[0][1], 8) }}    }
+{% else %}
+{{ calls(tasks[0][1], 4) -}}
+{% endif %}
+{% endfor %}
 {% endmacro %}
 
 void isc_init(isc_state_t *state)
@@ -104,3 +119,5 @@ ISC_CODE void isc_reference(const isc_reference_input_t *in, isc_reference_outpu
 }
 
 ISC_SECTIONS_END
+
+{% include "core/memory.c" %}

@@ -2,6 +2,13 @@
 /*
  * Field-oriented control of a PMSM, with diagnosis and mitigation of an interturn short circuit.
  * Currents and voltages are peak phase values. Angles and speeds are electrical.
+{% if build.motor.connection == "delta" %}
+ * The motor is a delta: fault_phase 1, 2 and 3 are the windings a-b, b-c and c-a, and so is the
+ * fault_location of a short. Any other fault_location is a line. Currents are those of the lines,
+ * and the motor's parameters are those of the equivalent star.
+{% else %}
+ * The motor is a star: fault_phase 1, 2 and 3 are the windings a, b and c.
+{% endif %}
  */
 #ifndef ISC_CONTROL_H
 #define ISC_CONTROL_H
@@ -27,6 +34,10 @@ extern "C" {
 #define ISC_BRIDGE_{{ bridge.name }} {{ bridge.value }}
 {% endfor %}
 
+{% for kind in fault_kinds %}
+#define ISC_FAULT_{{ kind.name }} {{ kind.value }}
+{% endfor %}
+
 {% for flag, meaning in flags.items() %}
 #define {{ "%-26s 0x%04Xu" | format("ISC_FLAG_" ~ flag.name, flag.value) }} /**< {{ meaning }} */
 {% endfor %}
@@ -34,11 +45,30 @@ extern "C" {
 {% for struct in public %}
 {% include "core/struct.h" %}
 {% endfor %}
+#define ISC_MEMORY_VERSION {{ memory_version }}u
+
+/** What should outlast a power cycle. Store it as it is. */
+typedef struct {
+    uint32_t version;              /**< ISC_MEMORY_VERSION */
+    uint32_t motor[2];             /**< ISC_MOTOR_HASH */
+    int32_t fault_kind;            /**< As in the output */
+    int32_t fault_location;        /**< As in the output */
+    int32_t fault_count;           /**< As in the output */
+    float values[{{ memory_values }}];              /**< The baseline and the fault's parameters; private */
+    uint32_t checksum;             /**< CRC-32 of all before it */
+} isc_memory_t;
+
 /** Reset the state. The rotor may already be turning at the first step. */
 void isc_init(isc_state_t *state);
 
 /** Run one control period. */
 void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out);
+
+/** Fill in the record. No step may run meanwhile. */
+void isc_save(const isc_state_t *state, isc_memory_t *memory);
+
+/** Call it after isc_init. Gives 1; or 0, and changes nothing, for a damaged record or another motor's. */
+int32_t isc_restore(isc_state_t *state, const isc_memory_t *memory);
 
 /** Reset the estimator, for use beside a controller of your own. */
 void isc_estimator_init(isc_estimator_state_t *state);
@@ -46,6 +76,10 @@ void isc_estimator_init(isc_estimator_state_t *state);
 /** Run the diagnostics and the Kalman filter alone, once in each control period. */
 void isc_estimator_step(
     isc_estimator_state_t *state, const isc_estimator_input_t *in, isc_estimator_output_t *out);
+
+/** The same as isc_save and isc_restore, with the same record. */
+void isc_estimator_save(const isc_estimator_state_t *state, isc_memory_t *memory);
+int32_t isc_estimator_restore(isc_estimator_state_t *state, const isc_memory_t *memory);
 
 /** The reference generator alone, {{ "from the tables" if build.tables else "in closed form" }}. It keeps no state. */
 void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out);

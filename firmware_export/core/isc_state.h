@@ -6,6 +6,11 @@
 #ifndef ISC_STATE_H
 #define ISC_STATE_H
 
+#include <stdint.h>
+
+/** 0 or 1. Testing an integer costs less than testing a float. */
+typedef uint32_t isc_flag_t;
+
 /** A space vector (alpha + j beta, or d + j q) or a phasor. */
 typedef struct {
     float re;

@@ -8,9 +8,21 @@ ISC_INLINE float isc_max(float a, float b)
     return (a > b) ? a : b;
 }
 
+ISC_INLINE isc_flag_t isc_flag(bool condition)
+{
+    return condition ? 1u : 0u;
+}
+
 ISC_INLINE float isc_square(float a)
 {
     return a * a;
+}
+
+/* For values from 0 to 2^31, which is all that the law needs. */
+ISC_INLINE float isc_floor(float a)
+{
+    const int32_t whole = (int32_t)a;
+    return (float)whole;
 }
 
 /*

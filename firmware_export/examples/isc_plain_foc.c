@@ -94,11 +94,14 @@ void isc_foc_mitigated_step(isc_foc_state_t *foc, const isc_input_t *in, isc_out
     isc_reference_output_t target;
     isc_reference(&point, &target);
 
-    /* 3. Regulate its feedback in place of the measured current. */
+    /* 3. Regulate its feedback in place of the measured current, and add its probing step. */
     const isc_vec_t i = { estimate.i_d_feedback, estimate.i_q_feedback };
-    const isc_vec_t i_ref = { target.i_d_ref, target.i_q_ref };
+    const isc_vec_t i_ref = { target.i_d_ref + estimate.i_d_probe, target.i_q_ref };
     regulate(foc, in, i, i_ref, out);
     out->g_f = estimate.g_f;
     out->fault_phase = estimate.fault_phase;
+    out->fault_kind = estimate.fault_kind;
+    out->fault_location = estimate.fault_location;
+    out->fault_count = estimate.fault_count;
     out->flags = estimate.flags | target.flags;
 }

@@ -1,56 +1,33 @@
-"""What a campaign varies, and the scenario that it draws for each case."""
+"""A campaign's options, and the scenario that it draws for each case."""
 
+import hashlib
+import json
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
 
-from isc_opt._documents import Table
-from isc_opt._units import unit
-from isc_opt.machine.fault import HEALTHY, PHASES, Fault, fault_loop
+from isc_opt.campaigns.faults import KINDS, OTHER_FAULTS, draw_fault, verified_cases
+from isc_opt.campaigns.tolerances import Tolerances, draw_drive
+from isc_opt.machine.fault import HEALTHY
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy
 from isc_opt.references.trajectories import speed_limit
 from isc_opt.simulation.scenario import Scenario, load_scenario
-from isc_opt.verification.cases import derive_cases
 
-_SHORTED_SHARE, _SPEED_MODE_SHARE = 0.7, 0.25  # of the cases
+_SPEED_MODE_SHARE = 0.25  # of the cases
+_NO_LOAD_SHARE = 0.1  # of the healthy and the shorted cases
 _SPEEDS = (1 / 3, 1.3)  # of base speed
+_LEAST_TORQUE = 0.2  # of the rated one: the other faults show only in a current that flows
+_HASHED_CASES = 200  # enough to hold every kind
 
-_Half = Annotated[float, Field(ge=0, le=0.5), unit("")]
-_Small = Annotated[float, Field(ge=0, le=0.2), unit("")]
-
-_cases = lru_cache(maxsize=8)(derive_cases)
 _speed_limit = lru_cache(maxsize=8)(speed_limit)
 
 
-class Tolerances(Table):
-    """The largest size of each imperfection, by the scenario's names."""
-
-    r_s: _Half = 0.2
-    l_eq: _Half = 0.08
-    l_q: _Half = 0.0
-    lambda_pm: _Half = 0.04
-    u_dc: _Half = 0.05
-    current_offset: _Small = 0.003
-    current_gain: _Small = 0.005
-    angle_offset: Annotated[float, Field(ge=0, le=1), unit("rad")] = 0.02
-    # These have no sign.
-    current_noise: _Small = 0.0025
-    current_step: _Small = 0.001
-    dead_time: _Small = 0.005
-    angle_ripple: Annotated[float, Field(ge=0, le=0.3), unit("rad")] = 0.0
-
-
-_UNSIGNED = ("current_noise", "current_step", "dead_time", "angle_ripple")
-_BY_PHASE = ("current_offset", "current_gain")
-
-
 def default_duration(motor: Motor) -> float:
-    """s. A slow motor needs more than a second to settle before and after its short."""
-    return max(1.0, float(f"{3 * _cases(motor).hold:.2g}"))
+    """s. A slow motor needs more than a second to settle before and after its fault."""
+    return max(1.0, float(f"{3 * verified_cases(motor).hold:.2g}"))
 
 
 @dataclass(frozen=True)
@@ -63,33 +40,33 @@ class Plan:
     duration: float  # s
     seed: int
     tolerances: Tolerances
+    kinds: tuple[str, ...] = tuple(KINDS)
 
     def to_dict(self) -> dict[str, Any]:
         keys = {key: value for key, value in vars(self).items() if key != "motor"}
-        return keys | {"motor_hash": self.motor.hash, "tolerances": dict(self.tolerances)}
-
-    def _short(self, random: np.random.Generator) -> dict[str, Any]:
-        """From the verification's mildest short to twice its worst, with any sigma that allows."""
-        motor, cases = self.motor, _cases(self.motor)
-        loop = fault_loop(motor, Fault(cases.sigma, np.array(cases.r_sc)))
-        sizes = loop.mu * loop.conductance
-        size = np.exp(random.uniform(np.log(sizes.min()), np.log(2 * sizes.max())))
-        sigma = cases.sigma ** random.uniform(0, 1.5)
-        bare = fault_loop(motor, Fault(sigma))
-        return {
-            "t": self.duration * random.uniform(0.4, 0.55),
-            "phase": PHASES[random.integers(3)],
-            "sigma": sigma,
-            "r_sc": max(float(bare.mu * (bare.mu / size - 1 / bare.conductance)), 0.0),
+        return keys | {
+            "motor_hash": self.motor.hash,
+            "tolerances": dict(self.tolerances),
+            "kinds": list(self.kinds),
         }
 
-    def scenario(self, number: int) -> Scenario:
-        """A flying start, a change of speed and two torque steps; then maybe a short."""
-        motor, end, random = self.motor, self.duration, np.random.default_rng([self.seed, number])
-        off: dict[str, Any] = {}
-        for key, size in self.tolerances:
-            values = size * random.uniform(0 if key in _UNSIGNED else -1, 1, 3)
-            off[key] = values.tolist() if key in _BY_PHASE else float(values[0])
+    def draw_hash(self) -> str:
+        """Identifies how cases are drawn, whatever the last bits of this machine's maths."""
+        text = json.dumps([self._draw(number) for number in range(_HASHED_CASES)])
+        rounded = json.loads(text, parse_float=lambda digits: f"{float(digits):.5g}")
+        return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
+
+    def _random(self, number: int, part: int) -> np.random.Generator:
+        """Each part of a case has its own, so that a change to one leaves the others."""
+        return np.random.default_rng([self.seed, number, part])
+
+    def kind(self, number: int) -> str:
+        shares = np.array([KINDS[name].share for name in self.kinds])
+        return self.kinds[self._random(number, 0).choice(len(shares), p=shares / shares.sum())]
+
+    def _duty_cycle(self, kind: str, random: np.random.Generator) -> dict[str, Any]:
+        """A flying start, a change of speed and two torque steps."""
+        motor, end = self.motor, self.duration
         speed_mode = random.random() < _SPEED_MODE_SHARE
         # In speed mode the load must stay within reach, or the speed would collapse.
         fastest, most = (0.9, 0.35) if speed_mode else (_SPEEDS[1], 1.1)
@@ -100,24 +77,30 @@ class Plan:
         )
         speeds = random.uniform(min(_SPEEDS[0] * motor.omega_scale, top), top, 2)
         first, last = (speeds * random.choice([-1, 1])).tolist()
-        torques = random.uniform(-most, most, 3) * motor.torque_rated
-        steps = np.column_stack(
-            [end * np.array([0, 0.1, 0.1, 0.3, 0.3]), np.repeat(torques, 2)[:-1]]
-        )
-        keys = (
-            {"load": steps.tolist()} if speed_mode else {"mode": "torque", "torque": steps.tolist()}
-        )
-        return load_scenario(
-            {
-                "name": f"case-{number:06d}",
-                "duration": end,
-                "omega_e": [[0.1 * end, first], [0.25 * end, last]],
-                "u_dc": motor.u_dc * (1 + off.pop("u_dc")),
-                "strategy": self.strategy,
-                "controller": self.controller,
-                "seed": int(random.integers(1 << 31)),
-                "fault": [self._short(random)] if random.random() < _SHORTED_SHARE else [],
-                "imperfections": off,
-                **keys,
-            }
-        )
+        torques = random.uniform(-most, most, 3)
+        if kind in OTHER_FAULTS:
+            torques[-1] = np.copysign(random.uniform(_LEAST_TORQUE, most), torques[-1])
+        elif random.random() < _NO_LOAD_SHARE:
+            torques[-1] = 0.0
+        levels = np.repeat(torques * motor.torque_rated, 2)[:-1]
+        steps = np.column_stack([end * np.array([0, 0.1, 0.1, 0.3, 0.3]), levels]).tolist()
+        keys = {"load": steps} if speed_mode else {"mode": "torque", "torque": steps}
+        return {"omega_e": [[0.1 * end, first], [0.25 * end, last]], **keys}
+
+    def _draw(self, number: int) -> dict[str, Any]:
+        motor, kind = self.motor, self.kind(number)
+        off = draw_drive(motor, self.tolerances, self._random(number, 1))
+        sensors = off["current_sensors"]
+        return {
+            "name": f"case-{number:06d}",
+            "duration": self.duration,
+            "u_dc": motor.u_dc * (1 + off.pop("u_dc")),
+            "imperfections": off,
+            **self._duty_cycle(kind, self._random(number, 2)),
+            "fault": draw_fault(motor, kind, self.duration, sensors, self._random(number, 3)),
+            "seed": int(self._random(number, 4).integers(1 << 31)),
+        }
+
+    def scenario(self, number: int) -> Scenario:
+        options = {"strategy": self.strategy, "controller": self.controller}
+        return load_scenario(self._draw(number) | options)

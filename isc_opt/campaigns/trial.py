@@ -1,65 +1,93 @@
 """One case: its closed loop, and the figures that are kept of it. This runs on the workers."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
 from isc_opt._errors import InputError
 from isc_opt._native import one_at_a_time
 from isc_opt._version import VERSION
+from isc_opt.campaigns.harm import assess_harm
+from isc_opt.campaigns.optimum import drawn_motor, fault_loss, last_request, optimum
+from isc_opt.campaigns.outcome import Outcome
 from isc_opt.campaigns.plan import Plan
-from isc_opt.control.calibration import planned_link, with_margins
 from isc_opt.export.host import controller_for
 from isc_opt.machine.fault import Fault, severity
-from isc_opt.references import direct
-from isc_opt.references.problem import Requests, Status, minimises_loss, unshaped
-from isc_opt.simulation.drive import true_motor
-from isc_opt.simulation.metrics import measure
-from isc_opt.simulation.runner import run
+from isc_opt.machine.parameters import Motor
+from isc_opt.references.problem import Status, minimises_loss
+from isc_opt.simulation.fault_step import NO_FAULT
+from isc_opt.simulation.metrics import StageMetrics, measure
+from isc_opt.simulation.runner import Chunk, run
+from isc_opt.simulation.scenario import Scenario
 
 
-class Outcome(NamedTuple):
-    """Means are over the last quarter of the final stage."""
+class _History:
+    """What the final verdict no longer shows of a short that has gone."""
 
-    case: int
-    omega_e: float  # rad/s
-    torque: float  # Nm
-    sigma_hat: float  # of the true short; 0 if there is none
-    false_alarm: bool  # before any short
-    missed: bool  # the short's phase is not named at the end
-    wrong_phase: bool  # another phase was named, even briefly
-    stopped: bool  # by the protection
-    detection_time: float | None  # s until the verdict is right and stays so
-    overshoot: float | None  # share by which p_res passes its limit; None if nothing is feasible
-    torque_error: float | None  # against what the true motor can reach, over the rated torque
+    def __init__(self) -> None:
+        self.first_named: float | None = None  # s from the short's start
+        self.fault_count = 0
+
+    def watch(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        for chunk in chunks:
+            start, _, step = chunk.stage
+            named = chunk["fault_phase"] == step.location
+            if self.first_named is None and step.sigma and named.any():
+                self.first_named = (chunk.start + int(named.argmax()) - start) * chunk.motor.t_s
+            self.fault_count = int(chunk["fault_count"][-1])
+            yield chunk
+
+
+def _run(motor: Motor, scenario: Scenario) -> Iterator[Chunk]:
+    return run(motor, scenario, controller_for(motor, scenario), native=True)
+
+
+def _settled_errors(
+    motor: Motor, scenario: Scenario, final: StageMetrics
+) -> tuple[float | None, float | None]:
+    """An outcome's overshoot and torque_error."""
+    best = optimum(motor, scenario, Fault(final.sigma, final.r_sc), final.omega_e)
+    if best.status[0] == Status.INFEASIBLE:
+        return None, None
+    overshoot = max(final.p_res / drawn_motor(motor, scenario).p_res_max - 1, 0.0)
+    error = float(abs(final.torque - best.torque[0]) / motor.torque_rated)
+    return overshoot if minimises_loss(scenario.strategy) else None, error
 
 
 def _try(plan: Plan, number: int) -> Outcome:
-    motor, scenario = plan.motor, plan.scenario(number)
-    metrics = measure(run(motor, scenario, controller_for(motor, scenario), native=True))
-    final, real = metrics.final, true_motor(with_margins(motor), scenario)
-    fault = Fault(final.sigma, final.r_sc)
-    # The firmware's loss limit is one on the current squared, so it moves with R_s.
-    real = replace(real, p_res_limit=motor.p_res_limit and motor.p_res_limit * real.r_s / motor.r_s)
-    request = (scenario.torque or scenario.load or ((0.0, 0.0),))[-1][1]
-    assert scenario.u_dc is not None
-    link = planned_link(motor, scenario.u_dc[0][1], final.omega_e)
-    strategy = unshaped(plan.strategy) if real.salient else plan.strategy
-    best = direct.solve(real, Requests.of(real, final.omega_e, request, fault, link), strategy)
-    feasible, shorted = best.status[0] != Status.INFEASIBLE, bool(scenario.fault)
-    limited = feasible and minimises_loss(plan.strategy)
-    error = abs(final.torque - best.torque[0]) / motor.torque_rated
+    motor, scenario, history = plan.motor, plan.scenario(number), _History()
+    metrics = measure(history.watch(_run(motor, scenario)))
+    unmitigated = scenario.model_copy(update={"mitigation": False})
+    harm = assess_harm(motor, scenario, metrics, lambda: measure(_run(motor, unmitigated)))
+
+    step, final = scenario.fault[-1] if scenario.fault else NO_FAULT, metrics.final
+    fault, shorted = Fault(final.sigma, final.r_sc), step.sigma > 0
+    steady = step.kind == "short" and not (step.ramp or step.period)  # or healthy
+    located = history.first_named if step.period else final.time_to_locate
+    overshoot, torque_error = _settled_errors(motor, scenario, final) if steady else (None, None)
+    watts = fault_loss(motor, scenario, fault) if shorted else None
     return Outcome(
         case=number,
         omega_e=final.omega_e,
         torque=final.torque,
         sigma_hat=float(severity(motor, fault)),
-        false_alarm=metrics.stages[0].false_verdict,
-        missed=shorted and final.time_to_locate is None,
+        false_alarm=metrics.stages[0].false_alarm,
+        missed=shorted and located is None,
         wrong_phase=shorted and final.false_verdict,
         stopped=metrics.t_stop is not None,
-        detection_time=final.time_to_locate if shorted else None,
-        overshoot=max(final.p_res / real.p_res_max - 1, 0.0) if limited else None,
-        torque_error=float(error) if feasible else None,
+        detection_time=located if shorted and steady else None,
+        overshoot=overshoot,
+        torque_error=torque_error,
+        kind=plan.kind(number),
+        location=step.location,
+        fault_kind=int(final.fault_kind),
+        fault_location=final.fault_location,
+        fault_count=history.fault_count,
+        time_to_locate=None if step.healthy else located,
+        current_sensors=scenario.imperfections.current_sensors,
+        position_sensor=scenario.imperfections.position_sensor,
+        request=last_request(scenario)[1] / motor.torque_rated,
+        fault_loss=watts,
+        fault_loss_share=None if watts is None else watts / motor.p_res_max,
+        **harm._asdict(),
     )
 
 

@@ -10,8 +10,9 @@ from contextlib import suppress
 
 from isc_opt._errors import InputError
 from isc_opt._version import VERSION
+from isc_opt.campaigns.outcome import Outcome
 from isc_opt.campaigns.plan import Plan
-from isc_opt.campaigns.trial import Outcome, try_cases
+from isc_opt.campaigns.trial import try_cases
 
 Batches = Generator[list[Outcome], None, None]
 

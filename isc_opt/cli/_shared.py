@@ -30,6 +30,8 @@ def tell(message: str) -> None:
 
 def read_motor(source: str) -> isc_opt.Motor:
     motor = isc_opt.load_motor(source)
+    if motor.connection == "delta":
+        tell("note: in a delta, a short in phase a, b or c lies in the winding a-b, b-c or c-a")
     for assumption in motor.assumptions:
         tell(f"note: {assumption}")
     return motor

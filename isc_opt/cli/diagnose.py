@@ -56,4 +56,7 @@ def diagnose(
     for fault in result.faults:
         print(fault)
     if not result.detected:
-        print("No short found" + (", but see the warning." if result.warnings else "."))
+        print(
+            "No short found, and no other fault"
+            + ("; but see the warning." if result.warnings else ".")
+        )

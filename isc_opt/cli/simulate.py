@@ -1,7 +1,7 @@
 """isc-opt simulate."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -18,28 +18,52 @@ from isc_opt.cli._shared import (
 from isc_opt.jobs._arguments import short
 from isc_opt.references.problem import Strategy
 
+if TYPE_CHECKING:
+    from isc_opt.simulation.metrics import StageMetrics
+
 
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _print_stages(metrics: "isc_opt.Metrics") -> None:
+def _place(motor: "isc_opt.Motor", kind: str, phase: str) -> str:
+    """A short lies in a winding, and any other fault in a line."""
+    from isc_opt.machine.fault import winding_name
+
+    return f"{kind} {winding_name(motor, phase) if kind == 'short' else phase}"
+
+
+def _simulated(motor: "isc_opt.Motor", stage: "StageMetrics") -> str:
+    size = f" {stage.sigma:g} {stage.r_sc:g} ohm" if stage.sigma else ""
+    return _place(motor, stage.kind, stage.phase) + size if stage.kind and stage.phase else "none"
+
+
+def _diagnosed(motor: "isc_opt.Motor", stage: "StageMetrics") -> str:
+    kind, location = stage.fault_kind.name.lower(), stage.fault_location
+    return _place(motor, kind, "abc"[location - 1]) if location else kind
+
+
+def _print_stages(motor: "isc_opt.Motor", metrics: "isc_opt.Metrics") -> None:
+    from isc_opt.machine.fault import winding_label
+
+    width = max(len("fault"), *(len(_simulated(motor, stage)) for stage in metrics.stages))
     print(
-        f"{'from (s)':>9} {'short':>20} {'omega_e':>9} {'torque':>9} {'ripple':>9} "
-        f"{'p_res':>9} {'G_f':>9} {'true G_f':>9}"
+        f"{'from (s)':>9} {'fault':>{width}} {'omega_e':>9} {'torque':>9} {'ripple':>9} "
+        f"{'p_res':>9} {'G_f':>9} {'true G_f':>9}  firmware says"
     )
     for stage in metrics.stages:
-        fault = f"{stage.phase} {stage.sigma:g} {stage.r_sc:g} ohm" if stage.phase else "none"
         values = stage.omega_e, stage.torque, stage.torque_ripple, stage.p_res, stage.g_f
         figures = " ".join(f"{round(value, 6) + 0.0:9.5g}" for value in (*values, stage.g_f_true))
-        print(f"{stage.t_start:9g} {fault:>20} {figures}{'  derated' if stage.derated else ''}")
+        said = _diagnosed(motor, stage) + (", derated" if stage.derated else "")
+        print(f"{stage.t_start:9g} {_simulated(motor, stage):>{width}} {figures}  {said}")
     print("Means over the last quarter of each stage, in rad/s, Nm and W.")
     if metrics.t_stop is not None:
         print(f"The protection stopped the drive at {metrics.t_stop:g} s.")
-    found = metrics.t_detect is not None
-    print(
-        f"Phase {metrics.phase} located at {metrics.t_detect:g} s." if found else "No short found."
-    )
+    if metrics.phase is None:
+        print("No short found.")
+    else:
+        place = winding_label(motor, metrics.phase).capitalize()
+        print(f"{place} located at {metrics.t_detect:g} s.")
 
 
 def simulate(
@@ -53,7 +77,8 @@ def simulate(
     sigma: Sigma = None,
     r_sc: RSc = None,
     phase: Annotated[
-        Literal["a", "b", "c"] | None, typer.Option(help="Of the short. Default: a.")
+        Literal["a", "b", "c"] | None,
+        typer.Option(help="Of the short; in a delta, a is a-b. Default: a."),
     ] = None,
     t_fault: Annotated[
         float | None, typer.Option(help="When it starts, s. Default: a quarter of the duration.")
@@ -89,4 +114,4 @@ def simulate(
     if as_json:
         print_json(metrics.to_dict())
     else:
-        _print_stages(metrics)
+        _print_stages(loaded, metrics)

@@ -1,18 +1,21 @@
-"""Every gain and threshold of the firmware, derived from the motor's parameters."""
+"""The firmware's constants for one motor. Those that serve every motor are in tuning.py."""
 
 import math
 from dataclasses import dataclass, replace
 
 from isc_opt._maths import Real
-from isc_opt.control.blocks import Record, signal
-from isc_opt.machine.admittance import l_f_swing
+from isc_opt.blocks.records import Record, signal
+from isc_opt.machine.admittance import l_f_second_harmonic
 from isc_opt.machine.discrete import hold_gain, stator_coefficients
-from isc_opt.machine.fault import Fault, l_f_per_mu, theta_f
+from isc_opt.machine.fault import Fault, l_f_per_mu, largest_sigma, theta_f
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.limits import i_d_range
+from isc_opt.references.problem import i_d_range
 
 VOLTAGE_HEADROOM = 0.01  # of U_max: the least that the current controller needs to act
 ASYMMETRY = 0.004  # of the voltage: how unbalanced a healthy drive may look at power-up
+SENSOR_MISMATCH = 0.008  # of the current: twice what gain errors of 0.5 % make on three sensors
+CONFIRMATION = 1.6  # time constants: a third of a turn, in which noise would change its direction
+PROBE = 0.15  # of I_max: clear of dead time, for 2 % of the rated loss while it lasts
 PEAK_MARGIN, SEGMENT_MARGIN = 0.02, 0.08  # of the hardware limits, for errors in the estimates
 
 
@@ -35,15 +38,15 @@ class Calibration(Record):
     n_s: Real = signal("", "Coils in series in a branch")
     l_loop: Real = signal("H", "Largest inductance to expect of a short, at the terminals")
     l_f_per_mu: Real = signal("H", "L_f over the shorted share of a phase's turns")
-    l_f_swing: Real = signal("", "Share by which L_f swings with twice the angle")
+    l_f_swing: Real = signal("", "Second harmonic of L_f over the angle, over its mean")
     i_max: Real = signal("A", "Current limit")
     i_d_min: Real = signal("A", "Lowest i_d_h that a search tries")
     i_d_max: Real = signal("A", "Highest i_d_h that a search tries")
     i_peak_max: Real = signal("A", "Limit on the phase currents, less its margin; 0 if none")
     p_segment_max: Real = signal("W", "Limit on the shorted coil, less its margin; 0 if none")
-    p_res_max: Real = signal("W", "Loss limit")
+    p_res_max: Real = signal("W", "Loss limit; lower it to derate")
     i_trip: Real = signal("A", "Current that trips the drive if it lasts")
-    i_loss2: Real = signal("A^2", "Loss limit over 1.5 R_s")
+    i_loss2: Real = signal("A^2", "Loss limit over 1.5 R_s; the lower of this and p_res_max acts")
     u_dc: Real = signal("V", "Nominal DC-link voltage")
     voltage_gain: Real = signal("", "Voltage that references may use, over u_dc")
     decay: Real = signal("", "Current left after one period")
@@ -64,6 +67,10 @@ class Calibration(Record):
     model_variance: Real = signal("A^2", "Kalman filter: process noise of the healthy currents")
     xi: Real = signal("A^2", "Mitigation starts at tr(P) <= xi")
     blend_step: Real = signal("", "Step of the fade into and out of mitigation, per period")
+    sensor_mismatch: Real = signal("", "Negative sequence of healthy sensors, over the current")
+    threshold_scale: Real = signal("", "Factor on the alarm thresholds")
+    confirmation: Real = signal("", "Filter time constants for which an alarm must stand")
+    i_probe: Real = signal("A", "Step of i_d_h that tells faults apart; 0 switches it off")
 
 
 def usable_voltage_share(motor: Motor) -> float:
@@ -71,8 +78,8 @@ def usable_voltage_share(motor: Motor) -> float:
     return (1 - max(motor.voltage_margin, VOLTAGE_HEADROOM)) / (1 - motor.voltage_margin)
 
 
-def planned_link(motor: Motor, u_dc: float, omega_e: float) -> float:
-    """V: the link at which the steady-state problem has the voltage that the firmware uses."""
+def planned_u_dc(motor: Motor, u_dc: float, omega_e: float) -> float:
+    """V: the DC link at which the steady-state problem has the voltage that the firmware uses."""
     return u_dc * usable_voltage_share(motor) * hold_gain(omega_e, motor.t_s)
 
 
@@ -90,7 +97,8 @@ def _current_rate(motor: Motor) -> float:
     if motor.overrides.current_bandwidth:
         return -math.expm1(-motor.overrides.current_bandwidth * motor.t_s)
     _, gain = stator_coefficients(motor, motor.t_s)
-    worst = max(float(theta_f(motor, Fault(sigma))[1]) for sigma in (0.1, 0.3, 1.0))
+    shorts = [Fault(share * largest_sigma(motor)) for share in (0.1, 0.3, 1.0)]
+    worst = max(float(theta_f(motor, short)[1]) for short in shorts)
     return min(0.22, 0.4 / (1 + worst / gain * max(motor.l_d, motor.l_q) / motor.l_eq))
 
 
@@ -110,7 +118,7 @@ def calibrate(motor: Motor) -> Calibration:
     decay_delay, gain_delay = stator_coefficients(motor, motor.delay * t_s)
     current_rate, omega_speed = _current_rate(motor), speed_bandwidth(motor)
     current_variance = (0.004 * motor.i_max) ** 2
-    (i_d_min, i_d_max), aimed = i_d_range(motor), with_margins(motor)
+    (i_d_min, i_d_max), aimed = i_d_range(motor, motor.i_max), with_margins(motor)
     return Calibration(
         t_s=t_s,
         r_s=motor.r_s,
@@ -127,7 +135,7 @@ def calibrate(motor: Motor) -> Calibration:
         n_s=motor.n_s,
         l_loop=1.5 * max(l_f_per_mu(motor), 4 * motor.l_eq),  # n_s may be unknown, and too low
         l_f_per_mu=l_f_per_mu(motor),
-        l_f_swing=l_f_swing(motor),
+        l_f_swing=l_f_second_harmonic(motor),
         i_max=motor.i_max,
         i_d_min=i_d_min,
         i_d_max=i_d_max,
@@ -157,4 +165,8 @@ def calibrate(motor: Motor) -> Calibration:
         model_variance=current_variance + (0.02 * motor.u_max * gain) ** 2,
         xi=set_to.xi or (0.02 * motor.i_max) ** 2,
         blend_step=min(current_rate / 8, t_s / 4e-3),
+        sensor_mismatch=set_to.sensor_mismatch or SENSOR_MISMATCH,
+        threshold_scale=set_to.threshold_scale or 1.0,
+        confirmation=set_to.confirmation or CONFIRMATION,
+        i_probe=motor.i_max * (PROBE if set_to.probe is None else set_to.probe),
     )

@@ -2,169 +2,165 @@
 
 from collections.abc import Callable
 from itertools import chain
-from typing import NamedTuple
 
-from isc_opt.control import (
-    adaptation,
+from isc_opt.blocks import schedule
+from isc_opt.blocks.records import Record
+from isc_opt.blocks.schedule import BACKGROUND_TASK, FAST_TASK, SLOW_TASK
+from isc_opt.blocks.wiring import Entry, Every, Steps, wire
+from isc_opt.control import ports
+from isc_opt.control.build import Build
+from isc_opt.control.diagnosis import (
+    alarm,
+    aliasing,
     baseline,
-    current_loop,
-    detection,
-    harmonic,
+    blocking,
+    channels,
+    classification,
+    constant_part,
+    diagnosis,
     identification,
-    kalman,
-    lookup,
-    mitigation,
-    modulation,
-    ports,
-    protection,
-    reference,
-    residual,
-    saliency,
-    sampling,
-    schedule,
+    long_channel,
+    pattern,
+    probing,
+    sensors,
     sequences,
-    speed_limit,
+    suspect,
+    third_harmonic,
+    verdict,
+)
+from isc_opt.control.estimation import kalman, residual, saliency, winding
+from isc_opt.control.foc import (
+    angle_error,
+    current_loop,
+    modulation,
+    protection,
+    sampling,
     speed_loop,
-    tracking,
-    uncertainty,
     weakening,
 )
-from isc_opt.control.blocks import (
-    Block,
-    Build,
-    Record,
-    block,
-    owned_by,
-)
 from isc_opt.control.interface import EstimatorInput, Input, ReferenceInput
-from isc_opt.references.problem import needs_search
+from isc_opt.control.references import (
+    derating,
+    harmonic,
+    mitigation,
+    probe,
+    query,
+    reluctance,
+    speed_limit,
+    supervisor,
+)
+from isc_opt.control.references.steps import reference_steps
+from isc_opt.machine.admittance import l_f_second_harmonic
 
-_Steps = tuple[Callable[..., Record], ...]
-
-_SIGNALS: _Steps = (
+_SIGNALS: Steps = (
     sequences.split_sequences,
     sequences.smooth_sequences,
-    adaptation.filter_terms,
-    schedule.next_slot,
+    winding.filter_terms,
 )
-# Grouped so that each slot costs about the same.
-_SLOTS: tuple[_Steps, ...] = (
-    (uncertainty.weigh_quick, baseline.extract_signature),
-    (detection.detect, uncertainty.weigh_calm, adaptation.average_terms),
-    (identification.identify, detection.learn_baseline, mitigation.refer_to_nominal),
-    (adaptation.weigh_correction, adaptation.update_winding, adaptation.update_covariance),
+# The slots are chosen so that each period costs about the same.
+_DIAGNOSIS = (
+    Every(angle_error.FIT_EVERY, 0, (angle_error.fit_angle_error,)),
+    Every(FAST_TASK, 0, (identification.identify, diagnosis.describe_short)),
+    Every(FAST_TASK, 1, (sensors.fit_sum, blocking.watch_blocking)),
+    Every(FAST_TASK, 2, (channels.update_fast_channel, baseline.extract_signature)),
+    Every(
+        FAST_TASK,
+        3,
+        (alarm.raise_alarm, suspect.pick_suspect, verdict.judge_residual, diagnosis.name_fault),
+    ),
+    Every(SLOW_TASK, 0, (sensors.judge_sensors,)),
+    Every(SLOW_TASK, 2, (channels.update_slow_channel, pattern.form_pattern)),
+    Every(SLOW_TASK, 6, (winding.average_terms,)),
+    Every(BACKGROUND_TASK, 0, (aliasing.bound_aliasing,)),
+    Every(
+        BACKGROUND_TASK,
+        4,
+        (winding.update_winding, winding.update_covariance, diagnosis.clear_moved),
+    ),
+    Every(BACKGROUND_TASK, 4, (probing.steer_probe,)),
+    Every(BACKGROUND_TASK, 5, (constant_part.follow_constant_part, pattern.watch_onset)),
+    Every(BACKGROUND_TASK, 6, (baseline.learn_baseline, probing.compare_patterns)),
+    Every(BACKGROUND_TASK, 8, (winding.weigh_correction,)),
+    Every(
+        BACKGROUND_TASK,
+        12,
+        (classification.fit_short, long_channel.update_long_channel, mitigation.refer_to_nominal),
+    ),
+    Every(BACKGROUND_TASK, 13, (classification.classify,)),
+    Every(BACKGROUND_TASK, 14, (angle_error.limit_angle_error, angle_error.trust_angle_error)),
 )
-_FEEDBACK: _Steps = (kalman.filter_currents, mitigation.switch_mitigation)
+_FEEDBACK = (
+    Every(SLOW_TASK, 5, (supervisor.measure_peak, mitigation.clear_peak)),
+    Every(SLOW_TASK, 7, (supervisor.supervise,)),
+    kalman.filter_currents,
+    mitigation.switch_mitigation,
+)
 
 
-class Entry(NamedTuple):
-    """One public function of the firmware.
-
-    It runs `first`, then the one of `slots` whose turn it is, then `last`, whose last block
-    owns the output.
-    """
-
-    takes: type[Record]
-    first: list[Block]
-    slots: list[list[Block]]
-    last: list[Block]
-
-    @property
-    def blocks(self) -> list[Block]:
-        return [*self.first, *chain(*self.slots), *self.last]
-
-    @property
-    def gives(self) -> type[Record]:
-        return self.last[-1].owns
-
-    @property
-    def holds(self) -> list[type[Record]]:
-        return list(dict.fromkeys(item.owns for item in self.blocks[:-1]))
-
-    @property
-    def keeps(self) -> list[type[Record]]:
-        """The records that outlast a step, and so make up the firmware's state struct."""
-        kept: set[type] = {item.owns for item in chain(*self.slots)}
-        written: set[type] = set()
-        for item in self.blocks:
-            kept |= set(item.reads.values()) - written
-            written.add(item.owns)
-        return [kind for kind in self.holds if kind in kept]
-
-
-def _wired(takes: type[Record], first: _Steps, slots: tuple[_Steps, ...], last: _Steps) -> Entry:
-    present = {owned_by(step) for step in chain(first, *slots, last)}
-
-    def blocks(steps: _Steps) -> list[Block]:
-        return [block(step, present) for step in steps]
-
-    return Entry(takes, blocks(first), [blocks(slot) for slot in slots], blocks(last))
-
-
-def _signals(build: Build) -> _Steps:
-    model: _Steps = (residual.subtract_model,)
+def _signals(build: Build) -> Steps:
+    model: Steps = (residual.subtract_model,)
     if build.motor.salient:
-        model = (saliency.form_saliency, *model, saliency.trace_stray, saliency.round_off_residual)
-    return (residual.form_terms, *model, *_SIGNALS)
-
-
-def _references(build: Build, afresh: bool = False) -> _Steps:
-    if not needs_search(build.motor, build.strategy):
-        if build.tables is None:
-            return reference.evaluate_circle, reference.generate_reference
-        return lookup.fetch_cell, reference.interpolate_tables, reference.generate_reference
-    searches: _Steps = (tracking.track_envelope, tracking.track_optimum)
-    if afresh:
-        searches = (
-            tracking.start_afresh,
-            tracking.start_envelope,
-            *[tracking.track_envelope] * (2 * tracking.BISECTIONS),
-            tracking.start_search,
-            *[tracking.track_optimum] * tracking.BISECTIONS,
+        model = (
+            saliency.form_saliency,
+            *model,
+            saliency.trace_unmodelled_current,
+            saliency.round_off_residual,
+            third_harmonic.follow_third_harmonics,
+            third_harmonic.split_voltage,
         )
-    guide = lookup.fetch_guide_cell, tracking.interpolate_guide, tracking.find_refuge
-    return (*guide, *searches, tracking.settle_reference)
+    return (residual.form_terms, *model, *_SIGNALS, schedule.next_slot)
 
 
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
-    first: _Steps = (
+    first: Steps = (
         sampling.check_samples,
         sampling.check_commands,
         protection.protect,
         modulation.apply_delay,
         *_signals(build),
     )
-    slots = ((*_SLOTS[0], speed_limit.track_speed_limit), *_SLOTS[1:])
+    slots = (*_DIAGNOSIS, Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,)))
     shaped = build.strategy == "harmonic"
-    planning: _Steps = (harmonic.plan_shaping, harmonic.use_equivalent)
-    last: _Steps = (
+    swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
+    cancelling: Steps = (reluctance.add_mean, reluctance.cancel_ripple)
+    planning: Steps = (harmonic.plan_shaping, harmonic.use_equivalent)
+    slow, fast = reference_steps(build)
+    last: tuple[Callable[..., Record] | Every, ...] = (
         *_FEEDBACK,
+        *[reluctance.follow_fault_torque] * swings,
         speed_loop.control_speed,
-        weakening.pose_query,
+        query.pose_query,
+        *[reluctance.subtract_mean] * swings,
         *planning * shaped,
-        *_references(build),
+        Every(SLOW_TASK, 1, slow),  # the slot of the first step
+        *fast,
         *[harmonic.feed_ripple_forward] * shaped,
+        *cancelling * swings,
+        probe.add_probe,
         current_loop.control_current,
-        current_loop.issue_demand,
-        weakening.weaken_field,
+        modulation.issue_demand,
+        Every(FAST_TASK, 1, (weakening.weaken_field,)),
+        Every(SLOW_TASK, 3, (derating.derate,)),
+        Every(BACKGROUND_TASK, 0, (protection.choose_safe_state,)),
         ports.publish,
     )
-    return _wired(Input, first, slots, last)
+    return wire(Input, [*first, *slots, *last])
 
 
 def estimator_entry(build: Build) -> Entry:
     """The diagnostics and the Kalman filter alone, beside somebody else's controller."""
-    first: _Steps = (
+    first: Steps = (
+        derating.cannot_derate,
         ports.accept_samples,
         sampling.check_samples,
-        ports.accept_voltage,
+        modulation.accept_voltage,
         *_signals(build),
     )
-    return _wired(EstimatorInput, first, _SLOTS, (*_FEEDBACK, ports.publish_estimates))
+    return wire(EstimatorInput, [*first, *_DIAGNOSIS, *_FEEDBACK, ports.publish_estimates])
 
 
 def reference_entry(build: Build) -> Entry:
     """The reference generator alone. It keeps no state."""
-    steps = (ports.accept_query, *_references(build, afresh=True), ports.answer_query)
-    return _wired(ReferenceInput, (), (), steps)
+    steps = (query.accept_query, *chain(*reference_steps(build, afresh=True)), ports.answer_query)
+    return wire(ReferenceInput, steps)

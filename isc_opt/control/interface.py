@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isc_opt._maths import Array, Real
-from isc_opt.control.blocks import Record, signal
+from isc_opt.blocks.records import Record, signal
 
 
 class Mode(IntEnum):
@@ -19,6 +19,16 @@ class Bridge(IntEnum):
     PWM = 0
     OFF = 1
     SHORT = 2
+
+
+class FaultKind(IntEnum):
+    NONE = 0
+    SHORT = 1
+    CONNECTION = 2
+    OPEN_PHASE = 3
+    OPEN_SWITCH = 4
+    CURRENT_SENSOR = 5
+    UNKNOWN = 6
 
 
 class Flag(IntFlag):
@@ -35,10 +45,14 @@ class Flag(IntFlag):
     OVERCURRENT = 1024
     STOPPED = 2048
     SPEED_LIMITED = 4096
+    PEAK_LIMITED = 8192
+    WITHDRAWN = 16384
+    PROVISIONAL = 32768
+    PROBING = 65536
 
 
-def has_flag(flags: Array, flag: Flag) -> NDArray[np.bool_]:
-    return np.asarray(flags.astype(np.int64) & flag != 0)
+def has_flag(flags: Array, bits: Flag) -> NDArray[np.bool_]:
+    return np.asarray(flags.astype(np.int64) & bits != 0)
 
 
 FLAG_MEANINGS = {
@@ -48,13 +62,17 @@ FLAG_MEANINGS = {
     Flag.INFEASIBLE: "No current meets all limits: lower the speed.",
     Flag.FIELD_WEAKENING: "The voltage limit shapes the reference.",
     Flag.VOLTAGE_SATURATED: "The current controller ran out of voltage in this step.",
-    Flag.OFF_TABLE: "G_f or the speed is past the tables; the limits still hold.",
+    Flag.OFF_TABLE: "G_f, the speed or the loss limit is past the tables; the limits still hold.",
     Flag.LOW_SPEED: "Too slow to diagnose; the estimates hold.",
     Flag.BAD_INPUT: "An input is not finite or out of range, and was not used.",
     Flag.UNDERVOLTAGE: "The DC link has collapsed.",
     Flag.OVERCURRENT: "The current is over the trip level, or has tripped the drive.",
     Flag.STOPPED: "The drive makes no torque; see bridge.",
     Flag.SPEED_LIMITED: "The speed request is held just under omega_e_limit.",
+    Flag.PEAK_LIMITED: "The supervisor cuts the torque, to hold the peak of the phase currents.",
+    Flag.WITHDRAWN: "The supervisor has withdrawn a mitigation that did harm.",
+    Flag.PROVISIONAL: "fault_kind is a first guess, and nothing acts on it yet.",
+    Flag.PROBING: "The diagnosis has added a step to i_d_ref.",
 }
 
 
@@ -83,7 +101,9 @@ class Output(Record):
     duty_b: Real = signal("", "High-side duty in [0, 1]")
     duty_c: Real = signal("", "High-side duty in [0, 1]")
     g_f: Real = signal("", "Estimated G_f at the present speed; 0 when healthy")
-    fault_phase: Real = signal("", "0 none, 1 a, 2 b, 3 c", c_type="int32_t")
+    fault_phase: Real = signal(
+        "", "Of a short: 0 none, 1 a, 2 b, 3 c; in a delta a-b, b-c, c-a", c_type="int32_t"
+    )
     flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
     bridge: Real = signal(
         "", "ISC_BRIDGE_PWM, _OFF (all gates) or _SHORT (low side on)", c_type="int32_t"
@@ -101,6 +121,9 @@ class Output(Record):
     sigma_hat: Real = signal("", "Severity: the sigma of an equal short with R_sc = 0")
     trace_p: Real = signal("A^2", "Trace of the Kalman filter's covariance")
     omega_e_limit: Real = signal("rad/s", "Highest speed at which all limits can be met")
+    fault_kind: Real = signal("", "ISC_FAULT_*", c_type="int32_t")
+    fault_location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", c_type="int32_t")
+    fault_count: Real = signal("", "Faults that have appeared so far", c_type="int32_t")
 
 
 @dataclass
@@ -148,7 +171,9 @@ class EstimatorOutput(Record):
     i_q_feedback: Real = signal("A", "To regulate: the measured current, fading into i_q_h")
     g_f_reference: Real = signal("", "G_f for isc_reference; 0 until mitigation starts")
     g_f: Real = signal("", "Estimated G_f at the present speed; 0 when healthy")
-    fault_phase: Real = signal("", "0 none, 1 a, 2 b, 3 c", c_type="int32_t")
+    fault_phase: Real = signal(
+        "", "Of a short: 0 none, 1 a, 2 b, 3 c; in a delta a-b, b-c, c-a", c_type="int32_t"
+    )
     flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
     r_s: Real = signal("ohm", "Estimated phase resistance")
     l_eq: Real = signal("H", "Estimated inductance")
@@ -158,3 +183,7 @@ class EstimatorOutput(Record):
     signature: Real = signal("V", "Negative sequence that a healthy drive would not show")
     threshold: Real = signal("V", "Signature above which the alarm is raised")
     tau_f: Real = signal("s", "Estimated L_f / R_f, for isc_reference")
+    fault_kind: Real = signal("", "ISC_FAULT_*", c_type="int32_t")
+    fault_location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", c_type="int32_t")
+    fault_count: Real = signal("", "Faults that have appeared so far", c_type="int32_t")
+    i_d_probe: Real = signal("A", "Add it to your i_d reference, so that faults can be told apart")

@@ -2,12 +2,19 @@
 
 from functools import reduce
 
-from isc_opt._maths import ZERO, Real, Vec, absolute, both, either, negate, sqrt, where
-from isc_opt.control.baseline import Signature
+from isc_opt._maths import Real, absolute, both, clip, either, negate, sqrt, where
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.current_loop import CurrentLoop
-from isc_opt.control.detection import Detector
-from isc_opt.control.identification import Identified
+from isc_opt.control.diagnosis.baseline import Signature
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.diagnosis.probing import Probe
+from isc_opt.control.estimation.kalman import Currents
+from isc_opt.control.estimation.residual import Interval
+from isc_opt.control.estimation.winding import Winding
+from isc_opt.control.foc.current_loop import CurrentLoop
+from isc_opt.control.foc.modulation import Demand, space_vector_duties
+from isc_opt.control.foc.protection import Protection, SafeState
+from isc_opt.control.foc.sampling import Command, Measurement
+from isc_opt.control.foc.speed_loop import SpeedLoop
 from isc_opt.control.interface import (
     Bridge,
     EstimatorInput,
@@ -19,57 +26,53 @@ from isc_opt.control.interface import (
     ReferenceInput,
     ReferenceOutput,
 )
-from isc_opt.control.kalman import Currents
-from isc_opt.control.lookup import Query
-from isc_opt.control.mitigation import Mitigation
-from isc_opt.control.modulation import Applied, Demand, space_vector_duties
-from isc_opt.control.protection import Protection, needs_short
-from isc_opt.control.reference import Reference
-from isc_opt.control.residual import Interval, Winding
-from isc_opt.control.sampling import SETTLED, Command, Sample
-from isc_opt.control.speed_loop import SpeedLimit, SpeedLoop
-from isc_opt.machine.admittance import conductance_of_g_f, milder_lag
-from isc_opt.machine.discrete import MAX_TURN, short_circuit_current
-
-_ABSURD_G_F = 1e6
+from isc_opt.control.references.circles import Reference
+from isc_opt.control.references.derating import Derating
+from isc_opt.control.references.mitigation import Mitigation
+from isc_opt.control.references.query import usable_inputs
+from isc_opt.control.references.speed_limit import SpeedLimit
+from isc_opt.control.references.supervisor import Supervisor
 
 
 def _bits(raised: dict[Flag, Real]) -> Real:
-    """Each state is 0 or 1. A product is cheaper in C than a choice."""
-    return sum(state * float(flag) for flag, state in raised.items())
+    """Each state is 0 or 1. The C joins the bits as integers."""
+    return sum(state * float(bit) for bit, state in raised.items())
 
 
 def _reference_flags(target: Reference) -> dict[Flag, Real]:
     return {
         Flag.DERATED: target.derated,
-        Flag.INFEASIBLE: 1 - target.feasible,
+        Flag.INFEASIBLE: negate(target.feasible),
         Flag.FIELD_WEAKENING: target.on_voltage_limit,
         Flag.OFF_TABLE: target.off_table,
     }
 
 
 def _estimator_flags(
-    verdict: Detector, mitigation: Mitigation, terms: Interval, now: Sample
+    diagnosis: Diagnosis, supervisor: Supervisor, interval: Interval, measurement: Measurement
 ) -> dict[Flag, Real]:
     return {
-        Flag.FAULT: verdict.phase > 0,
-        Flag.MITIGATING: mitigation.engaged,
-        Flag.LOW_SPEED: 1 - terms.observable,
-        Flag.BAD_INPUT: now.good_steps < 1,
+        Flag.FAULT: diagnosis.shorted,
+        Flag.PROVISIONAL: diagnosis.provisional,
+        Flag.MITIGATING: supervisor.engaged,
+        Flag.WITHDRAWN: supervisor.withdrawn,
+        Flag.LOW_SPEED: negate(interval.observable),
+        Flag.BAD_INPUT: measurement.good_steps < 1,
     }
 
 
-def _estimates(
-    fault: Identified, verdict: Detector, winding: Winding, cal: Calibration
-) -> dict[str, Real]:
+def _estimates(diagnosis: Diagnosis, winding: Winding, cal: Calibration) -> dict[str, Real]:
     return {
-        "g_f": fault.g_f,
-        "fault_phase": verdict.phase,
+        "g_f": diagnosis.g_f,
+        "fault_phase": where(diagnosis.shorted, diagnosis.location, 0.0),
+        "fault_kind": diagnosis.kind,
+        "fault_count": diagnosis.count,
+        "fault_location": diagnosis.location,
         "r_s": cal.r_s * winding.r_s,
         "l_eq": cal.l_eq * winding.l_eq,
-        "theta_f_1": fault.theta_1,
-        "theta_f_2": fault.theta_2,
-        "sigma_hat": fault.sigma_hat,
+        "theta_f_1": diagnosis.theta_1,
+        "theta_f_2": diagnosis.theta_2,
+        "sigma_hat": diagnosis.sigma_hat,
     }
 
 
@@ -79,46 +82,54 @@ def publish(
     target: Reference,
     speed: SpeedLoop,
     limit: SpeedLimit,
-    mitigation: Mitigation,
+    supervisor: Supervisor,
+    derating: Derating,
     currents: Currents,
-    fault: Identified,
-    verdict: Detector,
+    diagnosis: Diagnosis,
+    probe: Probe,
     winding: Winding,
-    terms: Interval,
-    guard: Protection,
-    asked: Command,
-    now: Sample,
+    interval: Interval,
+    protection: Protection,
+    safe: SafeState,
+    command: Command,
+    measurement: Measurement,
     cal: Calibration,
 ) -> Output:
     """Gather the duties, flags and estimates."""
-    stopped = guard.running_steps < 1
-    raised = _estimator_flags(verdict, mitigation, terms, now) | {
-        Flag.BAD_INPUT: either(either(now.good_steps < 1, guard.blind), asked.bad_steps > 0),
+    stopped = protection.running_steps < 1
+    raised = _estimator_flags(diagnosis, supervisor, interval, measurement) | {
+        Flag.BAD_INPUT: either(
+            either(measurement.good_steps < 1, protection.blind), command.bad_steps > 0
+        ),
         Flag.VOLTAGE_SATURATED: loop.shortfall > 0,
-        Flag.UNDERVOLTAGE: guard.undervoltage,
-        Flag.OVERCURRENT: guard.overcurrent,
+        Flag.UNDERVOLTAGE: protection.undervoltage,
+        Flag.OVERCURRENT: protection.overcurrent,
         Flag.STOPPED: stopped,
+        Flag.PROBING: probe.i_d < 0,
         Flag.SPEED_LIMITED: speed.limited,
+        Flag.PEAK_LIMITED: derating.active,
+        Flag.DERATED: either(target.derated, derating.active),
+        Flag.INFEASIBLE: either(negate(target.feasible), derating.too_fast),
     }
-    shorted = needs_short(guard, verdict.phase > 0, now, cal)
+    shorted = where(protection.undervoltage, safe.shorted_in_undervoltage, safe.shorted)
     at_rest = where(shorted, float(Bridge.SHORT), float(Bridge.OFF))
     duty_a, duty_b, duty_c = space_vector_duties(demand.newest)
-    i_h = currents.i_h * now.rotor.conj()
+    i_h = currents.i_h * measurement.rotor.conj()
     return Output(
         duty_a=duty_a,
         duty_b=duty_b,
         duty_c=duty_c,
-        flags=_bits(raised | _reference_flags(target)),
+        flags=_bits(_reference_flags(target) | raised),
         bridge=where(stopped, at_rest, float(Bridge.PWM)),
         i_d_ref=target.i_h.re,
         i_q_ref=target.i_h.im,
-        torque_min=target.torque_min,
-        torque_max=target.torque_max,
+        torque_min=clip(-derating.torque, target.torque_min, target.torque_max),
+        torque_max=clip(derating.torque, target.torque_min, target.torque_max),
         i_d_h=i_h.re,
         i_q_h=i_h.im,
         trace_p=currents.trace,
         omega_e_limit=limit.omega_e,
-        **_estimates(fault, verdict, winding, cal),
+        **_estimates(diagnosis, winding, cal),
     )
 
 
@@ -127,7 +138,7 @@ def _plausible_voltage(given: EstimatorInput, cal: Calibration) -> Real:
 
 
 def accept_samples(given: EstimatorInput, cal: Calibration) -> Input:
-    """Pass the samples on. A bad voltage is marked as a dead link, so the period is skipped."""
+    """Pass the samples on. A bad voltage is marked as a dead DC link, so the period is skipped."""
     return Input(
         i_a=given.i_a,
         i_b=given.i_b,
@@ -143,69 +154,35 @@ def accept_samples(given: EstimatorInput, cal: Calibration) -> Input:
     )
 
 
-def accept_voltage(given: EstimatorInput, now: Sample) -> Applied:
-    """Take the voltage of the caller's own controller."""
-    known = now.good_steps >= SETTLED
-    return Applied(u=where(known, Vec(given.u_alpha, given.u_beta), ZERO), known=known)
-
-
 def publish_estimates(
     mitigation: Mitigation,
-    fault: Identified,
-    verdict: Detector,
+    supervisor: Supervisor,
+    diagnosis: Diagnosis,
+    probe: Probe,
     signature: Signature,
     winding: Winding,
-    terms: Interval,
-    now: Sample,
+    interval: Interval,
+    measurement: Measurement,
     cal: Calibration,
 ) -> EstimatorOutput:
-    """Gather the diagnosis. The signature is the calm view's, unless the quick one is over."""
-    by_quick = signature.quick.abs2() > signature.quick_limit
+    """Gather the diagnosis. The signature is the slow channel's, unless the fast one is over."""
+    by_fast = signature.fast.abs2() > signature.fast_limit
     return EstimatorOutput(
         i_d_feedback=mitigation.feedback.re,
         i_q_feedback=mitigation.feedback.im,
+        i_d_probe=probe.i_d,
         g_f_reference=mitigation.g_f,
-        tau_f=cal.t_s * fault.periods,
-        flags=_bits(_estimator_flags(verdict, mitigation, terms, now)),
-        signature=where(by_quick, signature.quick, signature.calm).abs(),
-        threshold=sqrt(where(by_quick, signature.quick_limit, signature.calm_limit)),
-        **_estimates(fault, verdict, winding, cal),
-    )
-
-
-def _usable(given: ReferenceInput, cal: Calibration) -> dict[str, Real]:
-    # Every test is false for a NaN.
-    return {
-        "g_f": both(given.g_f >= 0, given.g_f < _ABSURD_G_F),
-        "omega_e": absolute(given.omega_e) * cal.t_s < MAX_TURN,
-        "u_max": both(given.u_max >= 0, given.u_max < 20 * cal.u_dc),
-        "torque_ref": absolute(given.torque_ref) < 1e30,
-        "tau_f": both(given.tau_f >= 0, given.tau_f < 1e6 * cal.t_s),
-    }
-
-
-def accept_query(given: ReferenceInput, cal: Calibration) -> Query:
-    """A bad input gives zero torque. With no speed known, field weakening is kept, not dropped."""
-    usable = _usable(given, cal)
-    omega_e = where(usable["omega_e"], given.omega_e, cal.omega_max)
-    g_f = where(usable["g_f"], given.g_f, 0.0)
-    milder = milder_lag(
-        conductance_of_g_f(g_f, omega_e, cal.r_s, cal.l_eq), omega_e, cal.l_f_per_mu
-    )
-    return Query(
-        g_f=g_f,
-        omega_e=omega_e,
-        i_c=short_circuit_current(omega_e, cal.r_s, cal.l_eq, cal.lambda_pm),
-        u_max=where(usable["u_max"], given.u_max, cal.voltage_gain * cal.u_dc),
-        torque=where(reduce(both, usable.values()), given.torque_ref, 0.0),
-        lag=where(both(usable["tau_f"], given.tau_f > 0), omega_e * given.tau_f, milder),
-        heat=1.0,
+        tau_f=cal.t_s * diagnosis.periods,
+        flags=_bits(_estimator_flags(diagnosis, supervisor, interval, measurement)),
+        signature=where(by_fast, signature.fast, signature.slow).abs(),
+        threshold=sqrt(where(by_fast, signature.fast_limit, signature.slow_limit)),
+        **_estimates(diagnosis, winding, cal),
     )
 
 
 def answer_query(given: ReferenceInput, target: Reference, cal: Calibration) -> ReferenceOutput:
     """Gather the references and flags."""
-    bad = negate(reduce(both, _usable(given, cal).values()))
+    bad = negate(reduce(both, usable_inputs(given, cal).values()))
     return ReferenceOutput(
         i_d_ref=target.i_h.re,
         i_q_ref=target.i_h.im,

@@ -5,21 +5,18 @@ import re
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from isc_opt.control.blocks import (
-    Block,
-    Build,
-    Record,
-    column,
-    flatten,
-    leaves,
-    members,
-    symbolic,
-)
+from isc_opt.blocks.records import FLAG, Record, column, flatten, leaves, members, symbolic
+from isc_opt.blocks.schedule import FAST_TASK
+from isc_opt.blocks.wiring import Block, Entry, Task
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate
-from isc_opt.control.entries import Entry, control_entry, estimator_entry, reference_entry
-from isc_opt.control.interface import FLAG_MEANINGS, Bridge, Mode, Output
-from isc_opt.control.lookup import FETCHED
-from isc_opt.export.c_expression import statements
+from isc_opt.control.entries import control_entry, estimator_entry, reference_entry
+from isc_opt.control.interface import FLAG_MEANINGS, Bridge, FaultKind, Mode, Output
+from isc_opt.control.memory import MEMORY_VALUES, MEMORY_VERSION, REMEMBERED
+from isc_opt.control.references.lookup import FETCHED
+from isc_opt.control.tuning import Tuning
+from isc_opt.export.c_expression import literal, statements
+from isc_opt.export.law_names import traced
 from isc_opt.export.selftest import record_vectors
 from isc_opt.export.table_files import c_files
 from isc_opt.export.templates import render
@@ -51,6 +48,7 @@ class _Function(NamedTuple):
     doc: list[str]
     parameters: list[str]
     body: list[str]
+    inline: bool
 
 
 def _snake(kind: type) -> str:
@@ -63,7 +61,11 @@ def _struct(kind: type[Record]) -> _Struct:
 
 def _read_records(item: Block) -> dict[str, type[Record]]:
     """The records that a block's C function takes, after its own."""
-    return {name: kind for name, kind in item.reads.items() if kind not in (Build, item.owns)}
+    return {
+        name: kind
+        for name, kind in item.reads.items()
+        if kind not in (Build, Task, Tuning, item.owns)
+    }
 
 
 def _name(item: Block) -> str:
@@ -71,33 +73,36 @@ def _name(item: Block) -> str:
     return item.function.__name__ + "_afresh" * ("fresh" in item.reads and "last" in item.reads)
 
 
-def _body(item: Block, build: Build) -> list[str]:
+def _body(item: Block, task: Task, build: Build) -> list[str]:
     pointers = {"self": item.owns, **_read_records(item)}
     records: dict[type, Any] = {kind: symbolic(kind) for kind in pointers.values()}
     names = [
-        f"{name}->{leaf.path}" if leaf.c_type == "float" else f"((float){name}->{leaf.path})"
+        (f"{name}->{leaf.path}", leaf.c_type)
         for name, kind in pointers.items()
         for leaf in leaves(kind)
     ]
-    result = item.run({**records, Build: build})
+    records[Tuning] = symbolic(Tuning)
+    names += [(f"ISC_{name.upper()}", "float") for name, _ in members(Tuning)]
+    result, named = traced(lambda: item.run({**records, Build: build, Task: task}))
     targets = [(f"self->{leaf.path}", leaf.c_type) for leaf in leaves(item.owns)]
-    lines = statements(column(*records.values()), names, column(result), targets)
+    lines = statements(column(*records.values()), names, column(result), targets, named)
     # A strategy or a setting can leave a record unread.
     unread = [name for name in pointers if not re.search(rf"\b{name}->", " ".join(lines))]
     return [*(f"(void){name};" for name in unread), *lines]
 
 
-def _function(item: Block, build: Build, tables: Tables) -> _Function:
+def _function(item: Block, task: Task, build: Build, tables: Tables) -> _Function:
     if item.function in FETCHED:
         body = render("core/fetch_cell.c", tables, columns=FETCHED[item.function]).splitlines()
     else:
-        body = _body(item, build)
+        body = _body(item, task, build)
     reads = [f"const isc_{_snake(kind)}_t *{name}" for name, kind in _read_records(item).items()]
     return _Function(
         _name(item),
         (inspect.getdoc(item.function) or "").splitlines(),
         [f"isc_{_snake(item.owns)}_t *self", *reads],
         body,
+        inline=task.period < FAST_TASK,
     )
 
 
@@ -112,10 +117,8 @@ class _Caller(NamedTuple):
 
     state: list[_Struct]
     scratch: list[_Struct]
-    starts: list[tuple[str, float]]
-    first: list[_Call]
-    slots: list[list[_Call]]
-    last: list[_Call]
+    starts: list[tuple[str, str]]
+    tasks: list[tuple[int, list[tuple[int, list[_Call]]]]]  # by period, and then by slot
 
 
 def _caller(entry: Entry) -> _Caller:
@@ -139,14 +142,15 @@ def _caller(entry: Entry) -> _Caller:
         state=[_struct(kind) for kind in kept],
         scratch=[_struct(kind) for kind in entry.holds if kind not in kept],
         starts=[
-            (f"{_snake(kind)}.{leaf.path}", leaf.start)
-            for kind in entry.holds
+            (f"{_snake(kind)}.{leaf.path}", "1u" if leaf.c_type == FLAG else literal(leaf.start))
+            for kind in kept
             for leaf in leaves(kind)
             if leaf.start
         ],
-        first=calls(entry.first),
-        slots=[calls(slot) for slot in entry.slots],
-        last=calls(entry.last),
+        tasks=[
+            (period, [(task.slot, calls(task.blocks)) for task in tasks])
+            for period, tasks in groupby(entry.tasks, lambda task: task.period)
+        ],
     )
 
 
@@ -157,20 +161,36 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
         "estimator": estimator_entry(build),
         "reference": reference_entry(build),
     }
-    blocks = {_name(item): item for entry in entries.values() for item in entry.blocks}
+    blocks = {
+        _name(item): (item, task)
+        for entry in entries.values()
+        for task in entry.tasks
+        for item in task.blocks
+    }
     public = [kind for entry in entries.values() for kind in (entry.takes, entry.gives)]
-    private = dict.fromkeys(item.owns for item in blocks.values() if item.owns not in public)
+    private = dict.fromkeys(item.owns for item, _ in blocks.values() if item.owns not in public)
     calibration = zip(members(Calibration), flatten(calibrate(build.motor)), strict=True)
     values: dict[str, Any] = {
         "build": build,
         "flags": FLAG_MEANINGS,
         "bridges": list(Bridge),
+        "fault_kinds": list(FaultKind),
+        "memory_version": MEMORY_VERSION,
+        "memory_values": MEMORY_VALUES,
+        "remembered": [
+            (
+                f"{_snake(kind)}.{path}",
+                any(x.path == path and x.c_type == FLAG for x in leaves(kind)),
+            )
+            for kind, path in REMEMBERED
+        ],
+        "constants": members(Tuning),
         "outputs": members(Output),
         "units": tables.units,
         "modes": list(Mode),
         "public": [_struct(kind) for kind in public],
         "private": [_struct(Calibration), *map(_struct, private)],
-        "functions": [_function(item, build, tables) for item in blocks.values()],
+        "functions": [_function(*placed, build, tables) for placed in blocks.values()],
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
         **{name: _caller(entry) for name, entry in entries.items()},
     }

@@ -1,6 +1,8 @@
 """The exported C, compiled for this computer and wrapped so that CasADi can call it."""
 
 import ctypes
+import hashlib
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
@@ -11,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isc_opt._errors import InputError
-from isc_opt._native import CompileError, build_library, find_compiler
-from isc_opt.control.blocks import Build, leaves
+from isc_opt._native import CompileError, build_library, find_compiler, one_at_a_time
+from isc_opt.blocks.assembly import Law
+from isc_opt.blocks.records import leaves
+from isc_opt.control.build import Build
 from isc_opt.control.entries import control_entry, reference_entry
-from isc_opt.control.law import Law, table_controller
+from isc_opt.control.law import table_controller
 from isc_opt.export.firmware import firmware_files
 from isc_opt.export.templates import render
 from isc_opt.machine.parameters import Motor
@@ -78,15 +82,28 @@ class HostBuild:
 
 
 @lru_cache(maxsize=4)
+def _default_core(motor: Motor, strategy: Strategy) -> tuple[dict[str, str], Build, Tables]:
+    tables = build_tables(motor, strategy)
+    build = Build(motor, strategy, tables)
+    files = firmware_files(build, tables, core_only=True)
+    return {f"firmware/{name}": text for name, text in files.items()}, build, tables
+
+
+@one_at_a_time
+def firmware_hash(motor: Motor, strategy: Strategy) -> str:
+    """Identifies the control law that `export` writes by default, whatever its comments say."""
+    files = _default_core(motor, strategy)[0]
+    code = files["firmware/src/isc_control.c"] + files["firmware/src/isc_calibration.c"]
+    words = re.sub(r"(?s)/\*.*?\*/", "", code).split()
+    return hashlib.sha256(" ".join(words).encode()).hexdigest()[:16]
+
+
+@lru_cache(maxsize=4)
 def exported_controller(motor: Motor, strategy: Strategy) -> Law:
     """The C that `export` writes by default, compiled."""
     if not (compiler := find_compiler()):
         raise InputError('controller = "c" needs a C compiler: install gcc or clang, or set CC')
-    tables = build_tables(motor, strategy)
-    build = Build(motor, strategy, tables)
-    files = firmware_files(build, tables, core_only=True)
-    in_folder = {f"firmware/{name}": text for name, text in files.items()}
-    return HostBuild(compiler, in_folder, build, tables).controller()
+    return HostBuild(compiler, *_default_core(motor, strategy)).controller()
 
 
 def controller_for(motor: Motor, scenario: Scenario) -> Law:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isc_opt.control.blocks import Build
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import calibrate
 from isc_opt.control.law import controller
 from isc_opt.machine.fault import Fault, g_f

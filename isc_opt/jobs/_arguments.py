@@ -8,11 +8,23 @@ from typing import Any, TypeAlias
 from isc_opt._errors import InputError
 from isc_opt._units import to_si
 from isc_opt.machine.fault import Fault
+from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
 
 Place: TypeAlias = str | PathLike[str]
 MotorLike: TypeAlias = Motor | Place | Mapping[str, Any]
 Progress: TypeAlias = Callable[[str, float], None]  # what is being done, and the share done
+
+
+def firmware_motor(source: MotorLike) -> Motor:
+    """`load_motor` for the jobs that build the firmware, which cannot use a flux map."""
+    motor = load_motor(source)
+    if motor.flux_map:
+        raise InputError(
+            f"{motor.name}: the firmware does not use a flux_map yet. Give l_d, l_q and lambda_pm "
+            "in its place; a scenario's [imperfections] can still give the simulated motor the map"
+        )
+    return motor
 
 
 def number(

@@ -1,9 +1,9 @@
 """A Monte Carlo study of the exported controller over production tolerances."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,23 +11,29 @@ from isc_opt._documents import validate
 from isc_opt._errors import InputError
 from isc_opt._files import check_writable, finite_or_none, write_files
 from isc_opt._native import find_compiler, one_at_a_time
-from isc_opt._version import VERSION
 from isc_opt.campaigns import statistics
-from isc_opt.campaigns.journal import FORMAT_VERSION, Journal
-from isc_opt.campaigns.plan import Plan, Tolerances, default_duration
-from isc_opt.campaigns.trial import Outcome
+from isc_opt.campaigns.faults import check_kinds
+from isc_opt.campaigns.journal import Journal
+from isc_opt.campaigns.outcome import Outcome
+from isc_opt.campaigns.plan import Plan, default_duration
+from isc_opt.campaigns.tolerances import Tolerances
 from isc_opt.campaigns.workers import run_locally, run_on_cluster
-from isc_opt.jobs._arguments import MotorLike, Place, Progress, number, whole_number
-from isc_opt.machine.motor_file import load_motor
-from isc_opt.references.problem import Strategy, check_strategy
+from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor, number, whole_number
+from isc_opt.references.problem import Strategy
+from isc_opt.references.solvers.choice import check_strategy
 from isc_opt.report.campaign import render_campaign
 from isc_opt.simulation.scenario import format_scenario
 from isc_opt.verification.check import Check
 
+FORMAT_VERSION = 1  # of campaign.json
 MAX_CASES = 1_000_000
 _NO_COMPILER = (
     "The C was NOT tried: no working C compiler was found. The cases ran on the CasADi functions "
     "that it is emitted from."
+)
+_EARLIER = (
+    "These cases ran on earlier firmware or earlier draws, and say nothing about this release. To "
+    "try that, ask for more cases, or name another folder."
 )
 
 
@@ -42,29 +48,62 @@ class Campaign:
 
 @one_at_a_time
 def _write(
-    folder: Path, plan: Plan, outcomes: list[Outcome], limits: statistics.Thresholds
+    folder: Path,
+    plan: Plan,
+    journal: Journal,
+    cases: int,
+    limits: statistics.Thresholds,
+    warnings: list[str],
 ) -> Campaign:
+    outcomes = [journal.outcomes[case] for case in range(cases)]
     found, worst = statistics.figures(outcomes), statistics.worst_cases(outcomes)
     checks = statistics.judge(found, limits)
     names = {case: f"worst/case-{case:06d}.toml" for cases in worst.values() for case in cases}
+    if journal.is_earlier:  # only the release that drew a case can write its scenario
+        names, files = {case: n for case, n in names.items() if (folder / n).is_file()}, {}
+        warnings = [_EARLIER]
+    else:
+        files = {name: format_scenario(plan.scenario(case)) for case, name in names.items()}
     summary = {
+        **journal.header,
         "format_version": FORMAT_VERSION,
-        "tool_version": VERSION,
         "passed": all(check.passed for check in checks),
-        "warnings": [] if plan.controller == "c" else [_NO_COMPILER],
+        "warnings": warnings + [_NO_COMPILER] * (journal.header.get("controller") != "c"),
         "motor": plan.motor.name,
         "cases": len(outcomes),
-        **plan.to_dict(),
         **found,
         "checks": [check.to_dict() for check in checks],
-        "worst": {kind: [names[case] for case in cases] for kind, cases in worst.items()},
+        "worst": {kind: [names[c] for c in found if c in names] for kind, found in worst.items()},
     }
-    files = {name: format_scenario(plan.scenario(case)) for case, name in names.items()}
     files["campaign.html"] = render_campaign(summary, checks, outcomes)
     summary = finite_or_none(summary)
     write_files(folder, files | {"campaign.json": json.dumps(summary, indent=2) + "\n"})
     return Campaign(
         summary["passed"], tuple(checks), tuple(outcomes), summary, folder / "campaign.html"
+    )
+
+
+def campaign_plan(
+    motor: MotorLike,
+    *,
+    seed: int = 0,
+    duration: float | None = None,
+    strategy: Strategy = "isc-aware",
+    tolerances: Mapping[str, float | str] | None = None,
+    kinds: Iterable[str] | None = None,
+) -> Plan:
+    """What `campaign` draws with these options: `.scenario(n)` is its case n."""
+    motor = firmware_motor(motor)
+    check_strategy(motor, strategy)
+    duration = default_duration(motor) if duration is None else duration
+    return Plan(
+        motor=motor,
+        strategy=strategy,
+        controller="c" if find_compiler() else "casadi",
+        duration=number("duration", duration, "s", 100 * motor.t_s, 1e8 * motor.t_s),
+        seed=whole_number("seed", seed, 0, 2**53),
+        tolerances=validate(Tolerances, tolerances or {}, "tolerances"),
+        kinds=check_kinds(kinds),
     )
 
 
@@ -77,6 +116,7 @@ def campaign(
     duration: float | None = None,
     strategy: Strategy = "isc-aware",
     tolerances: Mapping[str, float | str] | None = None,
+    kinds: Iterable[str] | None = None,
     thresholds: Mapping[str, float | str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -84,27 +124,28 @@ def campaign(
 ) -> Campaign:
     """Run seeded cases of `duration` seconds, on the local cores or on a Dask `scheduler`.
 
-    Cases that `out` already holds are not run again. An exceeded threshold is a result, not an
-    exception: see `Campaign.passed`.
+    `kinds` names the kinds of case to draw, such as "healthy" and "short"; the default is all.
+    Cases that `out` holds are not run again, nor mixed with those of other firmware or draws.
+    An exceeded threshold is a result, not an exception: see `Campaign.passed`.
     """
-    motor, folder = load_motor(motor), Path(out)
+    motor, folder = firmware_motor(motor), Path(out)
     check_writable(folder, folder=True)
-    check_strategy(motor, strategy)
     cases = whole_number("cases", cases, 1, MAX_CASES)
     if workers is not None and scheduler is not None:
         raise InputError("workers counts local processes, so it does not go with a scheduler")
     workers = None if workers is None else whole_number("workers", workers, 1, 1024)
-    duration = default_duration(motor) if duration is None else duration
-    plan = Plan(
-        motor=motor,
-        strategy=strategy,
-        controller="c" if scheduler is not None or find_compiler() else "casadi",
-        duration=number("duration", duration, "s", 100 * motor.t_s, 1e8 * motor.t_s),
-        seed=whole_number("seed", seed, 0, 2**53),
-        tolerances=validate(Tolerances, tolerances or {}, "tolerances"),
+    plan = campaign_plan(
+        motor, seed=seed, duration=duration, strategy=strategy, tolerances=tolerances, kinds=kinds
     )
+    if scheduler is not None:  # it is the workers that need a compiler
+        plan = replace(plan, controller="c")
     limits = validate(statistics.Thresholds, thresholds or {}, "thresholds")
-    journal = Journal(folder / "cases.jsonl", plan)
+    journal, warnings = Journal(folder, plan), []
+    if journal.is_earlier and not journal.outcomes.keys() >= set(range(cases)):
+        aside = journal.set_aside().name
+        warnings.append(
+            f"The cases of earlier firmware or draws are kept in {aside}, and are not counted."
+        )
     if todo := [case for case in range(cases) if case not in journal.outcomes]:
         done = cases - len(todo)
         message = (
@@ -123,4 +164,4 @@ def campaign(
                 done += len(batch)
                 tell(message, done / cases)
         journal.tidy()
-    return _write(folder, plan, [journal.outcomes[case] for case in range(cases)], limits)
+    return _write(folder, plan, journal, cases, limits, warnings)

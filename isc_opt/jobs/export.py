@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple, get_args
 
 from isc_opt._files import check_writable, write_files
 from isc_opt._native import one_at_a_time
-from isc_opt.control.blocks import Build
+from isc_opt.control.build import Build
 from isc_opt.export.firmware import firmware_files
 from isc_opt.export.prefix import DEFAULT_PREFIX, check_prefix, with_prefix
 from isc_opt.export.table_files import table_files
-from isc_opt.jobs._arguments import MotorLike, Place
-from isc_opt.machine.motor_file import load_motor
+from isc_opt.jobs._arguments import MotorLike, Place, firmware_motor
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.problem import Strategy, check_choice, check_strategy
+from isc_opt.references.problem import Strategy, check_choice
+from isc_opt.references.solvers.choice import check_strategy
 from isc_opt.references.tables import Tables, build_tables
 
 ReferenceSource = Literal["table", "closed-form"]
@@ -47,7 +47,7 @@ def export_firmware(
 
     `prefix` replaces isc in the names of the C symbols and files.
     """
-    motor, folder = load_motor(motor), Path(out)
+    motor, folder = firmware_motor(motor), Path(out)
     check_writable(folder, folder=True)
     check_prefix(prefix)
     files = with_prefix(make_bundle(motor, strategy, reference).files, prefix, motor.name)

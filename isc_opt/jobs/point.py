@@ -8,19 +8,12 @@ from isc_opt._native import one_at_a_time
 from isc_opt.jobs._arguments import MotorLike, number, short
 from isc_opt.machine import steady
 from isc_opt.machine.motor_file import load_motor
-from isc_opt.references import closed_form, nlp
-from isc_opt.references.problem import (
-    LIMITS,
-    Requests,
-    Status,
-    Strategy,
-    check_choice,
-    check_strategy,
-)
+from isc_opt.references.problem import Requests, Status, Strategy, check_choice
+from isc_opt.references.solvers.choice import CLOSED_FORM, NLP, check_strategy
 from isc_opt.references.stress import stress
 
 Solver = Literal["nlp", "closed-form"]
-_SOLVERS = {"nlp": nlp.solve, "closed-form": closed_form.solve}
+_SOLVERS = {"nlp": NLP, "closed-form": CLOSED_FORM}
 
 
 @dataclass(frozen=True)
@@ -34,7 +27,7 @@ class OperatingPoint:
     p_res: float  # W
     g_f: float
     u: float  # V, magnitude of the mean dq voltage
-    active_limits: tuple[str, ...]  # reached or passed: current, voltage, loss, peak, segment
+    active_limits: tuple[str, ...]  # the constraints that are reached or passed, by name
     i_d_cos: float  # A: the harmonic strategy adds this times cos 2 (theta_e + phi) to i_d
     i_d_sin: float  # A: and this times the sine
     i_peak: float  # A, in any of the inverter's phases
@@ -74,7 +67,7 @@ def operating_point(
         short(sigma, r_sc) if g_f is None else number("g_f", g_f, "", 0, 1e6),
         None if u_dc is None else number("u_dc", u_dc, "V", motor.u_dc / 100, motor.u_dc * 100),
     )
-    best = _SOLVERS[solver](motor, requests, strategy)
+    best = _SOLVERS[solver].solve(motor, requests, strategy)
     load = stress(motor, requests, best)
     return OperatingPoint(
         status=Status(best.status[0]).name.lower(),
@@ -84,7 +77,7 @@ def operating_point(
         p_res=float(best.p_res[0]),
         g_f=float(requests.g_f[0]),
         u=float(steady.voltage(motor, best.i_h, omega_e).abs()[0]),
-        active_limits=tuple(n for n, on in zip(LIMITS, best.active[:, 0], strict=False) if on),
+        active_limits=tuple(name for name, active in best.active.items() if active[0]),
         i_d_cos=float(best.shape.re[0]) + 0.0,
         i_d_sin=float(best.shape.im[0]) + 0.0,
         i_peak=float(load.i_peak[0]),

@@ -21,8 +21,8 @@ from isc_opt.jobs._arguments import MotorLike, Place, number
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.motor_file import bundled_motors, load_motor
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import nlp
 from isc_opt.references.problem import Requests, Strategy
+from isc_opt.references.solvers import nlp
 from isc_opt.references.tables import AXES, build_tables, tabulate
 from isc_opt.verification.cases import derive_cases
 

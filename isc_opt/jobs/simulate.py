@@ -10,24 +10,30 @@ import numpy as np
 from isc_opt._files import open_atomically
 from isc_opt._maths import Vec, to_phases
 from isc_opt._native import one_at_a_time
-from isc_opt.control.blocks import members
+from isc_opt.blocks.records import members
 from isc_opt.control.interface import Input, Output
 from isc_opt.export.host import controller_for
 from isc_opt.export.sheets import format_header
-from isc_opt.jobs._arguments import MotorLike, Place, Progress
-from isc_opt.machine.motor_file import load_motor
-from isc_opt.simulation.hardware import Truth
+from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor
 from isc_opt.simulation.metrics import Metrics, measure
 from isc_opt.simulation.runner import Chunk, run, stages
 from isc_opt.simulation.scenario import Scenario, load_scenario
+from isc_opt.simulation.signals import Truth
 
 TRACE_FORMAT_VERSION = 1
 _VOLTAGES = ("u_a", "u_b", "u_c")
+_OUTPUTS = members(Output)
+# Outputs that came after format 1 go last, so that its columns keep their places.
+_LATER = [name for name, _ in _OUTPUTS].index("omega_e_limit") + 1
 _UNITS = {
     "t": "s",
     **{name: meta["unit"] or "1" for name, meta in members(Input)},
     **dict.fromkeys(_VOLTAGES, "V"),
-    **{name: meta["unit"] or "1" for name, meta in members(Output) + members(Truth) if name != "u"},
+    **{
+        name: meta["unit"] or "1"
+        for name, meta in _OUTPUTS[:_LATER] + members(Truth) + _OUTPUTS[_LATER:]
+        if name != "u"
+    },
 }
 
 
@@ -49,7 +55,7 @@ def simulate(
 
     `trace` names a CSV file for every signal in every period.
     """
-    motor, scenario = load_motor(motor), load_scenario(scenario)
+    motor, scenario = firmware_motor(motor), load_scenario(scenario)
     steps = stages(motor, scenario)[-1].end
 
     def watched(chunks: Iterable[Chunk], stream: IO[str] | None) -> Iterator[Chunk]:

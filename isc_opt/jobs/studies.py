@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from isc_opt._documents import parse_toml, validate
 from isc_opt._errors import InputError
 from isc_opt._native import one_at_a_time
+from isc_opt.campaigns.faults import KINDS
 from isc_opt.export.host import controller_for
-from isc_opt.jobs._arguments import Progress
+from isc_opt.jobs._arguments import Progress, firmware_motor
 from isc_opt.jobs.campaign import campaign
 from isc_opt.jobs.design import design
 from isc_opt.machine.motor_text import format_motor
@@ -47,7 +48,7 @@ def compare_mitigation(motor: Motor, text: str, progress: Progress) -> dict[str,
     if steps > MAX_APP_STEPS:
         longest = MAX_APP_STEPS * motor.t_s
         raise InputError(f"duration is limited to {longest:g} s here; use isc-opt simulate")
-    law = controller_for(motor, scenario)
+    law = controller_for(firmware_motor(motor), scenario)
 
     def chunks(on: bool) -> Iterator[Chunk]:
         for chunk in run(motor, scenario.model_copy(update={"mitigation": on}), law):
@@ -85,9 +86,16 @@ def design_package(motor: Motor, options: dict[str, Any], progress: Progress) ->
 
 
 def campaign_package(
-    motor: Motor, options: dict[str, Any], tolerances: dict[str, str], progress: Progress
+    motor: Motor,
+    options: dict[str, Any],
+    tolerances: dict[str, str],
+    kinds: list[str],
+    progress: Progress,
 ) -> Package:
     """`options` are the cases, seed and strategy of `campaign`."""
-    package = _packed(motor, campaign, options, tolerances=tolerances, progress=progress)
-    flags = "".join(f" --tolerance {key}={size}" for key, size in tolerances.items())
-    return package._replace(command=package.command + flags)
+    package = _packed(
+        motor, campaign, options, tolerances=tolerances, kinds=kinds, progress=progress
+    )
+    flags = [f"--kind {kind}" for kind in kinds if set(kinds) != set(KINDS)]
+    flags += [f"--tolerance {key}={size}" for key, size in tolerances.items()]
+    return package._replace(command=" ".join([package.command, *flags]))

@@ -32,6 +32,7 @@ class Recording:
     t: Array  # s
     period: float  # s
     i: Vec  # A, alpha-beta
+    i_sum: NDArray[Any]  # A, of the three phases; zero unless all three are logged
     u: Vec  # V, alpha-beta
     theta_e: Array  # rad
     omega_e: NDArray[Any]  # rad/s
@@ -201,6 +202,9 @@ def _assemble(
         theta_e = signals.pop("theta_e")
     theta_e += angle_offset
     omega_e = _speed(signals, theta_e, period / rows, motor)
+    phases = [signals[name] for name in ("i_a", "i_b", "i_c") if name in signals]
+    i_sum = np.sum(phases, axis=0) if len(phases) == 3 else np.broadcast_to(0.0, len(t))
+    del phases  # a long log's columns are freed as they are used
     i, u = _vector(signals, "i", theta_e), _vector(signals, "u", theta_e)
     # Of a faster log, the controller would see one sample of the current, and the mean voltage.
     kept = slice(0, len(t) // rows * rows, rows)
@@ -209,6 +213,7 @@ def _assemble(
         t=t[kept],
         period=period,
         i=Vec(i.re[kept], i.im[kept]),
+        i_sum=i_sum[kept],
         u=Vec(*(_delayed(values, voltage_delay) for values in means)),
         theta_e=theta_e[kept],
         omega_e=omega_e[kept],

@@ -8,22 +8,27 @@ import numpy as np
 
 from isc_opt._maths import Array, Vec, to_phases
 from isc_opt._native import COMPILE_FROM_STEPS, compiled, evaluate
-from isc_opt.control.blocks import Build, flatten, leaves
+from isc_opt.blocks.records import flatten, leaves
+from isc_opt.control.build import Build
+from isc_opt.control.diagnosis.classification import verdict_code
 from isc_opt.control.entries import estimator_entry
 from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, has_flag
-from isc_opt.control.law import assemble
+from isc_opt.control.law import law_of
 from isc_opt.logs.recording import Recording
 from isc_opt.machine.parameters import Motor
 
 _CHUNK = 2048
 _TRACE_POINTS = 200_000
+VERDICT = ("fault_kind", "fault_location")
 _OUTPUTS = [leaf.path for leaf in leaves(EstimatorOutput)]
 
 
 def _inputs(log: Recording, start: int) -> Array:
     rows = np.minimum(np.arange(start, start + _CHUNK), len(log.t) - 1)
     before = np.maximum(rows - 1, 0)
-    i_a, i_b, i_c = to_phases(Vec(log.i.re[rows], log.i.im[rows]))
+    i_a, i_b, i_c = (
+        i + log.i_sum[rows] / 3 for i in to_phases(Vec(log.i.re[rows], log.i.im[rows]))
+    )
     given = EstimatorInput(
         i_a=i_a,
         i_b=i_b,
@@ -46,7 +51,7 @@ def replay(
     A long log is thinned, but keeps every row at which the verdict changes.
     """
     build = Build(replace(motor, t_s=log.period))
-    law = assemble(estimator_entry(build), build)
+    law = law_of(estimator_entry(build), build)
     step = compiled(law.step) if len(log.t) >= COMPILE_FROM_STEPS else law.step
     loop, calibration = (
         step.mapaccum("loop", _CHUNK, {"base": -1}),
@@ -58,7 +63,7 @@ def replay(
             states, outputs = evaluate(loop, state, _inputs(log, start), calibration)
         rows = np.arange(start, min(start + _CHUNK, len(log.t)))
         outputs, state = outputs[: len(rows)], states[-1]
-        verdicts = outputs[:, _OUTPUTS.index("fault_phase")]
+        verdicts = verdict_code(*(outputs[:, _OUTPUTS.index(name)] for name in VERDICT))
         keep = (rows % stride == 0) | (np.diff(verdicts, prepend=verdict) != 0)
         kept.append(np.column_stack([log.t[rows], log.omega_e[rows], outputs])[keep])
         bad += int(has_flag(outputs[:, _OUTPUTS.index("flags")], Flag.BAD_INPUT).sum())

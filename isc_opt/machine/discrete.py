@@ -1,4 +1,4 @@
-"""The paper's discrete-time post-fault model. Names in brackets are its equation labels.
+"""The paper's discrete-time post-fault model. Equation numbers are the paper's.
 
 Vectors are d + j q, so the rotation T(k) is a product with exp(-j T_s omega_e). The voltage
 is held constant in the stator frame over a period.
@@ -28,42 +28,42 @@ def loop_coefficients(loop: FaultLoop, period: float) -> tuple[Real, Real]:
 
 
 def short_circuit_current(omega_e: Real, r_s: Real, l_eq: Real, lambda_pm: Real) -> Vec:
-    """i_c, A: the steady current at zero voltage, and the centre of the voltage limit."""
+    """i_sc, A: the steady current at zero voltage, and the centre of the voltage limit."""
     return Vec(0.0, -omega_e * lambda_pm) / Vec(r_s, omega_e * l_eq)
 
 
-def healthy_step(i_h: Vec, u: Vec, i_c: Vec, rotation: Vec, decay: Real, gain: Real) -> Vec:
-    """i_h(k+1), A: [DTMhealthy]."""
-    return i_c + rotation * ((i_h - i_c) * decay + u * gain)
+def healthy_step(i_h: Vec, u: Vec, i_sc: Vec, rotation: Vec, decay: Real, gain: Real) -> Vec:
+    """i_h(k+1), A: Eq. (1)."""
+    return i_sc + rotation * ((i_h - i_sc) * decay + u * gain)
 
 
 def fault_step(i_f: Real, u: Vec, phase: Vec, decay: Real, gain: Real) -> Real:
-    """i_f(k+1), A, with `phase` = exp(j (theta_e + phi)): [DTMfault]."""
+    """i_f(k+1), A, with `phase` = exp(j (theta_e + phi)): Eq. (2)."""
     return decay * i_f + gain * (u * phase).re
 
 
 def total_current(i_h: Vec, i_f: Real, phase: Vec, mu: Real) -> Vec:
-    """The current at the terminals, A, with `phase` = exp(j (theta_e + phi)): [DTMcoupling]."""
+    """The current at the terminals, A, with `phase` = exp(j (theta_e + phi)): Eq. (3)."""
     return i_h + phase.conj() * (2 / 3 * mu * i_f)
 
 
 def orthogonal_step(i_cs: Vec, u: Vec, rotation: Vec, decay: Real, gain: Real) -> Vec:
-    """i_c_f + j i_s_f at k+1, A: [DTMfault_orthogonal]."""
+    """i_c_f + j i_s_f at k+1, A: Eq. (10)."""
     return rotation * (i_cs * decay + u * gain)
 
 
 def orthogonal_steady(motor: Motor, fault: Fault, u: Vec, omega_e: Real) -> Vec:
-    """The value at which i_c_f + j i_s_f settles, A: [DTMfault_orthogonal_steady]."""
+    """The value at which i_c_f + j i_s_f settles, A: Eq. (13)."""
     decay, gain = loop_coefficients(fault_loop(motor, fault), motor.t_s)
     rotation = Vec.unit(-motor.t_s * omega_e)
     return rotation * u * gain / (ONE - rotation * decay)
 
 
 def held_voltage(motor: Motor, i_h: Vec, omega_e: Real) -> Vec:
-    """The voltage, V, that holds the sampled current at i_h. Its magnitude is [volt_mag]."""
+    """The voltage, V, that holds the sampled current at i_h. Its magnitude is Eq. (11)."""
     decay, gain = stator_coefficients(motor, motor.t_s)
-    i_c = short_circuit_current(omega_e, motor.r_s, motor.l_eq, motor.lambda_pm)
-    return (i_h - i_c) * (Vec.unit(motor.t_s * omega_e) - ONE * decay) * (1 / gain)
+    i_sc = short_circuit_current(omega_e, motor.r_s, motor.l_eq, motor.lambda_pm)
+    return (i_h - i_sc) * (Vec.unit(motor.t_s * omega_e) - ONE * decay) * (1 / gain)
 
 
 def hold_gain(omega_e: Real, t_s: Real) -> Real:
@@ -73,12 +73,12 @@ def hold_gain(omega_e: Real, t_s: Real) -> Real:
 
 
 def instant_loss(r_s: Real, mu_r_f: Real, i_h: Vec, i_f: Real) -> Real:
-    """p_res, W, with `mu_r_f` = R_f sigma / n_s: [Electrical_power]."""
+    """p_res, W, with `mu_r_f` = R_f sigma / n_s: Eq. (6)."""
     return 1.5 * r_s * i_h.abs2() + mu_r_f * i_f * i_f
 
 
 def stored_energy(motor: Motor, loop: FaultLoop, i_h: Vec, i_f: Real) -> Real:
-    """The magnetic energy, J, whose rate closes the power balance [Electrical_power].
+    """The magnetic energy, J, whose rate closes the power balance Eq. (6).
 
     The paper's co-energy also holds 1.5 lambda_pm i_d_h. No terminal power goes with that term.
     """
@@ -86,5 +86,5 @@ def stored_energy(motor: Motor, loop: FaultLoop, i_h: Vec, i_f: Real) -> Real:
 
 
 def electromagnetic_power(motor: Motor, i_h: Vec, omega_e: Real) -> Real:
-    """p_em, W: [Electrical_power]."""
+    """p_em, W: Eq. (6)."""
     return 1.5 * omega_e * motor.lambda_pm * i_h.im

@@ -1,10 +1,10 @@
 """The motor file: its keys and their defaults."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -13,22 +13,45 @@ from isc_opt._documents import Table, bundled_names, decode, locate, parse_toml,
 from isc_opt._errors import InputError
 from isc_opt._units import to_si, unit
 from isc_opt.machine import datasheet
+from isc_opt.machine.connection import Connection
+from isc_opt.machine.fault import largest_sigma
+from isc_opt.machine.flux_map import FluxMap, load_flux_map, parse_flux_map
+from isc_opt.machine.flux_points import Amplitude
 from isc_opt.machine.parameters import Motor, Overrides
 from isc_opt.machine.plausibility import implausible_machine, implausible_ranges
 
 FORMAT_VERSION = 1
 _BUNDLED = Path(__file__).parent / "motors"
 _RUN_UP_TIME = 0.1  # s to reach base speed at rated torque, when the inertia is not given
+_CONNECTIONS = {"star": "star", "wye": "star", "y": "star", "delta": "delta", "d": "delta"}
 
 # The bounds are far outside real drives; they keep every derived value inside float32.
 _Count = Annotated[int, Field(ge=1, le=1000), BeforeValidator(lambda value: to_si(value, ""))]
 _Ohm = Annotated[float | None, Field(ge=1e-5), unit("ohm")]
 _Henry = Annotated[float | None, Field(gt=0), unit("H")]
 _Speed = Annotated[float | None, Field(gt=0), unit("rad/s")]
+MapFile = Annotated[
+    str | None,
+    Field(min_length=1),
+    BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value),
+]
+MapValues = Annotated[
+    Amplitude | None,
+    BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value),
+]
+_MapReader = Callable[[str, Amplitude | None, int, float], FluxMap]
+_MAGNET_AGREEMENT = 0.15  # wider than heat explains, and narrower than a slip of RMS for peak
 
 
 def _half(value: float | None) -> float | None:
     return value and value / 2
+
+
+def _connection(value: object) -> str:
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word not in _CONNECTIONS:
+        raise ValueError(f'must be "star" or "delta", got {value!r}')
+    return _CONNECTIONS[word]
 
 
 def _agreed(**forms: float | None) -> float:
@@ -63,6 +86,9 @@ class _MotorTable(Table):
     n_s: _Count | None = None
     inertia: Annotated[float | None, Field(gt=0, le=1e9), unit("kg m^2")] = None
     r_fe: _Ohm = None
+    connection: Annotated[Connection, BeforeValidator(_connection)] = "star"
+    flux_map: MapFile = None
+    flux_map_values: MapValues = None
 
     @model_validator(mode="after")
     def _as_phase_values(self) -> Self:
@@ -74,12 +100,15 @@ class _MotorTable(Table):
         flux = self.lambda_pm and self.lambda_pm * pole_pairs
         known = {"lambda_pm": flux, "ke": self.ke, "kv": self.kv}
         readings = {key: (value,) for key, value in known.items() if value}
-        constant = datasheet.magnet_constant({**readings, "kt": self.kt})
+        if self.flux_map_values and not self.flux_map:
+            raise ValueError("flux_map_values needs a flux_map")
+        optional = self.flux_map and not (readings or self.kt)
+        constant = 0.0 if optional else datasheet.magnet_constant({**readings, "kt": self.kt})
         return self.model_copy(
             update={
                 "r_s": _agreed(r_s=self.r_s, r_ll=_half(self.r_ll)),
-                "l_d": _agreed(l_d=self.l_d, **inductances),
-                "l_q": _agreed(l_q=self.l_q, **inductances),
+                "l_d": None if self.flux_map else _agreed(l_d=self.l_d, **inductances),
+                "l_q": None if self.flux_map else _agreed(l_q=self.l_q, **inductances),
                 "pole_pairs": pole_pairs,
                 "lambda_pm": self.lambda_pm or constant / pole_pairs,
             }
@@ -111,6 +140,10 @@ class _DiagnosticsTable(Table):
     xi: Annotated[float | None, Field(gt=0, le=1e12), unit("A^2")] = None
     omega_e_min: _Speed = None
     asymmetry: Annotated[float | None, Field(gt=0, le=0.2), unit("")] = None
+    sensor_mismatch: Annotated[float | None, Field(gt=0, le=0.2), unit("")] = None
+    threshold_scale: Annotated[float | None, Field(ge=0.1, le=100), unit("")] = None
+    confirmation: Annotated[float | None, Field(ge=0.1, le=1000), unit("")] = None
+    probe: Annotated[float | None, Field(ge=0, le=0.5), unit("")] = None
 
 
 class _TablesTable(Table):
@@ -149,23 +182,51 @@ def bundled_motors() -> list[str]:
 
 
 def load_motor(source: str | PathLike[str] | Mapping[str, Any] | Motor) -> Motor:
-    """Read a motor from a path, a bundled name, or a mapping with the file's tables."""
+    """Read a motor from a path, a bundled name, or a mapping with the file's tables.
+
+    A flux map's path starts at the motor file, or for a mapping at the working directory.
+    """
     if isinstance(source, Motor):
         return source
     if isinstance(source, Mapping):
-        return _checked(dict(source), "motor data", "motor")
+        return _checked(dict(source), "motor data", "motor", _maps_in(Path()))
     path = locate(source, _BUNDLED, "motor")
-    return _checked(read_toml(path, FORMAT_VERSION), str(source), path.stem)
+    return _checked(read_toml(path, FORMAT_VERSION), str(source), path.stem, _maps_in(path.parent))
 
 
-def parse_motor(content: bytes, file_name: str) -> Motor:
-    """The same, from the content of a file."""
+def _maps_in(folder: Path) -> _MapReader:
+    return lambda file, *rest: load_flux_map(folder / file.replace("\\", "/"), *rest)
+
+
+def parse_motor(content: bytes, file_name: str, maps: Mapping[str, bytes] | None = None) -> Motor:
+    """The same, from the content of a file. Its flux map must be in `maps`, by its file name."""
+
+    def uploaded(file: str, amplitude: Amplitude | None, pole_pairs: int, i_max: float) -> FluxMap:
+        name = PureWindowsPath(file).name
+        if not maps or name not in maps:
+            raise InputError(f"{file_name}: upload its flux_map, {name}, as well")
+        return parse_flux_map(maps[name], name, amplitude, pole_pairs, i_max)
+
     data = parse_toml(decode(content, file_name), FORMAT_VERSION, file_name)
-    return _checked(data, file_name, Path(file_name).stem)
+    return _checked(data, file_name, Path(file_name).stem, uploaded)
 
 
-def _checked(data: dict[str, Any], label: str, name: str) -> Motor:
-    motor = _resolve(validate(_MotorFile, data, label), name, label)
+def _checked(data: dict[str, Any], label: str, name: str, read_map: _MapReader) -> Motor:
+    file, flux_map = validate(_MotorFile, data, label), None
+    if (given := file.motor).flux_map:
+        assert given.flux_map and given.pole_pairs
+        flux_map = read_map(
+            given.flux_map, given.flux_map_values, given.pole_pairs, file.drive.i_max
+        )
+        values = flux_map.linear_values
+        if given.lambda_pm and abs(values["lambda_pm"] / given.lambda_pm - 1) > _MAGNET_AGREEMENT:
+            raise InputError(
+                f"{label}: flux_map has a magnet flux of {values['lambda_pm']:.4g} Wb, which "
+                f"contradicts lambda_pm = {given.lambda_pm:.4g} Wb; check its units and "
+                "flux_map_values"
+            )
+        file = file.model_copy(update={"motor": given.model_copy(update=values)})
+    motor = _resolve(file, name, label, flux_map)
     _refuse(label, implausible_ranges(motor))
     return motor
 
@@ -175,7 +236,7 @@ def _refuse(label: str, problems: list[str]) -> None:
         raise InputError(f"{label}: " + "; ".join(problems))
 
 
-def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
+def _resolve(file: _MotorFile, name: str, label: str, flux_map: FluxMap | None) -> Motor:
     """Fill in what the file leaves out, and list it as assumed."""
     given, drive = file.motor, file.drive
     l_d, l_q = given.l_d, given.l_q
@@ -186,12 +247,13 @@ def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
         top_speed = drive.rpm_max * given.pole_pairs * math.pi / 30
         drive = drive.model_copy(update={"omega_e_max": top_speed})
     optional = (file.control, file.diagnostics, file.tables, file.verification)
+    l_0 = 0.25 * (l_d + l_q)
     motor = Motor(
         name=given.name or name,
         r_s=given.r_s,
         l_d=l_d,
         l_q=l_q,
-        l_0=given.l_0 or 0.25 * (l_d + l_q),
+        l_0=given.l_0 or (float(f"{l_0:.2g}") if flux_map else l_0),
         lambda_pm=given.lambda_pm,
         pole_pairs=given.pole_pairs,
         n_p=given.n_p or 1,
@@ -207,6 +269,8 @@ def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
         i_peak_max=file.limits.i_peak_max,
         p_segment_max=file.limits.p_segment_max,
         r_fe=given.r_fe,
+        connection=given.connection,
+        flux_map=flux_map,
         overrides=Overrides(**{key: value for table in optional for key, value in table}),
     )
     _refuse(label, implausible_machine(motor))
@@ -223,4 +287,11 @@ def _resolve(file: _MotorFile, name: str, label: str) -> Motor:
         for key, symbol in units.items()
         if {**dict(given), **dict(drive)}[key] is None
     ]
+    if (sigma := largest_sigma(motor)) < 1:
+        assumptions.append(
+            "with n_s = 1, a delta's whole coil lies between two lines: the current loop is "
+            f"designed for bolted shorts up to sigma = {sigma:.2g}"
+        )
+    if flux_map:
+        assumptions.append(f"flux_map sets l_d, l_q and lambda_pm: {flux_map.summary}")
     return replace(motor, assumptions=tuple(assumptions))

@@ -7,6 +7,7 @@ from isc_opt.machine.parameters import Motor
 
 _COMMENTS = {
     "motor": {
+        "connection": "star, or delta (windings a-b, b-c, c-a): give the equivalent star's values",
         "r_s": "ohm, per phase. Or r_ll, line to line",
         "l_d": "H, per phase. Or l_eq for both, or l_ll, line to line",
         "l_q": "H, per phase",
@@ -28,20 +29,29 @@ _COMMENTS = {
 }
 
 
+def _quoted(text: str) -> str:
+    """TOML takes JSON's escapes, but no surrogate pairs and no raw DEL."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
 def format_motor(motor: Motor) -> str:
     """Loading the text gives the same motor. What was assumed stays a comment."""
     assumed = {line.split()[0] for line in motor.assumptions if " is not given" in line}
-    # TOML takes JSON's escapes, but no surrogate pairs and no raw DEL.
-    name = json.dumps(motor.name, ensure_ascii=False).replace("\x7f", "\\u007f")
+    head = [f"name = {_quoted(motor.name)}"]
+    if motor.flux_map:
+        assumed |= set(motor.flux_map.linear_values)
+        head.append(f"flux_map = {_quoted(motor.flux_map.file)}")
+        if motor.flux_map.amplitude:
+            head.append(f"flux_map_values = {_quoted(motor.flux_map.amplitude)}")
     lines = [
         '# A bare number is SI, and a string carries a unit: l_d = "1.68 mH".',
         f"format_version = {FORMAT_VERSION}",
     ]
     for table, comments in _COMMENTS.items():
-        lines += ["", f"[{table}]", *([f"name = {name}"] if table == "motor" else [])]
+        lines += ["", f"[{table}]", *(head if table == "motor" else [])]
         for key, comment in comments.items():
             if (value := getattr(motor, key)) is not None:
-                setting = f"{'# ' * (key in assumed)}{key} = {value!r}"
+                setting = f"{'# ' * (key in assumed)}{key} = {json.dumps(value)}"
                 lines.append(f"{setting:<24} # {comment}")
     values = vars(motor.overrides) | {
         "p_res_max": motor.p_res_limit,

@@ -4,8 +4,12 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field, fields
+from typing import TypeAlias
 
-from isc_opt._maths import SQRT3, Vec
+from isc_opt._maths import SQRT3, Real, Vec
+from isc_opt.machine.connection import Connection
+from isc_opt.machine.flux_map import FluxMap
+from isc_opt.machine.magnetics import LinearMagnetics, Magnetics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +21,10 @@ class Overrides:
     xi: float | None = None  # A^2
     omega_e_min: float | None = None  # rad/s
     asymmetry: float | None = None  # share of the voltage
+    sensor_mismatch: float | None = None  # share of the current
+    threshold_scale: float | None = None
+    confirmation: float | None = None  # time constants of the sequence filters
+    probe: float | None = None  # share of I_max
     g_f_max: float | None = None
     omega_e: float | None = None  # rad/s, of the closed-loop verification
     sigma: float | None = None
@@ -49,6 +57,8 @@ class Motor:
     r_fe: float | None = None  # ohm, across the air-gap voltage: the iron loss
     overrides: Overrides = Overrides()
     assumptions: tuple[str, ...] = field(default=(), compare=False)
+    connection: Connection = "star"
+    flux_map: FluxMap | None = None  # with it, l_d, l_q and lambda_pm are its `linear_values`
 
     @property
     def l_eq(self) -> float:
@@ -57,8 +67,8 @@ class Motor:
 
     @property
     def salient(self) -> bool:
-        """Whether L_d and L_q differ."""
-        return not math.isclose(self.l_d, self.l_q)
+        """Whether L_d and L_q differ, as they do somewhere on any flux map."""
+        return self.flux_map is not None or not math.isclose(self.l_d, self.l_q)
 
     @property
     def voltage_gain(self) -> float:
@@ -87,30 +97,32 @@ class Motor:
 
     @property
     def k_t(self) -> float:
-        """The magnet's torque for each ampere of i_q_h, Nm/A: the paper's [torque]."""
+        """The magnet's torque for each ampere of i_q_h, Nm/A: the paper's Eq. (7)."""
         return 1.5 * self.pole_pairs * self.lambda_pm
 
     @property
+    def magnetics(self) -> Magnetics:
+        """Flux, inductance and torque, as functions of the current."""
+        if self.flux_map:
+            return self.flux_map.magnetics
+        return LinearMagnetics(self.l_d, self.l_q, self.lambda_pm, self.pole_pairs, self.k_t)
+
+    @property
     def _rated_current(self) -> Vec:
-        """The MTPA point at I_max, A."""
-        swing = 2 * (self.l_d - self.l_q) * self.i_max
-        i_d = swing / (self.lambda_pm + math.sqrt(self.lambda_pm**2 + 2 * swing**2))
-        return Vec(i_d, math.sqrt(1 - i_d**2)) * self.i_max
+        return self.magnetics.mtpa(self.i_max)
 
     @property
     def _rated_flux(self) -> Vec:
-        i = self._rated_current
-        return Vec(self.lambda_pm + self.l_d * i.re, self.l_q * i.im)
+        return self.magnetics.flux(self._rated_current)
 
     @property
     def torque_rated(self) -> float:
         """The most torque at I_max, Nm."""
-        i = self._rated_current
-        return float((self.k_t + 1.5 * self.pole_pairs * (self.l_d - self.l_q) * i.re) * i.im)
+        return float(self.magnetics.torque(self._rated_current))
 
     @property
     def omega_b(self) -> float:
-        """Base speed, rad/s: [base_speed]. Zero if U_max cannot drive I_max at standstill."""
+        """Base speed, rad/s: Eq. (17). Zero if U_max cannot drive I_max at standstill."""
         drop, flux = self._rated_current * self.r_s, self._rated_flux.times_j()
         spare, shared = self.u_max**2 - drop.abs2(), drop.dot(flux)
         if spare <= 0:
@@ -136,4 +148,23 @@ class Motor:
             if item.name not in ("name", "overrides", "assumptions")
             and getattr(owner, item.name) != item.default
         }
+        if self.flux_map:  # its points count, and not the last digits of what was fitted to them
+            values |= dict.fromkeys(("l_d", "l_q", "lambda_pm")) | {
+                "flux_map": self.flux_map.digest
+            }
         return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class CalibratedMachine:
+    """What the steady-state equations read of a motor, as symbols of the firmware's calibration."""
+
+    magnetics: Magnetics
+    r_s: Real  # ohm
+    r_fe: Real | None  # ohm
+    n_p: Real
+    n_s: Real
+    connection: Connection = "star"
+
+
+Machine: TypeAlias = Motor | CalibratedMachine

@@ -4,7 +4,7 @@ import math
 
 from isc_opt.machine.parameters import Motor
 
-MAX_SALIENCY = 6.0
+MAX_SALIENCY = 12.0
 
 
 def implausible_machine(m: Motor) -> list[str]:
@@ -43,8 +43,8 @@ def implausible_machine(m: Motor) -> list[str]:
 
 
 def implausible_ranges(m: Motor) -> list[str]:
-    # The angular frequency at which the rotor's inertia swings against the winding.
-    swing = m.pole_pairs * m.lambda_pm * math.sqrt(1.5 / (m.inertia * m.l_eq))
+    # The angular frequency at which the rotor's inertia resonates with the winding.
+    resonance = m.pole_pairs * m.lambda_pm * math.sqrt(1.5 / (m.inertia * m.l_eq))
     set_to = m.overrides
     limits = {
         "p_res_max": (m.p_res_max, m.p_res_rated, "W", "the loss at i_max"),
@@ -63,7 +63,7 @@ def implausible_ranges(m: Motor) -> list[str]:
             f"l_eq / r_s = {m.l_eq / m.r_s:.3g} s is implausibly short beside t_s = {m.t_s:g} s",
         ),
         (
-            swing * m.t_s > 1,
+            resonance * m.t_s > 1,
             f"inertia = {m.inertia:g} kg m^2 is implausibly small: the speed would swing within "
             "one control period",
         ),

@@ -1,1 +1,1 @@
-"""Optimal current references: the NLP, the closed form and the tables."""
+"""Optimal current references: the problem, its constraints, its solvers and the tables."""

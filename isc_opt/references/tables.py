@@ -2,10 +2,11 @@
 
 The reference columns hold what does not depend on the DC link: the d-axis reference and the
 q-axis limits from the current and loss limits. The voltage limit is a disc that the firmware
-applies from the measured link, so one table serves every link voltage.
+applies from the measured DC link, so one table serves every DC link voltage.
 
-Where the limits are not discs, the tables hold the whole optimum at the design link, at five
-torques across the envelope, and the firmware searches from there.
+Where the limits are not discs, the tables hold the whole optimum at the design DC link, at five
+torques across the envelope, and the firmware searches from there. A flux map has eleven torques,
+so that i_d_h can be read off.
 """
 
 from dataclasses import dataclass
@@ -13,34 +14,36 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from isc_opt._maths import Array, Real, Vec, absolute, lag
+from isc_opt._maths import Array, Real, Vec, absolute, interpolate
 from isc_opt.machine.fault import largest_g_f
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form, search
-from isc_opt.references.discs import Disc
-from isc_opt.references.problem import (
-    Requests,
-    Status,
-    Strategy,
-    check_strategy,
-    minimises_loss,
-    needs_search,
-    unshaped,
-)
+from isc_opt.references.limits import limits_of
+from isc_opt.references.problem import Requests, Status, Strategy, minimises_loss, unshaped
+from isc_opt.references.solvers import closed_form, search
+from isc_opt.references.solvers.choice import SEARCH, check_strategy, fast_solver
+from isc_opt.references.solvers.discs import Disc
 
 MAX_BYTES = 32 * 1024
 _BUDGET = 28 * 1024  # leaves room for the code in a 64 KiB scratchpad
 AXES = {"g_f": "1", "omega_e": "rad/s"}
 DISC_COLUMNS = ("i_d_ref", "i_q_min", "i_q_max")
 _I_D_BY_TORQUE = ("i_d_at_min", "i_d_at_half_min", "i_d_ref", "i_d_at_half_max", "i_d_at_max")
-GUIDE_COLUMNS = ("torque_min", "torque_max", *_I_D_BY_TORQUE)
+SEED_COLUMNS = ("torque_min", "torque_max", *_I_D_BY_TORQUE)
+# With a flux map: further torques, as shares of the way from that of i_d_ref to either end.
+_SHARES = {"quarter": 1 / 4, "eighth": 1 / 8, "sixteenth": 1 / 16}
+LIGHT_LOAD_COLUMNS = {
+    f"i_d_at_{name}_{end}": sign * share
+    for end, sign in (("min", -1), ("max", 1))
+    for name, share in _SHARES.items()
+}
 UNITS = {
     **AXES,
-    **dict.fromkeys(DISC_COLUMNS + _I_D_BY_TORQUE, "A"),
+    **dict.fromkeys((*DISC_COLUMNS, *_I_D_BY_TORQUE, *LIGHT_LOAD_COLUMNS), "A"),
     **{"torque_min": "Nm", "torque_max": "Nm", "feasible": "1"},
 }
-_GUIDE_NODES = 12, 25  # 11 KiB: the searches take more code than the discs
-_G_F_HEADROOM = 1.5  # estimates scatter, and a cold winding has a larger G_f
+_SEED_NODES = 12, 25  # 11 KiB: the searches take more code than the discs
+_MAP_NODES = 9, 59  # 32 KiB
+_G_F_HEADROOM = 1.5  # estimates are noisy, and a cold winding has a larger G_f
 _TOLERANCE = 5e-4  # of the loss limit, of I_max and of the rated torque
 _MAX_SPEEDS = 100
 
@@ -84,7 +87,7 @@ def node_disc(i_d_ref: Real, i_q_min: Real, i_q_max: Real) -> Disc:
 
 def blend(low: Disc, high: Disc, weight: Real) -> Disc:
     """Interpolate r^2, not r: it stays smooth where the feasible set vanishes."""
-    return Disc(lag(low.centre, high.centre, weight), lag(low.r2, high.r2, weight))
+    return Disc(interpolate(low.centre, high.centre, weight), interpolate(low.r2, high.r2, weight))
 
 
 def g_f_weight(g_low: Real, g_high: Real, g_f: Real) -> Real:
@@ -99,13 +102,13 @@ def blend_over_g_f(low: Disc, high: Disc, g_low: Real, g_high: Real, g_f: Real) 
     loss limit by about 1 % on efficient motors, whose G_f spans decades.
     """
     healthy, weight = 1 / (1 + g_f), g_f_weight(g_low, g_high, g_f)
-    r2 = lag(low.r2 * (1 + g_low), high.r2 * (1 + g_high), weight) * healthy
-    return Disc(lag(low.centre, high.centre, weight), r2)
+    r2 = interpolate(low.r2 * (1 + g_low), high.r2 * (1 + g_high), weight) * healthy
+    return Disc(interpolate(low.centre, high.centre, weight), r2)
 
 
 def _discs(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Disc:
     rows, speeds = np.meshgrid(g_f, omega_e, indexing="ij")
-    disc = closed_form.wanted_disc(motor, strategy, rows, speeds)
+    disc = closed_form.loss_circle(motor, limits_of(motor), strategy, rows, speeds)
     i_d, i_q, r2, _ = np.broadcast_arrays(disc.centre.re, disc.centre.im, disc.r2, rows)
     return Disc(Vec(i_d, i_q), r2)
 
@@ -178,9 +181,7 @@ def _disc_columns(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) 
     }
 
 
-def _guide_columns(
-    motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array
-) -> dict[str, Array]:
+def _seed_columns(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> dict[str, Array]:
     def solve(torques: Array) -> dict[str, Array]:
         best = search.solve(motor, Requests.of(motor, omega_e, torques, g_f[:, None]), strategy)
         keys = "status", "i_d_h", "i_q_h", "torque"
@@ -192,6 +193,11 @@ def _guide_columns(
     half_min, middle, half_max = solve(np.array([low + least, 2 * least, high + least]) / 2)[
         "i_d_h"
     ]
+    light = {}
+    if motor.flux_map:
+        shares = LIGHT_LOAD_COLUMNS.values()
+        torques = np.array([least + abs(s) * ((high if s > 0 else low) - least) for s in shares])
+        light = dict(zip(LIGHT_LOAD_COLUMNS, solve(torques)["i_d_h"], strict=True))
     return {
         "i_d_ref": middle,
         "i_q_min": ends["i_q_h"][0],
@@ -203,12 +209,13 @@ def _guide_columns(
         "i_d_at_half_min": half_min,
         "i_d_at_half_max": half_max,
         "i_d_at_max": ends["i_d_h"][1],
+        **light,
     }
 
 
 def tabulate(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Tables:
     """Tables on the given axes."""
-    fill = _guide_columns if needs_search(motor, strategy) else _disc_columns
+    fill = _seed_columns if fast_solver(motor, strategy) is SEARCH else _disc_columns
     columns = fill(motor, strategy, g_f, omega_e)
     return Tables(
         strategy=strategy,
@@ -224,13 +231,24 @@ def tabulate(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> Ta
     )
 
 
+def _map_speeds(motor: Motor, count: int) -> Array:
+    """Closer together near R_s / L, where the loss at a given G_f changes its shape, rad/s."""
+    omega_e = np.linspace(0, 1, 2001) ** 2 * motor.omega_e_max
+    place = np.arcsinh(omega_e * 2 * motor.l_q / motor.r_s)
+    place = 0.5 * (place / place[-1] + omega_e / motor.omega_e_max)
+    return np.interp(np.linspace(0, 1, count), place, omega_e)
+
+
 def build_tables(motor: Motor, strategy: Strategy = "isc-aware") -> Tables:
     """Place speeds where the references bend, then spend what is left on the envelope."""
     check_strategy(motor, strategy)
     ends = g_f_range(motor), motor.omega_e_max
-    if needs_search(motor, strategy):
-        share = np.linspace(0, 1, _GUIDE_NODES[0]) ** 2 * ends[0] / (1 + ends[0])
-        axes = [share / (1 - share), np.linspace(0, ends[1], _GUIDE_NODES[1])]
+    if fast_solver(motor, strategy) is SEARCH:
+        rows, speeds = _MAP_NODES if motor.flux_map else _SEED_NODES
+        share = np.linspace(0, 1, rows) ** 2 * ends[0] / (1 + ends[0])
+        axes = [share / (1 - share), np.linspace(0, ends[1], speeds)]
+        if motor.flux_map:
+            axes[1] = _map_speeds(motor, speeds)
         return tabulate(motor, strategy, *(axis.astype(np.float32).astype(float) for axis in axes))
     axes = [np.linspace(0, end, 5).astype(np.float32).astype(float) for end in ends]
     dense_g_f = np.geomspace(1e-6, 1, 200) * ends[0]

@@ -9,16 +9,17 @@ from matplotlib.figure import Figure
 from isc_opt.control.calibration import with_margins
 from isc_opt.machine.fault import Fault, g_f
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import direct, nlp
-from isc_opt.references.problem import Requests, Status, Strategy, strategies_of
+from isc_opt.references.problem import Requests, Status, Strategy
 from isc_opt.references.region import region
+from isc_opt.references.solvers import nlp
+from isc_opt.references.solvers.choice import solve_fast, strategies_of
 from isc_opt.references.tables import Tables
 from isc_opt.references.trajectories import top_torque
 from isc_opt.report import palette
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.experiment import Comparison
 from isc_opt.verification.hardware import Exposure
-from isc_opt.verification.rough import Detectable
+from isc_opt.verification.non_ideal import Detectable
 
 _WIDTH = 10.5
 _SPEED = r"$\omega_e$ (rad/s)"
@@ -57,7 +58,7 @@ def _legend(figure: Figure) -> None:
 
 
 def constraint_curves(cases: Cases) -> Figure:
-    """The three limits and the reference's path, for mild to severe shorts at three speeds."""
+    """The constraints and the reference's path, for mild to severe shorts at three speeds."""
     motor = cases.motor
     speeds = cases.speeds[0] / 2, cases.speeds[0], min(1.5 * cases.speeds[1], motor.omega_e_max)
     shorts = dict.fromkeys((cases.r_sc[0], cases.r_sc[-1]))
@@ -70,9 +71,9 @@ def constraint_curves(cases: Cases) -> Figure:
             axes.fill(*curves.feasible.T, color=palette.GREEN, alpha=0.15, lw=0, label="feasible")
             for name, curve in curves.limits.items():
                 style = {"current": ":", "voltage": "--", "loss": "-"}.get(name, "-.")
-                axes.plot(*curve.T, style, color=palette.LIMIT_COLOURS[name], label=f"{name} limit")
+                axes.plot(*curve.T, style, color=palette.limit_colour(name), label=f"{name} limit")
             torques = np.linspace(-1, 1, 401) * motor.torque_rated
-            path = direct.solve(motor, Requests.of(motor, omega_e, torques, fault))
+            path = solve_fast(motor, Requests.of(motor, omega_e, torques, fault))
             shown = path.status != Status.INFEASIBLE
             label = palette.STRATEGY_NAMES["isc-aware"]
             axes.plot(path.i_d_h[shown], path.i_q_h[shown], color=palette.BLUE, lw=2, label=label)
@@ -139,11 +140,11 @@ def shaping(cases: Cases) -> Figure:
     motor, omega_e = cases.motor, np.linspace(0, cases.motor.omega_e_max, 31)
     torque = 0.5 * np.nan_to_num(top_torque(motor, cases.worst, omega_e, "isc-aware")["torque"])
     requests = Requests.of(motor, omega_e, torque, cases.worst)
-    healthy = direct.solve(motor, Requests.of(motor, omega_e, torque, 0.0)).p_res
+    healthy = solve_fast(motor, Requests.of(motor, omega_e, torque, 0.0)).p_res
     curves = {
-        "ISC-aware MTPA": (direct.solve(motor, requests), palette.BLUE, "-"),
+        "ISC-aware MTPA": (solve_fast(motor, requests), palette.BLUE, "-"),
         "periodic NLP": (nlp.solve(motor, requests, "harmonic"), palette.ORANGE, "o"),
-        "firmware's rule": (direct.solve(motor, requests, "harmonic"), palette.PURPLE, "--"),
+        "firmware's rule": (solve_fast(motor, requests, "harmonic"), palette.PURPLE, "--"),
     }
     figure, (left, right) = _grid(1, 2, 3.6)
     for label, (best, colour, style) in curves.items():
@@ -193,7 +194,7 @@ def stepped_response(comparisons: list[Comparison]) -> Figure:
 
 
 def detectability(motor: Motor, points: list[Detectable]) -> Figure:
-    """The smallest short that the rough drive locates, as a severity and as the heat it makes."""
+    """The smallest short that the non-ideal drive locates, as a severity and as a loss."""
     figure, (left, right) = _grid(1, 2, 3.6, (1.0, 0.0), sharex=True)
     torques = dict.fromkeys(point.torque for point in points)
     for torque, colour, style in zip(

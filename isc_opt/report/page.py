@@ -7,11 +7,13 @@ import numpy as np
 
 from isc_opt._maths import Vec
 from isc_opt._version import VERSION
-from isc_opt.control.blocks import Build, flatten, members
+from isc_opt.blocks.records import flatten, members
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate, usable_voltage_share
-from isc_opt.control.harmonic import FULL_UP_TO
+from isc_opt.control.references.harmonic import FULL_UP_TO
 from isc_opt.machine import discrete, steady
-from isc_opt.machine.fault import Fault
+from isc_opt.machine.fault import Fault, winding_label, winding_names
+from isc_opt.machine.flux_map import FluxMap
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.tables import Tables
 from isc_opt.report import figures
@@ -23,10 +25,15 @@ from isc_opt.verification.suite import Verification
 FORMAT_VERSION = 1
 
 
+def _flux_map(flux_map: FluxMap) -> dict[str, Any]:
+    keys = "digest", "points", "rms_error", "max_error", "torque_error", "asymmetry"
+    return {key: getattr(flux_map, key) for key in keys}
+
+
 def _voltage_approximation(motor: Motor) -> float:
-    """How far [volt_mag] lies from [volt_mag2] at top speed, %. The current cancels out."""
+    """How far Eq. (11) lies from Eq. (12) at top speed, %. The current cancels out."""
     i_h, omega_e = Vec(0.0, motor.i_max), motor.omega_e_max
-    motor = replace(motor, l_d=motor.l_eq, l_q=motor.l_eq)
+    motor = replace(motor, l_d=motor.l_eq, l_q=motor.l_eq, flux_map=None)
     held = discrete.held_voltage(motor, i_h, omega_e).abs()
     return float(100 * (held / steady.voltage(motor, i_h, omega_e).abs() - 1))
 
@@ -59,7 +66,9 @@ def summarise(build: Build, tables: Tables, result: Verification) -> dict[str, A
         "hardware": [item._asdict() for item in result.exposures],
         "motor": motor.name,
         "motor_hash": motor.hash,
+        "connection": motor.connection,
         "assumptions": list(motor.assumptions),
+        **({"flux_map": _flux_map(motor.flux_map)} if motor.flux_map else {}),
         "strategy": build.strategy,
         "reference": "table" if build.tables else "closed-form",
         "checks": [check.to_dict() for check in result.checks],
@@ -88,6 +97,8 @@ def render_report(
         return render_page(
             "report.html",
             motor=motor,
+            windings=winding_names(motor),
+            first_winding=winding_label(motor, "a"),
             summary=summary,
             checks=result.checks,
             cases=cases,

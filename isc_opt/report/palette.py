@@ -3,7 +3,7 @@
 BLUE, ORANGE, GREEN, VERMILLION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#808080"
 
-LIMIT_COLOURS = {
+_LIMIT_COLOURS = {
     "current": GREY,
     "voltage": SKY,
     "loss": VERMILLION,
@@ -17,3 +17,7 @@ STRATEGY_NAMES = {
     "mtpa": "MTPA",
     "mtpv": "MTPV",
 }
+
+
+def limit_colour(name: str) -> str:
+    return _LIMIT_COLOURS.get(name, PURPLE)

@@ -11,10 +11,9 @@ import casadi as ca
 import numpy as np
 
 from isc_opt._maths import Array, Real, Vec
-from isc_opt.machine.fault import Fault
-from isc_opt.machine.parameters import Motor
-from isc_opt.simulation.circuit import AXES, mesh_circuit, modes
-from isc_opt.simulation.plant import Snapshot
+from isc_opt.machine.connection import Connection
+from isc_opt.simulation.circuit import AXES, mesh_circuit, mesh_count, modes
+from isc_opt.simulation.plant import Loops, Machine, Snapshot, Span
 
 
 def _power(rotor: Vec, order: int) -> Vec:
@@ -23,30 +22,41 @@ def _power(rotor: Vec, order: int) -> Vec:
 
 # Rows of the parameters, with one entry for each mode.
 _TAU, _I_ALPHA, _I_BETA, _PSI_ALPHA, _PSI_BETA, _I_F, _I_BRANCH, _PSI_ZERO, _DECAYS = range(9)
-_R_SEG, _SIGMA, _R_SC, _POLE_PAIRS, _LAMBDA, _SCALARS = range(6)
+_R_ADDED, _R_SEG, _SIGMA, _R_SC, _POLE_PAIRS, _LAMBDA, _SCALARS = range(7)
 
 
 class CircuitPlant:
-    def __init__(self, n_p: int, harmonics: tuple[float, float, float]) -> None:
-        """`harmonics` are the 3rd, 5th and 7th of the back-EMF, over its fundamental."""
+    def __init__(
+        self, n_p: int, harmonics: tuple[float, float, float], connection: Connection = "star"
+    ) -> None:
+        """`harmonics` are the 3rd, 5th and 7th of the back-EMF, over its fundamental.
+
+        In a delta, the 3rd is each winding's own, and the others are the equivalent star's.
+        """
         sizes = {1: 1.0, **dict(zip((3, -5, 7), harmonics, strict=True))}
         self._orders = {order: size for order, size in sizes.items() if size}
-        self.states = 3 if n_p == 1 else 4
+        self.states, self._delta = mesh_count(n_p, connection), connection == "delta"
 
-    def parameters(self, motor: Motor, fault: Fault, spans: list[float]) -> Array:
-        circuit = mesh_circuit(motor, fault)
+    def parameters(self, machine: Machine, spans: list[float]) -> Array:
+        motor, fault, circuit = machine.motor, machine.fault, mesh_circuit(machine)
         tau, shapes = modes(circuit)
         rows = [
             tau,
             *(2 / 3 * AXES.T @ circuit.terminals @ shapes),
-            *(motor.lambda_pm * AXES.T @ circuit.turns @ shapes),
+            *(motor.lambda_pm * circuit.axes.T @ circuit.turns @ shapes),
             shapes[2],
             circuit.branch @ shapes,
             motor.lambda_pm * circuit.turns.sum(axis=0) @ shapes,
             *(np.exp(-span / tau) for span in spans),
         ]
-        r_seg = motor.r_s * motor.n_p / motor.n_s
-        scalars = [r_seg, fault.sigma, fault.r_sc, motor.pole_pairs, motor.lambda_pm]
+        scalars = [
+            0.0,
+            circuit.r_coil,
+            fault.sigma,
+            circuit.r_sc,
+            motor.pole_pairs,
+            motor.lambda_pm,
+        ]
         return np.concatenate([scalars, *rows])
 
     def _row(self, parameters: Real, row: int) -> Real:
@@ -56,16 +66,20 @@ class CircuitPlant:
     def _fluxes(self, parameters: Real) -> Iterator[tuple[int, Vec]]:
         """The magnet links each mode with the sum of Re(flux exp(j order theta_e))."""
         rotating = Vec(self._row(parameters, _PSI_ALPHA), -self._row(parameters, _PSI_BETA))
-        # The 3rd is alike in all phases: it drives no terminal current, but it drives a short.
-        common = Vec(self._row(parameters, _PSI_ZERO), 0.0)
+        # The 3rd is alike in all windings, so it drives no terminal current. It drives a star's
+        # short, or a current around a delta, where it leads by 3 times 30 degrees.
+        zero = self._row(parameters, _PSI_ZERO)
+        common = Vec(0.0, zero) if self._delta else Vec(zero, 0.0)
         for order, size in self._orders.items():
             yield order, (common if order == 3 else rotating) * (size / abs(order))
 
     def time_constants(self, parameters: Real) -> Real:
         return self._row(parameters, _TAU)
 
-    def span_row(self, parameters: Real) -> Real:
-        return parameters[_SCALARS + _DECAYS * self.states :]
+    def resistance(self, parameters: Real) -> Real:
+        """Between the modes: their own, which is one, and what is added to R_sc."""
+        i_f = self._row(parameters, _I_F)
+        return ca.SX.eye(self.states) + (parameters[_R_ADDED] * i_f) @ i_f.T
 
     def pole_pairs(self, parameters: Real) -> Real:
         return parameters[_POLE_PAIRS]
@@ -77,23 +91,29 @@ class CircuitPlant:
     def magnet_flux(self, parameters: Real, rotor: Vec) -> Real:
         return sum((flux * _power(rotor, order)).re for order, flux in self._fluxes(parameters))
 
+    def flux_current(self, parameters: Real) -> Vec:
+        """The alpha-beta current that makes flux, A, for each unit of each mode."""
+        rows = Vec(self._row(parameters, _PSI_ALPHA), self._row(parameters, _PSI_BETA))
+        return rows * (1 / (1.5 * parameters[_LAMBDA]))
+
     def _loops(self, parameters: Array) -> Array:
         per_ampere = 1.5 * parameters[_LAMBDA]
         psi = [self._row(parameters, row) / per_ampere for row in (_PSI_ALPHA, _PSI_BETA)]
-        return np.array([*psi, self._row(parameters, _I_F)])
+        zero = [self._row(parameters, _PSI_ZERO) / (2 * per_ampere)] if self._delta else []
+        return np.array([*psi, self._row(parameters, _I_F), *zero])
 
-    def to_loops(self, state: Array, parameters: Array, rotor: Vec) -> tuple[Vec, float]:
-        alpha, beta, i_f = self._loops(parameters) @ state
-        return Vec(alpha, beta), i_f
+    def to_loops(self, state: Array, parameters: Array, rotor: Vec) -> Loops:
+        alpha, beta, *others = self._loops(parameters) @ state
+        return Loops(Vec(alpha, beta), *others)
 
-    def from_loops(self, i_h: Vec, i_f: float, parameters: Array, rotor: Vec) -> Array:
+    def from_loops(self, loops: Loops, parameters: Array, rotor: Vec) -> Array:
         # The least-norm state has the least loss, and so no current between the branches.
-        loops = self._loops(parameters)
-        scale = 1 / np.maximum(np.abs(loops).max(axis=1), 1e-300)
-        return np.linalg.pinv(loops * scale[:, None]) @ (scale * [i_h.re, i_h.im, i_f])
+        rows, values = self._loops(parameters), [loops.i_h.re, loops.i_h.im, loops.i_f, loops.i_0]
+        scale = 1 / np.maximum(np.abs(rows).max(axis=1), 1e-300)
+        return np.linalg.pinv(rows * scale[:, None]) @ (scale * values[: len(rows)])
 
     def advance(
-        self, state: Real, parameters: Real, span: Real, u: Vec, omega_e: Real, start: Vec, end: Vec
+        self, state: Real, parameters: Real, span: Span, u: Vec, omega_e: Real, start: Vec, end: Vec
     ) -> Real:
         def row(index: int) -> Real:
             return self._row(parameters, index)
@@ -104,14 +124,22 @@ class CircuitPlant:
             swing = flux.times_j() * -speed / Vec(1.0, speed * row(_TAU))
             before = before + (swing * _power(start, order)).re
             after = after + (swing * _power(end, order)).re
-        decay = row(_DECAYS + span) if isinstance(span, int) else ca.exp(-span / row(_TAU))
-        return after + (state - before) * decay
+        exponent = span.seconds / row(_TAU)
+        decay = ca.exp(-exponent) if span.listed is None else row(_DECAYS + span.listed)
+        after = after + (state - before) * decay
+
+        # The drop across what is added to R_sc acts as a source that is linear in time.
+        i_f, r_added = row(_I_F), parameters[_R_ADDED]
+        mean_decay = (1 - decay + 1e-8) / (exponent + 1e-8)
+        after = after - i_f * (mean_decay - decay) * (r_added * ca.dot(i_f, state))
+        by_end = i_f * (1 - mean_decay) * r_added
+        return after - by_end * (ca.dot(i_f, after) / (1 + ca.dot(i_f, by_end)))
 
     def observe(self, state: Real, parameters: Real, rotor: Vec) -> Snapshot:
         i_alpha, i_beta, psi_alpha, psi_beta, i_f, i_branch = (
             ca.dot(self._row(parameters, row), state) for row in range(_I_ALPHA, _PSI_ZERO)
         )
-        r_seg, sigma, r_sc, pole_pairs = (parameters[k] for k in range(_LAMBDA))
+        r_added, r_seg, sigma, r_sc, pole_pairs = (parameters[k] for k in range(_LAMBDA))
         slope = sum(
             order * ca.dot((flux * _power(rotor, order)).times_j().re, state)
             for order, flux in self._fluxes(parameters)
@@ -122,6 +150,6 @@ class CircuitPlant:
             i_h=Vec(psi_alpha, psi_beta) * rotor.conj() * (1 / (1.5 * parameters[_LAMBDA])),
             i_f=i_f,
             torque=pole_pairs * slope,
-            p_res=ca.sumsqr(state),
-            p_segment=r_seg * coil + r_sc * i_f**2,
+            p_res=ca.sumsqr(state) + r_added * i_f**2,
+            p_segment=r_seg * coil + (r_sc + r_added) * i_f**2,
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from isc_opt._maths import Array
 from isc_opt._native import build_library, evaluate, find_compiler, library_of
-from isc_opt.control.law import Law
+from isc_opt.blocks.assembly import Law
 
 _ROUNDS = (256, 16, 1)  # in one call of the evaluator
 
@@ -71,7 +71,7 @@ class _Interpreted:
         self, sense: ca.Function, actuate: ca.Function, law: Law, fixed: tuple[float, ...]
     ) -> None:
         self._parts, self._fixed = (sense, actuate, law), fixed
-        self._turns = law.turns or (law.step,)
+        self._turns = law.turns() or (law.step,)
         self._functions: dict[tuple[Any, ...], ca.Function] = {}
 
     def _steps(self, turns: tuple[ca.Function, ...]) -> ca.Function:
@@ -84,7 +84,7 @@ class _Interpreted:
         for turn, stimulus in zip(turns, ca.horzsplit(stimuli), strict=True):
             given = sense(hardware, stimulus, parameters)
             memory, output = turn(memory, given, law.calibration)
-            hardware, truth = actuate(hardware, stimulus, output[:3], parameters)
+            hardware, truth = actuate(hardware, stimulus, output[: actuate.numel_in(2)], parameters)
             rows.append(ca.vertcat(given, output, truth))
         outputs = [ca.densify(ca.vertcat(hardware, memory)), ca.densify(ca.horzcat(*rows))]
         return ca.Function("steps", inputs, outputs, {"cse": True})
@@ -112,7 +112,7 @@ class _Interpreted:
         return np.concatenate(blocks)
 
 
-_compiled = lru_cache(maxsize=16)(_Compiled)
+_compiled = lru_cache(maxsize=32)(_Compiled)
 _interpreted = lru_cache(maxsize=16)(_Interpreted)
 
 

@@ -9,11 +9,9 @@ import casadi as ca
 import numpy as np
 
 from isc_opt._maths import Array, Real, Vec
-from isc_opt.machine.fault import Fault
-from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.circuit import mesh_circuit, modes
 from isc_opt.simulation.circuit_plant import CircuitPlant
-from isc_opt.simulation.plant import Snapshot
+from isc_opt.simulation.plant import Machine, Snapshot, Span
 
 _RADAU = ((5 / 12, -1 / 12), (3 / 4, 1 / 4))
 
@@ -30,12 +28,17 @@ def _solve(matrix: Real, right: Real) -> Real:
     return rows[:, size]
 
 
+def collocation_points(span: Span, omega_e: Real, start: Vec, end: Vec) -> tuple[Vec, Vec, Vec]:
+    """The rotor at the start of a step, and at its two stages."""
+    return start, start * Vec.unit(omega_e * span.seconds / 3), end
+
+
 class SalientPlant(CircuitPlant):
-    def parameters(self, motor: Motor, fault: Fault, spans: list[float]) -> Array:
-        circuit = mesh_circuit(motor, fault)
+    def parameters(self, machine: Machine, spans: list[float]) -> Array:
+        circuit = mesh_circuit(machine)
         shapes = modes(circuit)[1]
         swings = [(shapes.T @ part @ shapes).ravel() for part in circuit.swing]
-        return np.concatenate([super().parameters(motor, fault, []), spans, *swings])
+        return np.concatenate([super().parameters(machine, []), *swings])
 
     def _swing(self, parameters: Real, twice: Vec) -> Real:
         size = self.states
@@ -43,15 +46,30 @@ class SalientPlant(CircuitPlant):
         return ca.triu2symm(ca.triu(ca.reshape(by_cos * twice.re + by_sin * twice.im, size, size)))
 
     def advance(
-        self, state: Real, parameters: Real, span: Real, u: Vec, omega_e: Real, start: Vec, end: Vec
+        self, state: Real, parameters: Real, span: Span, u: Vec, omega_e: Real, start: Vec, end: Vec
     ) -> Real:
-        seconds = self.span_row(parameters)[span] if isinstance(span, int) else span
-        rotors = start, start * Vec.unit(omega_e * seconds / 3), end
-        tau, held = ca.diag(self.time_constants(parameters)), self.held(parameters, u)
-        inductances = [tau + self._swing(parameters, rotor * rotor) for rotor in rotors]
+        rotors = collocation_points(span, omega_e, start, end)
+        inductances = [self.inductance(parameters, rotor) for rotor in rotors]
         magnets = [self.magnet_flux(parameters, rotor) for rotor in rotors]
+        return self.collocate(state, parameters, span.seconds, u, inductances, magnets)
+
+    def inductance(self, parameters: Real, rotor: Vec) -> Real:
+        """Between the modes."""
+        return ca.diag(self.time_constants(parameters)) + self._swing(parameters, rotor * rotor)
+
+    def collocate(
+        self,
+        state: Real,
+        parameters: Real,
+        seconds: Real,
+        u: Vec,
+        inductances: list[Real],
+        magnets: list[Real],
+    ) -> Real:
+        """The next state, if the flux is inductance @ state + magnet at each collocation point."""
+        resistance, held = self.resistance(parameters), self.held(parameters, u)
         flux = inductances[0] @ state + magnets[0]
-        blocks = [[ca.SX.eye(self.states) * (seconds * a) for a in row] for row in _RADAU]
+        blocks = [[resistance * (seconds * a) for a in row] for row in _RADAU]
         for i in range(2):
             blocks[i][i] += inductances[i + 1]
         right = [flux - magnets[i + 1] + held * (seconds * sum(_RADAU[i])) for i in range(2)]

@@ -13,8 +13,9 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_valida
 from isc_opt._documents import Table, locate, read_toml, validate
 from isc_opt._maths import Array
 from isc_opt._units import to_si, unit
-from isc_opt.machine.fault import Fault
+from isc_opt.machine.motor_file import MapFile, MapValues
 from isc_opt.references.problem import Strategy
+from isc_opt.simulation.fault_step import KEYS, LOWER, FaultStep
 
 FORMAT_VERSION = 1
 _BUNDLED = Path(__file__).parent / "scenarios"
@@ -46,27 +47,12 @@ def sample_profile(profile: Profile, t: Array) -> Array:
     return np.interp(t, times, values)
 
 
-_LOWER = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
-
-
-class FaultStep(Table):
-    """The state of the winding from time `t` on. sigma = 0 clears the short."""
-
-    t: Annotated[float, Field(ge=0), unit("s")] = 0.0
-    phase: Annotated[Literal["a", "b", "c"], _LOWER] = "a"
-    sigma: Annotated[float, Field(ge=0, le=1), unit("")]
-    r_sc: Annotated[float, Field(ge=0, le=1e12), unit("ohm")]
-
-    @property
-    def fault(self) -> Fault:
-        return Fault(self.sigma, self.r_sc, self.phase)
-
-
 _Deviation = Annotated[float, Field(ge=-0.8, le=2), unit("")]
 _Share = Annotated[float, Field(ge=0, le=0.2), unit("")]
 _Drift = Annotated[float, Field(ge=-0.5, le=1), unit("")]
 _Drag = Annotated[float, Field(ge=0, le=0.5), unit("")]
 _SignedShare = Annotated[float, Field(ge=-0.2, le=0.2), unit("")]
+_Bandwidth = Annotated[float | None, Field(gt=0), unit("rad/s")]
 
 
 class Imperfections(Table):
@@ -93,13 +79,45 @@ class Imperfections(Table):
     friction: _Drag = 0.0  # of the rated torque, at any speed
     iron_loss: _Drag = 0.0  # its drag with no current at base speed, of the rated torque
     switched_pwm: StrictBool = False
+    current_sensors: Annotated[StrictInt, Field(ge=2, le=3)] = 3
+    resolver_pole_pairs: Annotated[StrictInt | None, Field(ge=1)] = None  # None: the motor's
+    resolver_imbalance: _SignedShare = 0.0  # of the sine's amplitude
+    resolver_quadrature: Annotated[float, Field(ge=-0.3, le=0.3), unit("rad")] = 0.0
+    resolver_offset: tuple[_SignedShare, _SignedShare] = (0.0, 0.0)  # of the sine and the cosine
+    encoder_counts: Annotated[StrictInt | None, Field(ge=4, le=2**32)] = None  # in a revolution
+    encoder_eccentricity: Annotated[float, Field(ge=0, le=0.1), unit("rad")] = 0.0  # mechanical
+    speed_filter_bandwidth: _Bandwidth = None
+    speed_pll_bandwidth: _Bandwidth = None
+    flux_map: MapFile = None  # of the simulated motor alone
+    flux_map_values: MapValues = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if self.position_sensor == "encoder" and self._has_resolver:
+            raise ValueError("give the keys of a resolver or of an encoder, not of both")
+        if self.speed_filter_bandwidth and self.speed_pll_bandwidth:
+            raise ValueError("give speed_filter_bandwidth or speed_pll_bandwidth, not both")
+        if self.flux_map_values and not self.flux_map:
+            raise ValueError("flux_map_values needs a flux_map")
+        return self
+
+    @property
+    def _has_resolver(self) -> bool:
+        errors = self.resolver_imbalance, self.resolver_quadrature, *self.resolver_offset
+        return bool(self.resolver_pole_pairs) or any(errors)
+
+    @property
+    def position_sensor(self) -> Literal["resolver", "encoder"] | None:
+        if self.encoder_counts or self.encoder_eccentricity:
+            return "encoder"
+        return "resolver" if self._has_resolver else None
 
     @property
     def harmonics(self) -> tuple[float, float, float]:
         return self.emf_3, self.emf_5, self.emf_7
 
 
-ROUGH_DRIVE = Imperfections(
+NON_IDEAL_DRIVE = Imperfections(
     r_s=0.2,
     l_eq=-0.08,
     lambda_pm=-0.04,
@@ -115,15 +133,15 @@ class Scenario(Table):
 
     name: Annotated[str, Field(max_length=200)] = "scenario"
     duration: Annotated[float, Field(gt=0), unit("s")]
-    mode: Annotated[Literal["speed", "torque"], _LOWER] = "speed"
+    mode: Annotated[Literal["speed", "torque"], LOWER] = "speed"
     omega_e: Annotated[Profile, _profile("rad/s")]
     load: Annotated[Profile | None, _profile("Nm")] = None
     torque: Annotated[Profile | None, _profile("Nm")] = None
     u_dc: Annotated[Profile | None, _profile("V")] = None
     mitigation: StrictBool = True
-    strategy: Annotated[Strategy, _LOWER] = "isc-aware"
-    plant: Annotated[Literal["abc", "discrete"], _LOWER] = "abc"
-    controller: Annotated[Literal["casadi", "c"], _LOWER] = "casadi"
+    strategy: Annotated[Strategy, LOWER] = "isc-aware"
+    plant: Annotated[Literal["abc", "discrete"], LOWER] = "abc"
+    controller: Annotated[Literal["casadi", "c"], LOWER] = "casadi"
     seed: Annotated[StrictInt, Field(ge=0)] = 0
     fault: Annotated[tuple[FaultStep, ...], Field(max_length=1000)] = ()
     imperfections: Imperfections = Imperfections()
@@ -141,6 +159,11 @@ class Scenario(Table):
         off = self.imperfections
         if self.plant == "discrete" and (off.switched_pwm or any(off.harmonics)):
             raise ValueError('switched_pwm and back-EMF harmonics need plant = "abc"')
+        for number, step in enumerate(self.fault, start=1):
+            if self.plant == "discrete" and (step.opens or step.kind == "connection"):
+                raise ValueError(f'fault[{number}]: kind = "{step.kind}" needs plant = "abc"')
+            if (step.kind, step.phase, off.current_sensors) == ("current_sensor", "c", 2):
+                raise ValueError(f"fault[{number}]: with current_sensors = 2, phase c has none")
         if self.u_dc and min(level for _, level in self.u_dc) < 0:
             raise ValueError("u_dc must not be negative")
         return self
@@ -154,6 +177,10 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) ->
         return validate(Scenario, source, "scenario")
     path = locate(source, _BUNDLED, "scenario")
     scenario = validate(Scenario, read_toml(path, FORMAT_VERSION), str(source))
+    if file := scenario.imperfections.flux_map:
+        beside = str((path.parent / file.replace("\\", "/")).absolute())
+        off = scenario.imperfections.model_copy(update={"flux_map": beside})
+        scenario = scenario.model_copy(update={"imperfections": off})
     named = "name" in scenario.model_fields_set
     return scenario if named else scenario.model_copy(update={"name": path.stem})
 
@@ -161,11 +188,15 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) ->
 def format_scenario(scenario: Scenario) -> str:
     """A file that loads as the same scenario, to the last bit."""
 
-    def lines(table: Table) -> list[str]:
-        simple = {k: v for k, v in table if v is not None and k not in ("fault", "imperfections")}
-        return [f"{key} = {json.dumps(value)}" for key, value in simple.items()]
+    def lines(table: Table, keys: list[str]) -> list[str]:
+        return [f"{k} = {json.dumps(v)}" for k, v in table if k in keys and v is not None]
 
-    parts = [f"format_version = {FORMAT_VERSION}", *lines(scenario)]
+    simple = [key for key, _ in scenario if key not in ("fault", "imperfections")]
+    parts = [f"format_version = {FORMAT_VERSION}", *lines(scenario, simple)]
+    # Keys that release 0.1.0 does not know are written only where they are used.
     for step in scenario.fault:
-        parts += ["", "[[fault]]", *lines(step)]
-    return "\n".join([*parts, "", "[imperfections]", *lines(scenario.imperfections), ""])
+        keys = ["t", "phase", *KEYS[step.kind], *(["kind"] if step.kind != "short" else [])]
+        parts += ["", "[[fault]]", *lines(step, keys)]
+    off, keys = scenario.imperfections, list(Imperfections.model_fields)
+    keys = [*keys[: keys.index("current_sensors")], *off.model_dump(exclude_defaults=True)]
+    return "\n".join([*parts, "", "[imperfections]", *lines(off, keys), ""])

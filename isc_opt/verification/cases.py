@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isc_opt.control.calibration import calibrate, planned_link, speed_bandwidth, with_margins
+from isc_opt.control.calibration import calibrate, planned_u_dc, speed_bandwidth, with_margins
 from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import closed_form, nlp
-from isc_opt.references.problem import Requests, Solutions, Strategy, needs_search
+from isc_opt.references.problem import Requests, Solutions, Strategy
+from isc_opt.references.solvers.choice import exact_solver
 from isc_opt.simulation.scenario import Scenario, load_scenario
 
 _SPEED_SHARES = (0.72, 1.03)  # of base speed
@@ -55,10 +55,10 @@ class Cases(NamedTuple):
         u_dc: float | None = None,
     ) -> Solutions:
         """The best that can be done with the voltage and limits that the firmware plans with."""
-        link = planned_link(self.motor, u_dc or self.motor.u_dc, omega_e)
-        requests = Requests.of(self.motor, omega_e, torque, fault, link)
-        solver = nlp if needs_search(self.motor, strategy) else closed_form
-        return solver.solve(with_margins(self.motor), requests, strategy)
+        dc_link = planned_u_dc(self.motor, u_dc or self.motor.u_dc, omega_e)
+        motor = with_margins(self.motor)
+        requests = Requests.of(motor, omega_e, torque, fault, dc_link)
+        return exact_solver(motor, strategy).solve(motor, requests, strategy)
 
     def reach(self, omega_e: float, sign: float, u_dc: float | None = None) -> float:
         """The largest torque of that sign, Nm, with the worst short."""
@@ -86,13 +86,13 @@ def _shorts(motor: Motor, omega_e: float) -> tuple[float, tuple[float, ...]]:
         sigma: steady.fault_loss(motor, Fault(sigma, r_sc), emf, omega_e) / motor.p_res_max
         for sigma in sigmas
     }
-    wanted = np.maximum(_LOSS_SHARES, 0.75 * _LEAST_CURRENTS * motor.i_max * emf / motor.p_res_max)
-    enough = [sigma for sigma in sigmas if shares[sigma].max() > wanted[-1]]
+    targets = np.maximum(_LOSS_SHARES, 0.75 * _LEAST_CURRENTS * motor.i_max * emf / motor.p_res_max)
+    enough = [sigma for sigma in sigmas if shares[sigma].max() > targets[-1]]
     sigma = enough[0] if enough else max(sigmas, key=lambda value: shares[value].max())
     # The loss peaks where R_f = omega_e L_f; the steps come from the high-resistance side.
     rising = slice(int(shares[sigma].argmax()) + 1)
-    wanted *= 1.0 if enough else 0.9 * shares[sigma].max() / wanted[-1]
-    found = np.interp(wanted, shares[sigma][rising], r_sc[rising])
+    targets *= 1.0 if enough else 0.9 * shares[sigma].max() / targets[-1]
+    found = np.interp(targets, shares[sigma][rising], r_sc[rising])
     return sigma, motor.overrides.r_sc or tuple(_rounded(value, 3) for value in found)
 
 

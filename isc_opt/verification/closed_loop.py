@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from isc_opt._maths import Vec
-from isc_opt.control.law import Law
-from isc_opt.control.speed_loop import SPEED_MARGIN
+from isc_opt.blocks.assembly import Law
+from isc_opt.control.calibration import planned_u_dc
+from isc_opt.control.foc.speed_loop import SPEED_MARGIN
+from isc_opt.control.interface import Flag
+from isc_opt.control.references.harmonic import resolved_share
 from isc_opt.machine import admittance, steady
-from isc_opt.machine.fault import PHASES, Fault
+from isc_opt.machine.fault import PHASES, Fault, winding_label
 from isc_opt.machine.parameters import Motor
+from isc_opt.references.constraints import constraints_of
 from isc_opt.references.problem import Status, Strategy, minimises_loss
 from isc_opt.simulation.metrics import Metrics, StageMetrics, measure
 from isc_opt.simulation.runner import run
@@ -23,14 +27,20 @@ from isc_opt.verification.check import Check
 _LOCATE_WITHIN = 0.02  # s
 _LOCATE_ANGLE = 5.0  # rad: on a slow machine, the sequences need this much of a turn
 _LOAD_SHARE = 0.55  # of the torque within reach
-_LINK_SHARES = (0.8, 1.2)
+_DC_LINK_SHARES = (0.8, 1.2)
 
 
-def _own_ripple(motor: Motor, stage: StageMetrics) -> float:
-    """Nm. On a salient rotor, the fault current makes a torque ripple that no reference removes."""
-    u = steady.voltage(motor, Vec(stage.i_d_h, stage.i_q_h), stage.omega_e)
-    short = admittance.of_fault(motor, Fault(stage.sigma, stage.r_sc), stage.omega_e)
-    return float(admittance.loop_ripple(motor, *admittance.loop_currents(motor, short, u)))
+def _ripple_out_of_reach(motor: Motor, stage: StageMetrics) -> float:
+    """Nm: of the fault current's reluctance torque, what the voltage or the sample rate leaves."""
+    i_h, omega_e, magnetics = Vec(stage.i_d_h, stage.i_q_h), stage.omega_e, motor.magnetics
+    u = steady.voltage(motor, i_h, omega_e)
+    short = admittance.of_fault(motor, Fault(stage.sigma, stage.r_sc), omega_e)
+    own = admittance.loop_ripple(motor, *admittance.loop_currents(motor, short, u))
+    gradient, inductance = magnetics.torque_gradient(i_h), magnetics.inductance(i_h)
+    per_flux = math.hypot(gradient.re / inductance.d, gradient.im / inductance.q)
+    spare = max(motor.voltage_gain * planned_u_dc(motor, motor.u_dc, omega_e) - u.abs(), 0.0)
+    reach = per_flux * spare / math.hypot(motor.r_s / motor.l_eq, 3 * omega_e)
+    return float(own - min(own * resolved_share(omega_e * motor.t_s), reach))
 
 
 class _Trials:
@@ -39,10 +49,23 @@ class _Trials:
     def __init__(self, cases: Cases, controller: Law, strategy: Strategy) -> None:
         self.cases, self.controller, self.strategy = cases, controller, strategy
         self.figures: dict[str, list[tuple[float, str]]] = defaultdict(list)
+        self.held: list[StageMetrics] = []  # short of the optimum, by the supervisor
 
     def run(self, scenario: Scenario, label: str) -> Metrics:
         motor = self.cases.motor
-        metrics = measure(run(motor, scenario, self.controller, native=True))
+        chunks = list(run(motor, scenario, self.controller, native=True))
+        metrics = measure(chunks)
+        last_flags = {chunk.stage.start: int(chunk["flags"][-1]) for chunk in chunks}
+        if held := [
+            stage
+            for stage, flags in zip(metrics.stages, last_flags.values(), strict=True)
+            if flags & Flag.PEAK_LIMITED and stage.i_peak_true_settled > motor.i_max
+        ]:
+            self.held += held
+            off = scenario.model_copy(update={"mitigation": False})
+            plain = measure(run(motor, off, self.controller, native=True))
+            peak, bound = (max(s.i_peak_true for s in m.stages[1:]) for m in (metrics, plain))
+            self.note("supervised", 100 * peak / max(bound, motor.i_max), label)
         self.note("false", sum(stage.false_verdict for stage in metrics.stages), label)
         if scenario.fault:
             self.note("stops", metrics.t_stop is not None, label)
@@ -61,10 +84,13 @@ class _Trials:
         best = self.cases.optimum(stage.omega_e, torque, fault, self.strategy, u_dc)
         label = f"{label}, R_sc = {stage.r_sc:g} ohm"
         self.note("g_f", 100 * abs(stage.g_f / stage.g_f_true - 1), label)
-        self.note(key, 100 * abs(stage.p_res / best.p_res[0] - 1), label)
-        error = abs(stage.torque - best.torque[0]) / self.cases.motor.torque_rated
-        self.note("torque", 100 * error, label)
-        motor = self.cases.motor
+        motor, loss = self.cases.motor, stage.p_res / best.p_res[0] - 1
+        error = (stage.torque - best.torque[0]) / motor.torque_rated
+        if stage in self.held:
+            self.note("withheld", 100 * abs(error), label)
+            loss, error = max(loss, 0.0), max(error * np.sign(best.torque[0]), 0.0)
+        self.note(key, 100 * abs(loss), label)
+        self.note("torque", 100 * abs(error), label)
         self.note("peak", 100 * stage.i_peak_settled / (motor.i_peak_max or math.inf), label)
         self.note("segment", 100 * stage.p_segment / (motor.p_segment_max or math.inf), label)
         if self.strategy == "harmonic" and not stage.derated:
@@ -77,8 +103,9 @@ class _Trials:
         fault = Fault(stage.sigma, stage.r_sc)
         fastest = min((1 - SPEED_MARGIN) * stage.omega_e_limit, self.cases.motor.omega_e_max)
         best = self.cases.optimum(fastest, 0.0, fault, self.strategy)
-        usage = best.usage if minimises_loss(self.strategy) else best.usage[:2]
-        self.note("soa", 100 * max(usage.max() - 1, 0.0), f"{label}, at {fastest:.0f} rad/s")
+        kept = constraints_of(self.cases.motor, self.strategy)
+        usage = max(best.usage[item.name][0] for item in kept)
+        self.note("soa", 100 * max(usage - 1, 0.0), f"{label}, at {fastest:.0f} rad/s")
 
     def dynamometer(self, phase: str, r_sc: tuple[float, ...], label: str, **keys: Any) -> Metrics:
         scenario = self.cases.scenario(phase, r_sc, self.cases.hold, mode="torque", **keys)
@@ -86,9 +113,8 @@ class _Trials:
 
     def quadrant(self, phase: str, omega_e: float, sign: float) -> None:
         cases = self.cases
-        label = (
-            f"phase {phase}, {omega_e:g} rad/s, {'motoring' if sign * omega_e > 0 else 'braking'}"
-        )
+        place = winding_label(cases.motor, phase)
+        label = f"{place}, {omega_e:g} rad/s, {'motoring' if sign * omega_e > 0 else 'braking'}"
         torque = _LOAD_SHARE * cases.reach(omega_e, sign)
         on, off = (
             self.dynamometer(
@@ -98,23 +124,24 @@ class _Trials:
         )
         for stage, plain in zip(on[1:], off[1:], strict=True):
             self.compare(stage, torque, "loss", label)
-            own = _own_ripple(cases.motor, stage)
-            left = max(stage.torque_ripple - own, 0.0) / max(plain.torque_ripple, 1e-300)
-            self.note("ripple", 100 * (1 - left), f"{label}, R_sc = {stage.r_sc:g} ohm")
+            left = _ripple_out_of_reach(cases.motor, stage)
+            self.note("left", 100 * left / cases.motor.torque_rated, label)
+            remaining = max(stage.torque_ripple - left, 0.0) / max(plain.torque_ripple, 1e-300)
+            self.note("ripple", 100 * (1 - remaining), f"{label}, R_sc = {stage.r_sc:g} ohm")
         for before, after in pairwise(on):
             # The floor spares a step that happens to straddle the peak of G_f.
             change = after.g_f_true - before.g_f_true
-            miss = abs(after.g_f - before.g_f - change) / max(abs(change), 0.01 * after.g_f_true)
-            self.note("steps", 100 * miss, f"{label}, R_sc = {after.r_sc:g} ohm")
+            error = abs(after.g_f - before.g_f - change) / max(abs(change), 0.01 * after.g_f_true)
+            self.note("steps", 100 * error, f"{label}, R_sc = {after.r_sc:g} ohm")
 
         beyond = 1.2 * sign * cases.motor.torque_rated
         derated = self.dynamometer(phase, cases.r_sc[-1:], label, omega_e=omega_e, torque=beyond)
         self.compare(derated.final, beyond, "derating", label)
         self.speed_limit(derated.final, label)
 
-    def other_link(self, share: float) -> None:
+    def other_dc_link(self, share: float) -> None:
         cases, u_dc = self.cases, share * self.cases.motor.u_dc
-        # A sagging link is tried at a speed that sags with it, so that a solution exists.
+        # A sagging DC link is tried at a speed that sags with it, so that a solution exists.
         omega_e, label = cases.speeds[1] * min(share, 1.0), f"DC link {u_dc:g} V"
         for torque in (_LOAD_SHARE * cases.reach(omega_e, 1, u_dc), 1.2 * cases.motor.torque_rated):
             keys = {"omega_e": omega_e, "torque": torque, "u_dc": u_dc}
@@ -149,16 +176,32 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
     trials = _Trials(cases, controller, strategy)
     for phase, speed, direction, sign in product(PHASES, cases.speeds, (1, -1), (1, -1)):
         trials.quadrant(phase, direction * speed, sign)
-    for share in _LINK_SHARES:
-        trials.other_link(share)
+    for share in _DC_LINK_SHARES:
+        trials.other_dc_link(share)
     for direction in (1, -1):
         trials.speed_mode(direction * cases.speeds[0])
     trials.healthy()
+
+    remarks = {}
+    if left := [value for value, _ in trials.figures["left"] if value > 0]:
+        remarks["ripple"] = (
+            f" In {len(left)} of them, the voltage or the sample rate does not suffice to cancel"
+            f" the fault current's reluctance torque: up to {max(left):.2g} % of the rated torque"
+            " is left out."
+        )
+
+    if withheld := [value for value, _ in trials.figures["withheld"]]:
+        remarks["supervised"] = remarks["torque"] = (
+            f" In {len(withheld)} cases the supervisor holds the peak current by giving up to"
+            f" {max(withheld):.2g} % of the rated torque less than the optimum. There, only too"
+            " much loss or torque counts as an error."
+        )
 
     def worst(key: str, title: str, threshold: float, unit: str, at_least: bool = False) -> Check:
         values, labels = zip(*trials.figures[key], strict=True)
         at = int(np.argmin(values) if at_least else np.argmax(values))  # both pick a NaN first
         detail = f"Worst of {len(values)}" + (f": {labels[at]}." if values[at] else ".")
+        detail += remarks.get(key, "")
         return Check(key, title, values[at], ">=" if at_least else "<=", threshold, unit, detail)
 
     locate = round(1e3 * max(_LOCATE_WITHIN, _LOCATE_ANGLE / cases.speeds[0]))
@@ -169,6 +212,12 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
         (strategy == "harmonic", "shaped", "Loss over the isc-aware optimum", 100.5),
         (limited and motor.i_peak_max, "peak", "Peak phase current over i_peak_max", 100),
         (limited and motor.p_segment_max, "segment", "Coil loss over p_segment_max", 100),
+        (
+            withheld,
+            "supervised",
+            "Peak current where the supervisor derates, over I_max or plain FOC",
+            115,
+        ),
     ]
     return [
         worst("locate", "Time to locate a short", locate, "ms"),

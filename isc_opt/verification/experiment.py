@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import product
 
-from isc_opt.control.law import Law
+from isc_opt.blocks.assembly import Law
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.response import Response, respond
@@ -59,9 +59,8 @@ def is_paper_motor(motor: Motor) -> bool:
         "u_dc",
         "t_s",
     )
-    return not motor.r_fe and all(
-        math.isclose(getattr(motor, key), getattr(paper, key)) for key in keys
-    )
+    same = all(math.isclose(getattr(motor, key), getattr(paper, key)) for key in keys)
+    return same and not motor.r_fe and motor.connection == paper.connection
 
 
 def _scenario(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isc_opt.control.calibration import with_margins
-from isc_opt.machine.fault import Fault
+from isc_opt.machine.fault import Fault, largest_sigma
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy
 from isc_opt.references.trajectories import speed_limit, top_torque
@@ -31,10 +31,11 @@ def _worst(motor: Motor, fault: Fault, strategy: Strategy) -> tuple[float, float
 
 
 def exposures(cases: Cases, strategy: Strategy) -> list[Exposure]:
-    """For the mildest and the worst of the verification's shorts, and for a whole coil."""
+    """For the mildest and the worst of the verification's shorts, and the hardest of the design."""
     motor = with_margins(cases.motor)
     bare = replace(motor, i_peak_max=None, p_segment_max=None, r_fe=None)
-    shorts = dict.fromkeys([Fault(cases.sigma, cases.r_sc[0]), cases.worst, Fault(1.0, 0.0)])
+    hardest = Fault(largest_sigma(motor), 0.0)
+    shorts = dict.fromkeys([Fault(cases.sigma, cases.r_sc[0]), cases.worst, hardest])
     return [
         Exposure(
             fault.sigma,

@@ -1,4 +1,4 @@
-"""Checks of the references: the NLP against the closed form, and the tables between nodes."""
+"""Checks of the references: the NLP against the fast solver, and the tables between nodes."""
 
 import io
 from collections.abc import Mapping
@@ -10,23 +10,17 @@ from numpy.typing import NDArray
 from isc_opt._errors import InputError, SolverError
 from isc_opt._maths import Array, Vec
 from isc_opt._native import evaluate_many
-from isc_opt.control.blocks import flatten, unflatten
+from isc_opt.blocks.assembly import Law
+from isc_opt.blocks.records import flatten, unflatten
 from isc_opt.control.calibration import with_margins
 from isc_opt.control.interface import Flag, ReferenceInput, ReferenceOutput, has_flag
-from isc_opt.control.law import Law
 from isc_opt.export.sheets import parse_sheet
 from isc_opt.export.table_files import FORMAT_VERSION, as_sheet
 from isc_opt.machine.parameters import Motor
-from isc_opt.references import direct
+from isc_opt.references.constraints import constraints_of, usage_of
 from isc_opt.references.cross_check import cross_check, shaping_check
-from isc_opt.references.problem import (
-    Requests,
-    Status,
-    Strategy,
-    minimises_loss,
-    needs_search,
-    unshaped,
-)
+from isc_opt.references.problem import Requests, Status, Strategy, unshaped
+from isc_opt.references.solvers.choice import SEARCH, fast_solver, solve_fast
 from isc_opt.references.tables import MAX_BYTES, Tables
 from isc_opt.verification.check import Check
 
@@ -37,10 +31,10 @@ _PERIODIC_POINTS = 80
 
 
 def solver_checks(motor: Motor, strategy: Strategy) -> list[Check]:
-    searched = needs_search(motor, "isc-aware")
-    title = f"NLP against the {'search' if searched else 'closed form'}"
+    solver = fast_solver(motor)
+    title = f"NLP against the {solver.name}"
     try:
-        found = cross_check(motor, CROSS_CHECK_POINTS // (_SEARCH_COST if searched else 1))
+        found = cross_check(motor, CROSS_CHECK_POINTS // (_SEARCH_COST if solver is SEARCH else 1))
         shaped = shaping_check(motor, _PERIODIC_POINTS) if strategy == "harmonic" else None
     except SolverError as error:
         return [Check("nlp_error", title, np.nan, "<=", 1e-5, "", str(error))]
@@ -80,13 +74,13 @@ def _between_nodes(motor: Motor, tables: Tables) -> Requests:
         by_cell = np.interp(place, np.arange(len(axis)), axis)
         return np.concatenate([by_cell, random.uniform(0, axis[-1], len(place))])
 
-    link = np.where(random.random(count) < 0.5, 1.0, random.uniform(0.6, 1.3, count))
+    dc_link = np.where(random.random(count) < 0.5, 1.0, random.uniform(0.6, 1.3, count))
     return Requests.of(
         motor,
         along(tables.omega_e) * random.choice([-1, 1], count),
         random.uniform(-1.2, 1.2, count) * motor.torque_rated,
         along(tables.g_f),
-        link * motor.u_dc,
+        dc_link * motor.u_dc,
     )
 
 
@@ -106,15 +100,14 @@ def lookup_checks(motor: Motor, tables: Tables, generator: Law) -> list[Check]:
     strategy = unshaped(tables.strategy)
     motor = with_margins(motor)
     requests = _between_nodes(motor, tables)
-    exact, got = direct.solve(motor, requests, strategy), look_up(generator, requests)
+    exact, got = solve_fast(motor, requests, strategy), look_up(generator, requests)
     i_h, feasible = Vec(got.i_d_ref, got.i_q_ref), exact.status != Status.INFEASIBLE
     errors = 100 * (i_h - exact.i_h).abs()[feasible] / motor.i_max
     # A point that the firmware calls feasible must keep the limits, whatever the truth is.
     claimed = feasible | ~has_flag(got.flags, Flag.INFEASIBLE)
-    current, voltage, loss, *others = direct.usage(motor, requests, i_h, strategy)[:, claimed].max(
-        axis=1
-    )
-    tightest = max(current, voltage, *others * minimises_loss(strategy))
+    usage = usage_of(motor, requests, i_h)
+    worst = {item.name: usage[item.name][claimed].max() for item in constraints_of(motor, strategy)}
+    loss, tightest = worst.pop("loss", None), np.max(list(worst.values()))
     checks = [
         Check(
             "table_error",
@@ -137,7 +130,7 @@ def lookup_checks(motor: Motor, tables: Tables, generator: Law) -> list[Check]:
         ),
         Check("table_size", "Table size", tables.size, "<=", MAX_BYTES, "bytes"),
     ]
-    if minimises_loss(strategy):  # the baselines have no loss limit
+    if loss is not None:  # the baselines have no loss limit
         excess = 100 * np.maximum(loss - 1, 0.0)
         title = "Table lookup: p_res over its limit"
         checks.insert(1, Check("table_loss", title, excess, "<=", 0.5, "%"))
@@ -160,8 +153,8 @@ def file_check(
         copies["compiled C"] = in_c, arrays
     wrong = [
         f"{name} in the {form}"
-        for form, (found, wanted) in copies.items()
-        for name, values in wanted.items()
+        for form, (found, expected) in copies.items()
+        for name, values in expected.items()
         if name not in found or not np.array_equal(found[name].astype(values.dtype), values)
     ]
     if files["tables/isc_tables.c"] != files["firmware/src/isc_tables.c"]:

@@ -5,19 +5,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from isc_opt._native import CompileError, find_compiler
-from isc_opt.control.blocks import Build
+from isc_opt.control.build import Build
 from isc_opt.control.entries import reference_entry
-from isc_opt.control.law import assemble, controller
+from isc_opt.control.law import controller, law_of
 from isc_opt.export.host import HostBuild
 from isc_opt.references.tables import Tables
+from isc_opt.verification.back_to_back import back_to_back_check
 from isc_opt.verification.cases import Cases, derive_cases
 from isc_opt.verification.check import Check
 from isc_opt.verification.closed_loop import closed_loop_checks
 from isc_opt.verification.experiment import FITTED_DRAG, Comparison, is_paper_motor, run_experiment
 from isc_opt.verification.hardware import Exposure, exposures
+from isc_opt.verification.non_ideal import Detectable, smallest_detectable
 from isc_opt.verification.references import file_check, lookup_checks, solver_checks
-from isc_opt.verification.rough import Detectable, smallest_detectable
-from isc_opt.verification.twin import twin_check
 
 NO_COMPILER = (
     "The C was NOT verified: no working C compiler was found. The checks ran on the CasADi "
@@ -57,7 +57,7 @@ def verify(
         warning = NOT_COMPILED
         checks.append(Check("c_compiles", "Failed builds of the C", 1, "<=", 0, "", str(error)))
     law = host.controller() if host else controller(build)
-    generator = host.reference() if host else assemble(reference_entry(build), build)
+    generator = host.reference() if host else law_of(reference_entry(build), build)
 
     progress("Measuring the tables between their nodes")
     checks += lookup_checks(motor, tables, generator)
@@ -65,10 +65,10 @@ def verify(
 
     progress(f"Closing the loop around the {'compiled C' if host else 'CasADi controller'}")
     if host:
-        checks.append(twin_check(cases, build, law))
+        checks.append(back_to_back_check(cases, build, law))
     checks += closed_loop_checks(cases, law, build.strategy)
 
-    progress("Running the paper's experiment, and the rough drive")
+    progress("Running the paper's experiment, and the non-ideal drive")
     return Verification(
         checks=checks,
         c_warning=None if host else warning,

@@ -1,0 +1,51 @@
+/* The CRC-32 of IEEE 802.3, over all of the record before its checksum. */
+static uint32_t isc_checksum(const isc_memory_t *memory)
+{
+    const unsigned char *bytes = (const unsigned char *)memory;
+    uint32_t crc = 0xFFFFFFFFu;
+    for (size_t k = 0u; k < (sizeof(*memory) - sizeof(memory->checksum)); k++) {
+        crc ^= (uint32_t)bytes[k];
+        for (uint32_t bit = 0u; bit < 8u; bit++) {
+            crc = (crc >> 1u) ^ (((crc & 1u) != 0u) ? 0xEDB88320u : 0u);
+        }
+    }
+    return ~crc;
+}
+
+static bool isc_is_valid(const isc_memory_t *memory)
+{
+    const bool whole = isc_checksum(memory) == memory->checksum;
+    const bool ours = (memory->motor[0] == 0x{{ tables.motor_hash[:8] }}u) && (memory->motor[1] == 0x{{ tables.motor_hash[8:] }}u);
+    return whole && ours && (memory->version == ISC_MEMORY_VERSION);
+}
+{% for entry in ("", "estimator_") %}
+
+void isc_{{ entry }}save(const isc_{{ entry }}state_t *state, isc_memory_t *memory)
+{
+    (void)memset(memory, 0, sizeof(*memory));
+    memory->version = ISC_MEMORY_VERSION;
+    memory->motor[0] = 0x{{ tables.motor_hash[:8] }}u;
+    memory->motor[1] = 0x{{ tables.motor_hash[8:] }}u;
+    memory->fault_kind = (int32_t)state->diagnosis.kind;
+    memory->fault_location = (int32_t)state->diagnosis.location;
+    memory->fault_count = (int32_t)state->diagnosis.count;
+{% for path, is_flag in remembered %}
+    memory->values[{{ loop.index0 }}] = {{ "(float)" if is_flag }}state->{{ path }};
+{% endfor %}
+    memory->checksum = isc_checksum(memory);
+}
+
+int32_t isc_{{ entry }}restore(isc_{{ entry }}state_t *state, const isc_memory_t *memory)
+{
+    const bool valid = isc_is_valid(memory);
+    if (valid) {
+        state->diagnosis.kind = (float)memory->fault_kind;
+        state->diagnosis.location = (float)memory->fault_location;
+        state->diagnosis.count = (float)memory->fault_count;
+{% for path, is_flag in remembered %}
+        state->{{ path }} = {{ "(isc_flag_t)" if is_flag }}memory->values[{{ loop.index0 }}];
+{% endfor %}
+    }
+    return valid ? 1 : 0;
+}
+{% endfor %}

@@ -1,0 +1,108 @@
+"""An entry point as CasADi functions, which the simulation runs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from isc_opt._maths import Array
+from isc_opt.blocks.records import Record, column, flatten, initial, leaves, symbolic
+from isc_opt.blocks.schedule import SLOTS, Schedule
+from isc_opt.blocks.wiring import Entry, Task
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """step(state, input, calibration) -> (state, output), on the columns of those records."""
+
+    step: ca.Function
+    state: Array  # before the first step
+    calibration: Array
+    # The same for each step of a round, with no choice in it. Only an interpreter needs them.
+    turns: Callable[[], tuple[ca.Function, ...]] = tuple
+    library: Path | None = None  # that holds `step`, if it is compiled already
+
+
+class _Traced(NamedTuple):
+    """A task as a function of the numbers that it reads, to the records that it hands on."""
+
+    task: Task
+    reads: list[type[Record]]
+    positions: list[int]  # in the column of `reads`
+    gives: list[type[Record]]
+    run: ca.Function
+    skip: ca.Function
+
+
+def _trace(task: Task, fixed: dict[type, Any], handed_on: set[type]) -> _Traced:
+    fixed = fixed | {Task: task}
+    kinds = dict.fromkeys(k for item in task.blocks for k in (item.owns, *item.reads.values()))
+    before: dict[type, Any] = {kind: symbolic(kind) for kind in kinds if kind not in fixed}
+    after = before | fixed
+    for item in task.blocks:
+        after[item.owns] = item.run(after)
+    gives = [kind for kind in dict.fromkeys(b.owns for b in task.blocks) if kind in handed_on]
+    new, old = (column(*(records[kind] for kind in gives)) for records in (after, before))
+    symbols = column(*before.values())
+    read = {symbol.element_hash() for symbol in ca.symvar(ca.vertcat(new, old))}
+    positions = [k for k, x in enumerate(ca.vertsplit(symbols)) if x.element_hash() in read]
+    run, skip = (
+        ca.Function(name, [symbols[positions]], [ca.densify(result)], {"cse": True})
+        for name, result in (("run", new), ("skip", old))
+    )
+    return _Traced(task, list(before), positions, gives, run, skip)
+
+
+def _when_due(traced: _Traced, slot: ca.SX, values: ca.SX) -> ca.SX:
+    """Skips the task as the C does. Called on symbols, a bare switch would run it in any case."""
+    arguments = [ca.MX.sym("due"), ca.MX.sym("records", values.numel())]
+    choose = ca.Function.if_else("choose", traced.run, traced.skip)
+    switch = ca.Function("task", arguments, [choose(*arguments)], {"never_inline": True})
+    return switch(sum(slot == k for k in range(SLOTS) if traced.task.is_due(k)), values)
+
+
+def assemble(entry: Entry, constants: Sequence[Any], parameters: Sequence[Record]) -> Law:
+    """An entry in double precision, with the state of the C.
+
+    Blocks get the `constants` as they are. The `parameters` make up the law's calibration.
+    """
+    fixed = {type(item): item for item in constants}
+    kept, settings = entry.keeps, [type(record) for record in parameters]
+    shared = {kind for task in entry.tasks for kind in task.inputs}
+    tasks = [_trace(task, fixed, {*shared, entry.gives}) for task in entry.tasks]
+    before: dict[type, ca.SX] = {
+        kind: column(symbolic(kind)) for kind in (*entry.holds, entry.takes, entry.gives, *settings)
+    }
+
+    def stacked(records: dict[type, ca.SX], kinds: Sequence[type]) -> ca.SX:
+        return ca.vertcat(ca.SX(0, 1), *(records[kind] for kind in kinds))
+
+    def step(slot: int | None) -> ca.Function:
+        records: dict[type, ca.SX] = before | {
+            kind: column(initial(kind)) for kind in (*entry.holds, entry.gives) if kind not in kept
+        }
+        for traced in tasks:
+            values = stacked(records, traced.reads)[traced.positions]
+            if slot is None and traced.task.period > 1:
+                result = _when_due(traced, records[Schedule], values)
+            else:
+                result = (traced.run if traced.task.is_due(slot or 0) else traced.skip)(values)
+            edges = np.cumsum([0, *(len(list(leaves(kind))) for kind in traced.gives)]).tolist()
+            records |= dict(zip(traced.gives, ca.vertsplit(result, edges), strict=True))
+        inputs = [stacked(before, kinds) for kinds in (kept, [entry.takes], settings)]
+        outputs = [stacked(records, kinds) for kinds in (kept, [entry.gives])]
+        return ca.Function("law", inputs, outputs, {"cse": True})
+
+    @cache
+    def turns() -> tuple[ca.Function, ...]:
+        # The counter goes up first, so the first step takes slot 1.
+        return tuple(step((k + 1) % SLOTS) for k in range(SLOTS) if Schedule in kept)
+
+    def numbers(records: Sequence[Record]) -> Array:
+        return np.array([value for record in records for value in flatten(record)], dtype=float)
+
+    return Law(step(None), numbers([initial(kind) for kind in kept]), numbers(parameters), turns)

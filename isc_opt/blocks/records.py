@@ -1,0 +1,101 @@
+"""A record is a dataclass of signals. It becomes a C struct, and a column in CasADi."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import field, fields
+from typing import Any, NamedTuple, TypeVar
+
+import casadi as ca
+
+from isc_opt._maths import Real, Vec
+
+
+class Record:
+    """Base of the records."""
+
+
+def signal(
+    unit: str, doc: str, *, start: float = 0.0, c_type: str = "float", dither: float = 0.0
+) -> Any:
+    """A real field. `start` is its value before the first step.
+
+    `dither` is how far rounding may rightly move it, as in a search that has arrived.
+    """
+    return field(
+        metadata={"unit": unit, "doc": doc, "start": start, "c_type": c_type, "dither": dither}
+    )
+
+
+FLAG = "isc_flag_t"
+
+
+def flag(doc: str, *, start: bool = False) -> Any:
+    """A field that is 0 or 1."""
+    return signal("", doc, start=float(start), c_type=FLAG)
+
+
+class Constants(Record):
+    """A record whose values are the same in every build. The C has them as macros."""
+
+
+def constant(value: float, unit: str, reason: str) -> Any:
+    return signal(unit, reason, start=value)
+
+
+def vector(unit: str, doc: str, *, start: float = 0.0) -> Any:
+    """A complex field. `start` is its real part before the first step."""
+    return signal(unit, doc, start=start, c_type="isc_vec_t")
+
+
+class Leaf(NamedTuple):
+    """One real number of a record."""
+
+    path: str  # "omega_e" or "i.re", in Python and in C
+    start: float
+    c_type: str
+    dither: float = 0.0
+
+
+RecordT = TypeVar("RecordT", bound=Record)
+
+
+def members(kind: type[Record]) -> list[tuple[str, Any]]:
+    """The name and the metadata of each field."""
+    return [(item.name, item.metadata) for item in fields(kind)]  # type: ignore[arg-type]
+
+
+def leaves(kind: type[Record]) -> Iterator[Leaf]:
+    for name, meta in members(kind):
+        if meta["c_type"] == "isc_vec_t":
+            yield Leaf(f"{name}.re", meta["start"], "float")
+            yield Leaf(f"{name}.im", 0.0, "float")
+        else:
+            yield Leaf(name, meta["start"], meta["c_type"], meta["dither"])
+
+
+def flatten(record: Record) -> list[Real]:
+    """The record's numbers, in the order of `leaves`."""
+    values = [getattr(record, name) for name, _ in members(type(record))]
+    return [x for v in values for x in ((v.re, v.im) if isinstance(v, Vec) else (v,))]
+
+
+def unflatten(kind: type[RecordT], values: Iterable[Real]) -> RecordT:
+    rest = iter(values)
+    return kind(
+        **{
+            name: Vec(next(rest), next(rest)) if meta["c_type"] == "isc_vec_t" else next(rest)
+            for name, meta in members(kind)
+        }
+    )
+
+
+def symbolic(kind: type[RecordT], prefix: str = "") -> RecordT:
+    """A record of fresh symbols, named by their paths."""
+    return unflatten(kind, [ca.SX.sym(prefix + leaf.path) for leaf in leaves(kind)])
+
+
+def initial(kind: type[RecordT]) -> RecordT:
+    return unflatten(kind, [leaf.start for leaf in leaves(kind)])
+
+
+def column(*records: Record) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *(value for record in records for value in flatten(record)))

@@ -1,0 +1,72 @@
+"""How much of the dead time's square wave the sampling folds onto the negative sequence."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import SQRT3, Real, absolute, cos, maximum, minimum
+from isc_opt.blocks.records import Record, signal
+from isc_opt.blocks.wiring import Task
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.estimation.residual import Interval
+from isc_opt.control.tuning import Tuning
+
+if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.channels import FastChannel
+    from isc_opt.control.estimation.winding import Winding
+
+_ORDERS = (1, 2, 3)  # multiples of the sample rate
+_SLOPE = math.pi / 3 * SQRT3 / 2  # of cos(pi x / 3) where it is -1/2
+
+
+@dataclass
+class Aliasing(Record):
+    """Bounds on the negative sequence that dead time makes at this speed."""
+
+    u_dead2: Real = signal("V^2", "Square of the dead-time voltage")
+    wide: Real = signal("V^2", "In the fast and the slow channel")
+    narrow: Real = signal("V^2", "In the long channel")
+    direct: Real = signal("V^2", "In the constant part, which k N = 1 or 5 reaches")
+
+
+def bound_aliasing(
+    last: Aliasing,
+    fast: FastChannel,
+    winding: Winding,
+    interval: Interval,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> Aliasing:
+    """With N periods in a turn, a harmonic lands there if k N = 2 or 4, modulo 6.
+
+    Off those speeds it beats, and a channel passes bandwidth^2 / (bandwidth^2 + beat^2) of it.
+    """
+    # The residual's noise shows dead time before it is estimated.
+    u_dc2 = cal.u_dc * cal.u_dc
+    estimated, usual = winding.dead_time**2 * u_dc2, tune.usual_dead_time**2 * u_dc2
+    by_noise = tune.dead_time_per_noise**2 * fast.noise_variance
+    u_dead2 = maximum(estimated, minimum(usual, by_noise))
+    turn = maximum(absolute(interval.omega_e) * cal.t_s, 1e-3)
+    cosines = [1.0, cos(2 * math.pi**2 / 3 / turn)]
+    for _ in range(1, max(_ORDERS)):
+        cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
+    per_gain = turn / (_SLOPE * interval.rate + 1e-9)
+    beats2 = {k: ((cosines[k] + 0.5) * per_gain) ** 2 for k in _ORDERS}
+
+    def passed(bandwidth: Real) -> Real:
+        return sum(1 / k**2 / (1 + beat2 * bandwidth**-2) for k, beat2 in beats2.items())
+
+    # Where it is worst, the alias stands still, and so is missing from the noise.
+    still = 1 / (1 + beats2[1] * tune.still_alias**-2)
+    assumed = maximum(u_dead2, still * minimum(usual, 10 * by_noise))
+    size2 = (tune.aliasing * turn) ** 2 * minimum(assumed, tune.aliased_dead_time**2 * u_dc2)
+    wide = size2 * (tune.high_aliasing**2 + passed(tune.aliasing_bandwidth))
+    return Aliasing(
+        u_dead2=u_dead2,
+        wide=maximum((1 - tune.slow_gain * interval.rate_of(task)) * last.wide, wide),
+        narrow=size2 * passed(1 / tune.long_memory),
+        direct=size2 / (1 + ((cosines[1] - 0.5) * per_gain / tune.aliasing_bandwidth) ** 2),
+    )

@@ -1,0 +1,126 @@
+"""The one record through which the rest of the controller knows of a fault."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import ONE, TINY, Real, Vec, both, either, negate, phase_axis, sqrt, where
+from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.control.build import Build
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.blocking import Blocking
+from isc_opt.control.diagnosis.identification import ShortEstimate
+from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
+from isc_opt.control.diagnosis.verdict import Verdict
+from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.interface import FaultKind, Input
+from isc_opt.machine.fault import g_f_from_theta, severity_from_theta, winding_axes
+
+if TYPE_CHECKING:
+    from isc_opt.control.estimation.winding import Winding
+
+
+@dataclass
+class Diagnosis(Record):
+    """The kind of fault, its location, and the parameters of a short."""
+
+    kind: Real = signal("", "ISC_FAULT_*")
+    location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known")
+    axis: Vec = vector("", "Along which the fault acts; zero if there is none")
+    changed: Real = flag("1 in the round in which the verdict changes")
+    moved: Real = flag("1 if a confirmed verdict gave way to another since the winding's update")
+    steady: Real = flag("1 if the models may learn from this step")
+    confirmed: Real = flag("1 once the settled signature has borne the verdict out")
+    provisional: Real = flag("1 from a first verdict until then")
+    unused_sensor: Vec = vector("", "Axis of the one sensor of three that is left out, or zero")
+    current_unknown: Real = flag("1 if one of two sensors is lost")
+    count: Real = signal("", "Faults that have appeared so far")
+    theta_1: Real = signal("", "Theta_f, first element")
+    theta_2: Real = signal("S", "Theta_f, second element; zero unless there is a short")
+    x_variance: Real = signal("A^2", "Variance of the fault current's projection")
+    g_f: Real = signal("", "G_f at the present speed")
+    sigma_hat: Real = signal("", "Severity estimate")
+    loss_ratio: Real = signal("", "The short's loss over what G_f gives, if salient", start=1.0)
+
+    @property
+    def shorted(self) -> Real:
+        return self.kind == float(FaultKind.SHORT)
+
+    @property
+    def periods(self) -> Real:
+        """L_f / R_f over T_s, as K_f in Eq. (14) has it."""
+        return sqrt(self.theta_1) / (1 - self.theta_1)
+
+
+def name_fault(
+    last: Diagnosis,
+    verdict: Verdict,
+    sensors: SensorVerdict,
+    fit: SumFit,
+    blocking: Blocking,
+    given: Input,
+    build: Build,
+) -> Diagnosis:
+    """The residual's verdict, or else the sensors'. A short still shows on two good sensors."""
+    sensor = where(fit.lost > 0, fit.lost, sensors.location)  # a lost one cannot wait
+    left_out = both(sensor > 0, given.mitigation_enabled != 0)
+    by_sensors = both(sensor > 0, either(verdict.kind == 0, negate(left_out)))
+    kind = where(by_sensors, float(FaultKind.CURRENT_SENSOR), verdict.kind)
+    location = where(by_sensors, sensor, verdict.location)
+    shorted = kind == float(FaultKind.SHORT)
+    along_a_phase = both(kind > 0, kind < float(FaultKind.CURRENT_SENSOR))
+    axis = phase_axis(where(along_a_phase, location, 0.0))
+    # Across its axis, such a fault leaves the machine healthy. Any other would mislead the models.
+    clean = either(either(along_a_phase, kind == 0), both(left_out, verdict.kind == 0))
+    return replace(
+        last,
+        kind=kind,
+        location=location,
+        axis=axis * where(shorted, winding_axes(build.motor)[0], ONE),
+        changed=verdict.changed,
+        moved=either(last.moved, both(verdict.changed, both(verdict.confirmed, last.confirmed))),
+        steady=both(verdict.steady, clean),
+        confirmed=verdict.confirmed,
+        provisional=both(verdict.kind > 0, negate(either(verdict.confirmed, by_sensors))),
+        unused_sensor=phase_axis(where(left_out, sensor, 0.0)),
+        current_unknown=blocking.sensor_lost,
+        count=last.count
+        + both(kind > 0, either(last.kind == 0, both(verdict.changed, verdict.age == 0))),
+    )
+
+
+def clear_moved(last: Diagnosis) -> Diagnosis:
+    """The winding estimates have taken note.
+
+    moved = 0
+    """
+    return replace(last, moved=0.0)
+
+
+def describe_short(
+    last: Diagnosis,
+    estimate: ShortEstimate,
+    winding: Winding,
+    measurement: Measurement,
+    cal: Calibration,
+    build: Build,
+) -> Diagnosis:
+    """Theta_f of Eq. (23), G_f of Eq. (24) and the severity, from the short's impedance.
+
+    Theta_f = (kappa, 1) / (rho + kappa)
+    """
+    theta_2 = where(last.shorted, 1 / (estimate.rho + estimate.kappa + TINY), 0.0)
+    theta_1 = estimate.kappa * theta_2
+    r_s, l_eq = cal.r_s * winding.r_s, cal.l_eq * winding.l_eq
+    return replace(
+        last,
+        theta_1=theta_1,
+        theta_2=theta_2,
+        x_variance=estimate.x_variance,
+        g_f=g_f_from_theta(theta_1, theta_2, measurement.omega_e, r_s, l_eq, cal.t_s),
+        sigma_hat=severity_from_theta(
+            theta_1, theta_2, r_s, cal.n_p, cal.n_s, build.motor.connection
+        ),
+        loss_ratio=estimate.loss_ratio,
+    )

@@ -1,0 +1,145 @@
+"""Recursive estimation of a short's impedance, from which Theta_f follows.
+
+The fault adds x(k+1) = theta_1 x(k) + theta_2 u_phase(k) to the current. At one speed that is an
+admittance Y, with 1 / Y = rho + kappa (1 - exp(-j omega_e T_s)), rho = (1 - theta_1) / theta_2
+and kappa = theta_1 / theta_2. The filter works on Y, where the noise is round and unbiased, and
+stores rho and kappa, which hold at every speed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import ONE, TINY, Real, Vec, absolute, both, clip, maximum, minimum, where
+from isc_opt.blocks.records import Record, signal
+from isc_opt.blocks.wiring import Task
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.aliasing import Aliasing
+from isc_opt.control.diagnosis.baseline import Signature, admittance_per_volt
+from isc_opt.control.diagnosis.channels import FastChannel
+from isc_opt.control.diagnosis.sequences import Phasors
+from isc_opt.control.diagnosis.third_harmonic import ThirdHarmonics, WindingVoltage
+from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.tuning import Tuning
+from isc_opt.machine.admittance import third_over_first
+
+if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.diagnosis import Diagnosis
+
+_RHO_RANGE = (0.25, 1e7)  # times R_s; no real short goes below 0.5
+_OPEN = 1e9  # ohm
+_MAX_PERIODS = 2000.0  # L_f / R_f at which float32 still resolves 1 - theta_1
+
+
+@dataclass
+class ShortEstimate(Record):
+    """The short as a resistor and an inductor at the terminals. Without one, an open circuit."""
+
+    rho: Real = signal("ohm", "(1 - theta_1) / theta_2", start=_OPEN)
+    kappa: Real = signal("ohm", "theta_1 / theta_2")
+    variance: Real = signal("S^2", "Variance of the admittance")
+    x_variance: Real = signal("A^2", "What that makes of the fault current's projection")
+    loss_ratio: Real = signal("", "The short's loss over what G_f gives, if salient", start=1.0)
+
+
+def _with_second_harmonic(
+    last: ShortEstimate, x: Vec, x_3: Vec, difference: Vec, cal: Calibration, tune: Tuning
+) -> tuple[Vec, Real]:
+    """What multiplies kappa when L_f has a second harmonic; and loss_ratio.
+
+    `x` and `x_3` are the first and third harmonic of the short's current, A. Where it is too faint
+    to measure the third, the voltage is taken to have none.
+    """
+    reactance, resistance = difference * last.kappa, Vec(last.rho, 0.0)
+    third = third_over_first(reactance, last.rho, cal.l_f_swing)
+    faint = (tune.third_least_current * cal.i_max) ** 2
+    third = (x_3 * x.conj() + third * faint) * (1 / (x.abs2() + faint))
+    factor = ONE + (x.conj() / x + third) * (0.5 * cal.l_f_swing)
+    z2_mean, z2 = (resistance + reactance).abs2(), (resistance + reactance * factor).abs2()
+    return difference * factor, (z2_mean + TINY) / (z2 + TINY) * (1 + third.abs2())
+
+
+def _least_kappa(rho: Real, per_turn: Real, cal: Calibration, tune: Tuning) -> Real:
+    """Ohm. At one speed kappa rests on a small angle, and too low a one upsets the current loop.
+
+    kappa >= 1.5 (L_f / mu) / T_s - rho / 2, with a share of the motor file's L_f / mu
+    """
+    nominal = 1.5 * cal.l_f_per_mu / cal.t_s
+    unseen = tune.admittance_angle_error * rho * absolute(per_turn)
+    inductance = clip(unseen, tune.least_l_f * nominal, tune.likely_l_f * nominal)
+    return maximum(inductance - 0.5 * rho, 0.0)
+
+
+def identify(
+    last: ShortEstimate,
+    diagnosis: Diagnosis,
+    signature: Signature,
+    phasors: Phasors,
+    fast: FastChannel,
+    aliasing: Aliasing,
+    residual: Residual,
+    interval: Interval,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+    salient: WindingVoltage | None = None,
+    third: ThirdHarmonics | None = None,
+) -> ShortEstimate:
+    """A Kalman filter on Y, from the negative sequence, which parameter errors do not reach.
+
+    Y = -2 conj(signature) axis^2 / (Z u_phase)
+    1 / Y = rho + kappa (1 - exp(-j omega_e T_s)), which is Eq. (2) at one speed
+    """
+    twice = diagnosis.axis * diagnosis.axis
+    # The controller moves part of the signature into the voltage, so both sequences count.
+    voltage = salient or phasors
+    u_phase = voltage.u_p + voltage.u_n.conj() * twice
+    per_volt = admittance_per_volt(residual, u_phase, cal)
+    measured = signature.fast.conj() * twice * per_volt
+    noise_variance = per_volt.abs2() * (fast.noise_variance + tune.admittance_floor * fast.floor)
+    leakage = fast.clamping + aliasing.wide
+    error_variance = noise_variance + per_volt.abs2() * leakage
+
+    difference, loss_ratio = measurement.difference, last.loss_ratio
+    if third is not None:
+        # Of the sampled winding, 1 - exp(-3 j omega_e T_s) takes the place of `difference`.
+        tripled = ONE - (measurement.turn * measurement.turn * measurement.turn).conj()
+        impedance_3 = residual.impedance + (tripled - difference) * (cal.l_step - 0.5 * cal.r_s)
+        x_3 = third.error_n3.conj() * twice * twice * -2.0 / impedance_3
+        difference, loss_ratio = _with_second_harmonic(
+            last, u_phase * measured, x_3, difference, cal, tune
+        )
+    expected = (difference * last.kappa + Vec(last.rho, 0.0)).inverse()
+    innovation = measured - expected
+    rate = where(fast.age >= tune.fast_settling, interval.rate_of(task), 0.0)
+    # An innovation that noise cannot explain means that the short has changed.
+    change = maximum(innovation.abs2() - tune.admittance_change * error_variance, 0.0)
+    # A faint short is averaged for longer, until its noise is a few percent.
+    clarity = minimum(tune.admittance_clarity * expected.abs2() / (error_variance + TINY), 1.0)
+    drift = tune.admittance_drift * noise_variance * (clarity * clarity + tune.least_gain**2)
+    predicted_variance = last.variance + rate * (drift + change)
+    gain = 2 * rate * predicted_variance / (predicted_variance + error_variance + TINY)
+    admittance = where(diagnosis.changed, measured, expected + innovation * gain)
+    variance = where(diagnosis.changed, measured.abs2(), predicted_variance * (1 - gain))
+
+    impedance = admittance.inverse()
+    per_turn = difference.im / (difference.im * difference.im + TINY)
+    kappa = maximum(impedance.im * per_turn, _least_kappa(last.rho, per_turn, cal, tune))
+    # Noise can turn a vanishing admittance anywhere; that is an open circuit, not a dead short.
+    rho = maximum(impedance.re - kappa * difference.re, 0.01 * impedance.abs())
+    rho = maximum(rho, impedance.abs() - kappa * difference.abs())
+    rho = clip(rho, _RHO_RANGE[0] * cal.r_s, _RHO_RANGE[1] * cal.r_s)
+    shorted = diagnosis.shorted
+    learning = both(shorted, rate > 0)
+    rho = where(learning, rho, last.rho)
+    kappa = where(learning, minimum(kappa, _MAX_PERIODS * rho), last.kappa)
+    return ShortEstimate(
+        rho=where(shorted, rho, _OPEN),
+        kappa=where(shorted, kappa, 0.0),
+        variance=where(shorted, variance, 0.0),
+        x_variance=where(shorted, 0.5 * variance * u_phase.abs2(), 0.0),
+        loss_ratio=loss_ratio,
+    )

@@ -1,0 +1,79 @@
+"""The signature averaged over hundreds of turns, for shorts that are faint or grow slowly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import TINY, ZERO, Real, Vec, both, either, low_pass, minimum, where
+from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.blocks.wiring import Task
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.aliasing import Aliasing
+from isc_opt.control.diagnosis.baseline import Signature, admittance_per_volt
+from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
+from isc_opt.control.diagnosis.sequences import Phasors
+from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.tuning import Tuning
+
+if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.verdict import Verdict
+
+
+@dataclass
+class LongChannel(Record):
+    """The signature as an admittance, which a change of load leaves as it is."""
+
+    admittance: Vec = vector("S", "Its long average")
+    size2: Real = signal("V^2", "Square of the signature that this stands for")
+    limit: Real = signal("V^2", "Square of the alarm threshold", start=1.0)
+    floor: Real = signal("V^2", "Square of the signature of a short too small to report")
+    hidden: Real = flag("1 while dead time at light load would hide a short that matters")
+    leakage: Real = signal("V^2", "Bound: what transients and dead time have left in the average")
+
+
+def update_long_channel(
+    last: LongChannel,
+    signature: Signature,
+    verdict: Verdict,
+    phasors: Phasors,
+    fast: FastChannel,
+    slow: SlowChannel,
+    aliasing: Aliasing,
+    residual: Residual,
+    interval: Interval,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> LongChannel:
+    """Average while nothing leaks, and raise no alarm for less than a set loss.
+
+    loss = 0.75 |Y| |u|^2, with Y = -2 conj(signature) / (Z u)
+    """
+    per_volt = admittance_per_volt(residual, phasors.u_p, cal)
+    u2 = phasors.u_p.abs2()
+    least = tune.least_loss * cal.p_res_max * (1 / 1.5)
+    by_loss = residual.impedance.abs2() * least * least / (u2 + 1e-6)
+    floor = minimum(by_loss, tune.least_signature**2 * u2)
+    quiet = floor + aliasing.wide + TINY + slow.noise_variance
+    leaking = slow.leakage + slow.transient
+    clear = floor / (floor + fast.steady_clamping + TINY)
+    trust = clear * clear * quiet / (quiet + leaking)
+    rate = where(fast.age < tune.slow_settling, 0.0, interval.rate_of(task))
+    gain = rate * trust * (1 / tune.long_memory)
+    admittance = low_pass(last.admittance, signature.slow.conj() * per_volt, gain)
+    leakage = low_pass(last.leakage, fast.steady_clamping, gain)
+    # What the other channels can see must not linger here once it has cleared.
+    plain = both(verdict.kind > 0, signature.slow.abs2() > signature.slow_limit)
+    admittance = where(either(plain, fast.age < tune.slow_settling), ZERO, admittance)
+
+    noise = tune.long_margin**2 * 2 / (tune.slow_gain * tune.long_memory) * slow.noise_variance
+    limit = floor + noise + aliasing.narrow + leakage + signature.baseline_limit
+    return LongChannel(
+        admittance=admittance,
+        size2=admittance.abs2() / (per_volt.abs2() + TINY),
+        limit=cal.threshold_scale * cal.threshold_scale * limit + TINY,
+        floor=floor,
+        hidden=both(clear < 0.8, fast.clamping > tune.lift_level**2 * by_loss),
+        leakage=leakage,
+    )

@@ -1,0 +1,147 @@
+"""A small step of i_d, which shows what steady running hides.
+
+At some braking points, a short and a bad connection leave the same signature. One follows the
+voltage and the other the current, so a step of the current parts them. Without load, the same step
+lifts the currents clear of the dead time, which would hide a faint short.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import (
+    ONE,
+    TINY,
+    Real,
+    Vec,
+    absolute,
+    both,
+    clip,
+    either,
+    maximum,
+    minimum,
+    negate,
+    saturate,
+    where,
+)
+from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.blocks.wiring import Task
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.classification import Classification
+from isc_opt.control.diagnosis.long_channel import LongChannel
+from isc_opt.control.diagnosis.pattern import Pattern
+from isc_opt.control.estimation.residual import Interval
+from isc_opt.control.interface import FaultKind
+from isc_opt.control.tuning import Tuning
+
+if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.verdict import Verdict
+    from isc_opt.control.estimation.winding import Covariance, Winding
+    from isc_opt.control.references.supervisor import Supervisor
+
+
+@dataclass
+class Response(Record):
+    """What the signature has done when the operating point changed, by a probe or otherwise."""
+
+    clock: Real = signal("", "Time constants of the pattern's filter since the last look")
+    looked: Real = flag("1 in the round of a look")
+    admittance: Vec = vector("S", "The pattern at the last look")
+    resistance: Vec = vector("ohm", "The pattern at the last look")
+    follows_current: Real = signal("", "Evidence; negative if it follows the voltage")
+
+
+def _relative_change(new: Vec, old: Vec) -> Real:
+    """Squared. It is the same for any `new` while there is no `old`."""
+    return 2 * (new - old).abs2() / (new.abs2() + old.abs2() + TINY)
+
+
+def compare_patterns(
+    last: Response,
+    verdict: Verdict,
+    pattern: Pattern,
+    supervisor: Supervisor,
+    interval: Interval,
+    tune: Tuning,
+    task: Task,
+) -> Response:
+    """Look at the pattern each time that it has had the time to settle.
+
+    follows_current += (|change of admittance|^2 - |change of resistance|^2) / variance
+    """
+    clock = last.clock + interval.rate_of(task) * minimum(pattern.gain, tune.fastest_look)
+    looked = both(verdict.pulsating, clock >= tune.probe_wait)
+    by_voltage = _relative_change(pattern.admittance, last.admittance)
+    by_current = _relative_change(pattern.resistance, last.resistance)
+    # Whatever neither explains, such as a fault that has grown, counts as noise.
+    variance = 2 * pattern.variance + tune.probe_error**2 + minimum(by_voltage, by_current)
+    evidence = saturate((by_voltage - by_current) / variance, 2 * tune.decisive_margin)
+    # Mitigation moves a short's signature out of the voltage, which changes both ratios.
+    telling = both(looked, negate(supervisor.guarding))
+    total = saturate(last.follows_current + where(telling, evidence, 0.0), 4 * tune.decisive_margin)
+    kept = where(verdict.pulsating, 1.0, 0.0)
+    return Response(
+        # The pattern began to settle before the alarm, so the first look comes sooner.
+        clock=where(verdict.pulsating, where(looked, 0.0, clock), 0.4 * tune.probe_wait),
+        looked=looked,
+        admittance=where(looked, pattern.admittance, last.admittance * kept),
+        resistance=where(looked, pattern.resistance, last.resistance * kept),
+        follows_current=where(verdict.stale, 0.0, total * kept),
+    )
+
+
+@dataclass
+class Probe(Record):
+    """The step of i_d."""
+
+    i_d: Real = signal("A", "To add to the reference")
+    stepped: Real = flag("1 while a fault calls for the step")
+    awaited: Real = flag("1 while the kind is in doubt, and the first step has yet to tell")
+    edges: Real = signal("", "Of the step, since the fault appeared")
+    idle_time: Real = signal("s", "Spent at light load, within a round of lifting")
+
+
+def steer_probe(
+    last: Probe,
+    response: Response,
+    verdict: Verdict,
+    pattern: Pattern,
+    classification: Classification,
+    long_channel: LongChannel,
+    winding: Winding,
+    covariance: Covariance,
+    interval: Interval,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> Probe:
+    """Step i_d from one look to the next while a fault is in doubt, and now and then without load.
+
+    i_d = -i_probe or 0, with a ramp between
+    """
+    in_doubt = absolute(classification.margin) < tune.decisive_margin
+    # G_f goes as L_eq^2 / R_s, and one operating point cannot tell those from the flux.
+    mismatch = (winding.flux - ONE).abs2() + winding.dead_time**2 > tune.probe_mismatch**2
+    unsure = both(mismatch, covariance.r_s_r_s + covariance.l_eq_l_eq > tune.probe_variance)
+    needed = either(in_doubt, both(unsure, verdict.kind == float(FaultKind.SHORT)))
+    begins = both(both(needed, last.edges < tune.most_edges), negate(last.stepped))
+    stepped = both(verdict.pulsating, where(response.looked, begins, last.stepped != 0))
+
+    # The lift ends the clamping that called for it, so only a load ends a round early.
+    unloaded = pattern.i2 < 2 * cal.i_probe * cal.i_probe
+    idle = where(last.idle_time > tune.lift_from, unloaded, long_channel.hidden != 0)
+    rising = both(verdict.kind == 0, long_channel.size2 > tune.release_level * long_channel.limit)
+    elapsed = task.period * cal.t_s * where(both(rising, last.i_d < 0), 0.25, 1.0)
+    idle_time = where(both(idle, interval.rate > 0), last.idle_time + elapsed, 0.0)
+    lifted = both(idle_time > tune.lift_from, idle_time < tune.lift_until)
+
+    wanted = where(both(either(stepped, lifted), interval.observable), -cal.i_probe, 0.0)
+    ramp = cal.i_max * maximum(tune.probe_slope * interval.rate_of(task), 0.01)
+    return Probe(
+        i_d=clip(wanted, last.i_d - ramp, last.i_d + ramp),
+        stepped=stepped,
+        awaited=both(both(in_doubt, cal.i_probe > 0), last.edges < 2),
+        edges=where(verdict.pulsating, last.edges + (stepped != last.stepped), 0.0),
+        idle_time=where(idle_time < tune.lift_period, idle_time, 0.0),
+    )

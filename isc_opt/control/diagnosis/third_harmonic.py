@@ -1,0 +1,111 @@
+"""The third harmonics that a fault makes on a salient rotor, and the voltage across a short.
+
+A hard short makes them as large as its signature. The sequence filters are too fast to reject
+them, so they are followed, and taken off what those filters see.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import ZERO, Vec, absolute, both, low_pass, where
+from isc_opt.blocks.records import Record, vector
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.sequences import Sequences, sequence_gains, track_sequences
+from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.foc.modulation import Applied
+from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.tuning import Tuning
+
+if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.diagnosis import Diagnosis
+    from isc_opt.control.estimation.winding import Winding
+
+_RESOLVED = 1.0  # rad in a period; at pi / 2 a third harmonic has the samples of a first
+
+
+@dataclass
+class ThirdHarmonics(Record):
+    """Phasors of p3 exp(3 j theta_e) + n3 exp(-3 j theta_e). They are zero without a fault."""
+
+    error_p3: Vec = vector("V", "Residual, positive sequence")
+    error_n3: Vec = vector("V", "Residual, negative sequence")
+    drop_p3: Vec = vector("V", "Winding drop, positive sequence")
+    drop_n3: Vec = vector("V", "Winding drop, negative sequence")
+    u_p3: Vec = vector("V", "Voltage, positive sequence")
+    u_n3: Vec = vector("V", "Voltage, negative sequence")
+    error: Vec = vector("V", "The residual without them, alpha-beta")
+    drop: Vec = vector("V", "The winding drop without them, alpha-beta")
+    u: Vec = vector("V", "The voltage without them and the dead time's, alpha-beta")
+
+
+def follow_third_harmonics(
+    last: ThirdHarmonics,
+    sequences: Sequences,
+    voltage: WindingVoltage,
+    residual: Residual,
+    applied: Applied,
+    interval: Interval,
+    winding: Winding,
+    diagnosis: Diagnosis,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+) -> ThirdHarmonics:
+    """Two more modes of the sequence observer.
+
+    p3 += gain innovation exp(-3 j theta_e), n3 += gain innovation exp(3 j theta_e)
+    """
+    rotor = measurement.rotor
+    thrice, gain = rotor * rotor * rotor, tune.third_gain * interval.rate
+    on = both(diagnosis.kind > 0, absolute(measurement.omega_e) * cal.t_s < _RESOLVED)
+
+    def follow(value: Vec, p: Vec, n: Vec, c: Vec, p3: Vec, n3: Vec) -> tuple[Vec, Vec, Vec]:
+        rest = value - p3 * thrice - n3 * thrice.conj()
+        step = (rest - p * rotor - n * rotor.conj() - c) * gain
+        return where(on, p3 + step * thrice.conj(), ZERO), where(on, n3 + step * thrice, ZERO), rest
+
+    error_p3, error_n3, error = follow(
+        residual.error,
+        *(sequences.error_p, sequences.error_n, sequences.error_c, last.error_p3, last.error_n3),
+    )
+    drop_p3, drop_n3, drop = follow(
+        residual.drop,
+        *(sequences.drop_p, sequences.drop_n, sequences.drop_c, last.drop_p3, last.drop_n3),
+    )
+    u_p3, u_n3, u = follow(
+        applied.u - interval.dead * winding.dead_time,
+        *(voltage.p, voltage.n, voltage.c, last.u_p3, last.u_n3),
+    )
+    return ThirdHarmonics(error_p3, error_n3, drop_p3, drop_n3, u_p3, u_n3, error, drop, u)
+
+
+@dataclass
+class WindingVoltage(Record):
+    """The sequences of the voltage that reaches the winding."""
+
+    p: Vec = vector("V", "Positive sequence")
+    n: Vec = vector("V", "Negative sequence")
+    c: Vec = vector("V", "Constant part")
+    u_p: Vec = vector("V", "Positive sequence after the second filter")
+    u_n: Vec = vector("V", "Negative sequence after the second filter")
+
+
+def split_voltage(
+    last: WindingVoltage,
+    third: ThirdHarmonics,
+    interval: Interval,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+) -> WindingVoltage:
+    """Filter the voltage like the residual. Their sum with the drop lacks the saliency's share.
+
+    innovation = u - p exp(j theta_e) - n exp(-j theta_e) - c
+    """
+    gains = sequence_gains(interval.rate, measurement.omega_e * cal.t_s, tune)
+    p, n, c = track_sequences(third.u, last.p, last.n, last.c, measurement.rotor, gains)
+    return WindingVoltage(
+        p, n, c, low_pass(last.u_p, p, interval.rate), low_pass(last.u_n, n, interval.rate)
+    )

@@ -1,0 +1,94 @@
+"""The verdict on the residual: an alarm first, and then the kind of fault that fits it."""
+
+from dataclasses import dataclass
+
+from isc_opt._maths import Real, both, either, floor, minimum, negate, where
+from isc_opt.blocks.records import Record, flag, signal
+from isc_opt.blocks.wiring import Task
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.alarm import Alarm
+from isc_opt.control.diagnosis.blocking import Blocking
+from isc_opt.control.diagnosis.channels import FastChannel
+from isc_opt.control.diagnosis.classification import verdict_code
+from isc_opt.control.diagnosis.sensors import SensorVerdict
+from isc_opt.control.diagnosis.suspect import Suspect
+from isc_opt.control.estimation.residual import Interval
+from isc_opt.control.interface import FaultKind
+from isc_opt.control.tuning import Tuning
+
+_OLD = 200.0  # time constants
+
+
+@dataclass
+class Verdict(Record):
+    """The fault that the residual shows, and the evidence that is gathering for another."""
+
+    kind: Real = signal("", "ISC_FAULT_*")
+    location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known")
+    suspect: Real = signal("", "The suspect's code at the last look")
+    duration: Real = signal("", "Time constants for which that has stood")
+    age: Real = signal("", "Time constants since the first verdict")
+    confirmed: Real = flag("1 once the settled signature has borne the verdict out")
+    changed: Real = flag("1 in the round in which the verdict changes")
+    steady: Real = flag("1 if the models may learn from this step")
+
+    @property
+    def code(self) -> Real:
+        return verdict_code(self.kind, self.location)
+
+    @property
+    def pulsating(self) -> Real:
+        """Whether there is a fault, and one that the classification has a word on."""
+        opened = both(
+            self.kind >= float(FaultKind.OPEN_PHASE), self.kind <= float(FaultKind.OPEN_SWITCH)
+        )
+        return both(self.kind > 0, negate(opened))
+
+    @property
+    def stale(self) -> Real:
+        """A fault that has stopped fitting may be a new one, so the old evidence must go."""
+        return both(self.confirmed, self.kind == float(FaultKind.UNKNOWN))
+
+
+def judge_residual(
+    last: Verdict,
+    suspect: Suspect,
+    alarm: Alarm,
+    blocking: Blocking,
+    sensors: SensorVerdict,
+    fast: FastChannel,
+    interval: Interval,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> Verdict:
+    """Adopt or confirm the suspect, once it has stood for long enough.
+
+    duration += weight rate, until it reaches confirmation, classification, relocation or release
+    """
+    present, faulty, rate = last.code, last.kind > 0, interval.rate_of(task)
+    news = either(suspect.code != present, both(suspect.testable, negate(last.confirmed)))
+    weight = where(faulty, 1.0, where(alarm.raised, alarm.weight, tune.direct_weight))
+    duration = where(both(news, suspect.code == last.suspect), last.duration + weight * rate, 0.0)
+    lasting = where(suspect.code > 0, tune.relocation, tune.release)
+    needed = where(faulty, where(last.confirmed, lasting, tune.classification), cal.confirmation)
+    proven = both(duration >= needed, negate(sensors.pending))
+    adopted = where(proven, where(faulty, suspect.code, suspect.first_guess), present)
+    lost = verdict_code(FaultKind.CURRENT_SENSOR, blocking.location)
+    # A sensor that is left out takes its part of the residual with it.
+    code = where(sensors.changed, 0.0, where(blocking.sensor_lost, lost, adopted))
+
+    kind = floor(0.25 * code)
+    changed, remains = code != present, both(faulty, code > 0)
+    confirmed = both(remains, either(last.confirmed, both(proven, suspect.testable)))
+    undisturbed = where(code > 0, confirmed, negate(alarm.stirred))
+    return Verdict(
+        kind=kind,
+        location=code - 4 * kind,
+        suspect=suspect.code,
+        duration=where(proven, 0.0, duration),
+        age=where(remains, minimum(last.age + rate, _OLD), 0.0),
+        confirmed=either(confirmed, blocking.sensor_lost),
+        changed=changed,
+        steady=both(both(fast.age >= tune.fast_settling, negate(changed)), undisturbed),
+    )

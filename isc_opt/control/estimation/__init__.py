@@ -1,0 +1,1 @@
+"""The healthy machine: its voltage equation, its parameters and its currents."""

@@ -1,0 +1,104 @@
+"""The Kalman filter on (i_alpha_h, i_beta_h, x).
+
+x is the fault current's projection. Along and across the faulted phase's axis, the 3 x 3
+covariance splits into a 2 x 2 block and a scalar, which is the same filter at a third of the cost.
+"""
+
+from dataclasses import dataclass
+
+from isc_opt._maths import ONE, Real, Vec, both, negate, where
+from isc_opt.blocks.records import Record, signal, vector
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.estimation.saliency import Saliency
+from isc_opt.control.estimation.winding import Winding
+from isc_opt.control.foc.modulation import Applied
+from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.tuning import Tuning
+
+
+@dataclass
+class Currents(Record):
+    """The filter's state and covariance."""
+
+    i_h: Vec = vector("A", "Fault-free current, alpha-beta")
+    x: Real = signal("A", "Projection of the fault current")
+    p_along: Real = signal("A^2", "Variance of i_h along the axis")
+    p_across: Real = signal("A^2", "Variance of i_h across the axis")
+    p_x: Real = signal("A^2", "Variance of x")
+    p_cross: Real = signal("A^2", "Covariance of x with i_h along the axis")
+    i_h_corrections: Vec = vector(
+        "A", "What the samples have added to i_h, along and across the axis"
+    )
+    x_corrections: Real = signal("A", "What they have added to x")
+
+    @property
+    def unexplained(self) -> Vec:
+        """The current that neither the healthy model nor the short's predicts, A."""
+        return self.i_h_corrections + Vec(self.x_corrections, 0.0)
+
+    @property
+    def trace(self) -> Real:
+        return self.p_along + self.p_across + self.p_x
+
+
+def filter_currents(
+    last: Currents,
+    diagnosis: Diagnosis,
+    applied: Applied,
+    interval: Interval,
+    residual: Residual,
+    winding: Winding,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+    salient: Saliency | None = None,
+) -> Currents:
+    """Predict with the online winding estimates and Theta_f, then correct with the sample.
+
+    Eq. (1) predicts i_h, Eq. (2) predicts x, and Eq. (3) is the measurement.
+    """
+    faulty, known = diagnosis.shorted, applied.known
+    axis = where(faulty, diagnosis.axis, ONE)
+    half_r, l_step = 0.5 * cal.r_s * winding.r_s, cal.l_step * winding.l_eq
+    gain = 1 / (l_step + half_r)
+    decay = (l_step - half_r) * gain
+    u = applied.u - interval.dead * winding.dead_time
+    i_h = last.i_h * decay + (u - residual.emf * measurement.rotor) * gain
+    x = (
+        diagnosis.theta_1 * last.x + diagnosis.theta_2 * u.dot(axis)
+        if salient is None
+        else salient.x
+    )
+
+    # A new verdict knows only the sum of x and i_h: each may be off by as much as the other.
+    fresh = where(diagnosis.changed, 2 * diagnosis.x_variance, 0.0)
+    p_along = decay * decay * last.p_along + cal.model_variance + fresh
+    p_across = decay * decay * last.p_across + cal.model_variance
+    kept = diagnosis.theta_1 * diagnosis.theta_1
+    # An error in the voltage drives x too. So a hard short takes its share of each innovation,
+    # and an error in Theta_f cannot turn the sign of the current loop's gain.
+    share = diagnosis.theta_2 * (l_step + half_r)
+    shared = share * cal.model_variance
+    p_x = kept * last.p_x + (1 - kept) * diagnosis.x_variance + fresh + share * shared
+    p_cross = decay * diagnosis.theta_1 * last.p_cross - fresh + shared
+
+    innovation = (measurement.i - i_h) * axis.conj() - Vec(x, 0.0)
+    weight = where(known, 1 / (p_along + 2 * p_cross + p_x + cal.current_variance), 0.0)
+    k_along, k_x = (p_along + p_cross) * weight, (p_x + p_cross) * weight
+    k_across = where(known, p_across / (p_across + cal.current_variance), 0.0)
+    i_h = where(known, i_h, last.i_h * measurement.turn)
+    correction = Vec(k_along * innovation.re, k_across * innovation.im)
+    corrected, leak = i_h + correction * axis, 1 - tune.unexplained_decay * interval.rate
+    restart = both(measurement.good_steps > 0, negate(known))
+    return Currents(
+        i_h=where(restart, measurement.i - axis * x, corrected),
+        x=x + k_x * innovation.re,
+        p_along=p_along - k_along * (p_along + p_cross),
+        p_across=p_across - k_across * p_across,
+        p_x=p_x - k_x * (p_x + p_cross),
+        p_cross=p_cross - k_along * (p_x + p_cross),
+        i_h_corrections=last.i_h_corrections * (decay * leak) + correction,
+        x_corrections=last.x_corrections * (diagnosis.theta_1 * leak) + k_x * innovation.re,
+    )

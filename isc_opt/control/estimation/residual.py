@@ -1,0 +1,127 @@
+"""The voltage that the healthy model cannot explain.
+
+Over one period, the paper's Eq. (1) is linear in the parameters:
+
+    u = R_s (i(k) + i(k-1)) / 2 + L_step (i(k) - i(k-1)) + back-EMF + dead-time loss
+
+A short leaves a residual that pulsates along the axis of its phase.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import (
+    ZERO,
+    Real,
+    Vec,
+    absolute,
+    both,
+    clarke,
+    minimum,
+    saturate,
+    to_phases,
+    where,
+)
+from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.blocks.wiring import Task
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.foc.modulation import Applied
+from isc_opt.control.foc.sampling import Measurement, step_impedance
+from isc_opt.control.tuning import Tuning
+
+if TYPE_CHECKING:
+    from isc_opt.control.estimation.saliency import Saliency
+    from isc_opt.control.estimation.winding import Winding
+
+
+@dataclass
+class Interval(Record):
+    """The terms of the voltage equation over the period that has just ended."""
+
+    i: Vec = vector("A", "Current at its end, alpha-beta")
+    omega_e: Real = signal("rad/s", "Speed at its end")
+    i_mean: Vec = vector("A", "Mean of the two current samples")
+    i_change: Vec = vector("A", "Their difference")
+    emf: Vec = vector("V", "Nominal back-EMF, dq")
+    dead: Vec = vector("V", "Voltage that a dead time of one whole period would take")
+    observable: Real = flag("1 if the speed is high enough to diagnose")
+    rate: Real = signal("", "Gain of the diagnostic filters, per period; 0 holds them")
+
+    def rate_of(self, task: Task) -> Real:
+        """The same from one run of a task to the next."""
+        return task.period * self.rate
+
+
+def form_terms(
+    last: Interval,
+    applied: Applied,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+) -> Interval:
+    """Form the terms of Eq. (1), and set the filter gain by the angle travelled.
+
+    rate = min(gain_per_radian |omega_e| T_s, window_rate)
+    """
+    i_mean = (measurement.i + last.i) * 0.5
+    slope = 1 / (tune.sign_width * cal.i_max)
+    signs = [saturate(i * slope, 1.0) for i in to_phases(i_mean)]
+    # The back-EMF is what drives i_sc, at the mean speed of the period.
+    acceleration = Vec(0.0, 0.5 * (last.omega_e - measurement.omega_e) * cal.lambda_pm)
+    emf = acceleration - step_impedance(measurement, cal.r_s, cal.l_step) * measurement.i_sc
+    speed = absolute(measurement.omega_e)
+    observable = speed > cal.omega_min * (1 - tune.speed_hysteresis * last.observable)
+    rate = minimum(tune.gain_per_radian * speed * cal.t_s, cal.window_rate)
+    return Interval(
+        i=measurement.i,
+        omega_e=measurement.omega_e,
+        i_mean=i_mean,
+        i_change=measurement.i - last.i,
+        emf=emf,
+        dead=clarke(*signs) * measurement.u_dc,
+        observable=observable,
+        rate=where(both(observable, applied.known), rate, 0.0),
+    )
+
+
+@dataclass
+class Residual(Record):
+    """The healthy voltage equation, evaluated with the online estimates."""
+
+    drop: Vec = vector("V", "Voltage across R_s and L_eq, and lost to dead time, alpha-beta")
+    emf: Vec = vector("V", "Back-EMF, with that of the saliency, dq")
+    error: Vec = vector("V", "What is left of the applied voltage, alpha-beta")
+    impedance: Vec = vector("ohm", "Impedance of the sampled winding")
+
+
+def subtract_model(
+    applied: Applied,
+    interval: Interval,
+    winding: Winding,
+    measurement: Measurement,
+    cal: Calibration,
+    salient: Saliency | None = None,
+) -> Residual:
+    """Subtract the healthy model from the applied voltage: Eq. (1), solved for the voltage.
+
+    error = u - R_s i_mean - L_step i_change - dead_time dead - emf exp(j theta_e)
+    """
+    r_s, l_step = cal.r_s * winding.r_s, cal.l_step * winding.l_eq
+    drop = interval.i_mean * r_s + interval.i_change * l_step + interval.dead * winding.dead_time
+    emf = interval.emf * winding.flux
+    if salient is not None:
+        # An error in the angle turns this term twice as far as the magnet's.
+        emf = (
+            emf
+            + salient.voltage
+            * Vec(winding.saliency, 2 * winding.flux.im)
+            * measurement.rotor.conj()
+        )
+    return Residual(
+        drop=drop,
+        emf=emf,
+        error=where(applied.known, applied.u - drop - emf * measurement.rotor, ZERO),
+        impedance=step_impedance(measurement, r_s, l_step),
+    )

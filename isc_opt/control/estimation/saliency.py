@@ -1,0 +1,116 @@
+"""What L_d != L_q adds to the diagnostics: one more term of the voltage equation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import ZERO, Real, Vec, absolute, where
+from isc_opt.blocks.records import Record, signal, vector
+from isc_opt.control.build import Build
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.foc.modulation import Applied
+from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.tuning import Tuning
+from isc_opt.machine.connection import double_shift
+
+if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.diagnosis import Diagnosis
+    from isc_opt.control.estimation.kalman import Currents
+    from isc_opt.control.estimation.winding import Winding
+
+
+@dataclass
+class Saliency(Record):
+    """The terms that only a salient rotor has."""
+
+    x: Real = signal("A", "Projection of the fault current, with L_f at this angle")
+    x_model: Real = signal("A", "The same from the voltage alone")
+    trusted: Real = signal("A", "As much of it as its variance lets the residual rest on")
+    l_f: Real = signal("", "L_f over its mean")
+    mirrored: Vec = vector("A", "i_h mirrored in the d axis, alpha-beta")
+    voltage: Vec = vector("V", "Nominal voltage of the flux that it makes, alpha-beta")
+
+
+def form_saliency(
+    last: Saliency,
+    currents: Currents,
+    diagnosis: Diagnosis,
+    applied: Applied,
+    interval: Interval,
+    winding: Winding,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+    build: Build,
+) -> Saliency:
+    """Only i_h makes flux. With the short's share taken out, the residual is the round rotor's.
+
+    voltage = d/dt ((L_d - L_q) / 2 exp(2 j theta_e) conj(i_h))
+    """
+    twice = measurement.rotor * measurement.rotor
+    l_f = 1 + cal.l_f_swing * (twice * double_shift(build.motor.connection, diagnosis.axis)).re
+    u_phase = (applied.u - interval.dead * winding.dead_time).dot(diagnosis.axis)
+    # Eq. (2), with L_f at this angle. theta_1 is L_f's share of the loop's impedance.
+    impedance = 1 + diagnosis.theta_1 * (l_f - 1)
+    # The residual must not rest on the Kalman filter, whose gain is high while Theta_f is unsure.
+    x, x_model = (
+        (diagnosis.theta_1 * last.l_f * before + diagnosis.theta_2 * u_phase) / impedance
+        for before in (currents.x, last.x_model)
+    )
+    # A wild estimate would spoil the residual that it comes from, and so keep itself wild.
+    allowed = (tune.trusted_error * cal.i_max) ** 2
+    trusted = x_model * allowed / (allowed + diagnosis.x_variance)
+    mirrored = twice * (measurement.i - diagnosis.axis * trusted).conj()
+    voltage = (mirrored - last.mirrored) * (cal.saliency * cal.l_eq / cal.t_s)
+    return Saliency(
+        x=x, x_model=x_model, trusted=trusted, l_f=l_f, mirrored=mirrored, voltage=voltage
+    )
+
+
+@dataclass
+class UnmodelledCurrent(Record):
+    """The current that neither the healthy model nor the identified short accounts for."""
+
+    i: Vec = vector("A", "That current, alpha-beta")
+    flux: Vec = vector("V", "The saliency's share of its flux, over the period")
+    voltage: Vec = vector("V", "What that share takes from the residual")
+    x: Real = signal("A", "The identified short's share of the current")
+
+
+def trace_unmodelled_current(
+    last: UnmodelledCurrent,
+    salient: Saliency,
+    residual: Residual,
+    diagnosis: Diagnosis,
+    interval: Interval,
+    winding: Winding,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+) -> UnmodelledCurrent:
+    """Drive the winding's model with the residual. A new short shows before it is identified.
+
+    R_s i + d/dt (L(theta_e) i) = -(error + the identified short's share)
+    """
+    half_r, l_step = 0.5 * cal.r_s * winding.r_s, cal.l_step * winding.l_eq
+    l_2 = cal.saliency * cal.l_eq / cal.t_s * winding.saliency
+    l_2 = l_2 * where(absolute(l_2) < 0.9 * l_step, 1.0, 0.0)
+    known = salient.trusted * (l_step + half_r) - last.x * (l_step - half_r)
+    kept = (last.i * (l_step - half_r) + last.flux) * (1 - tune.unmodelled_decay * interval.rate)
+    total = (kept - residual.error - diagnosis.axis * known) * measurement.rotor.conj()
+    i = Vec(total.re / (l_step + half_r + l_2), total.im / (l_step + half_r - l_2))
+    i = where(interval.rate > 0, i, ZERO)
+    flux = i.conj() * measurement.rotor * l_2
+    return UnmodelledCurrent(
+        i=i * measurement.rotor, flux=flux, voltage=flux - last.flux, x=salient.trusted
+    )
+
+
+def round_off_residual(last: Residual, unmodelled: UnmodelledCurrent) -> Residual:
+    """The saliency would turn a new short's residual off the axis of its phase.
+
+    error += d/dt ((L_d - L_q) / 2 exp(2 j theta_e) conj(i_unmodelled))
+    """
+    return replace(last, error=last.error + unmodelled.voltage)

@@ -1,0 +1,1 @@
+"""Field-oriented control: samples, protection, the loops and the modulator."""

@@ -1,0 +1,122 @@
+"""From raw inputs to signals that the other blocks can trust."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import Real, Vec, absolute, both, clarke, clip, minimum, where
+from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.interface import Input, Mode
+from isc_opt.machine.discrete import MAX_TURN, short_circuit_current
+
+if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.diagnosis import Diagnosis
+    from isc_opt.control.foc.angle_error import AngleError
+
+_ABSURD_CURRENT = 20.0  # times I_max
+_ABSURD_ANGLE = 1e6  # rad; float32 resolves only 0.06 rad there
+RIDE_THROUGH = 10.0  # bad periods before the torque request is dropped
+SETTLED = 3.0  # good samples in a row before a period's voltage and currents are all known
+
+
+@dataclass
+class Measurement(Record):
+    """The measurements, with bad ones replaced."""
+
+    i: Vec = vector("A", "Current, alpha-beta")
+    rotor: Vec = vector("", "exp(j theta_e)", start=1.0)
+    omega_e: Real = signal("rad/s", "Electrical speed")
+    u_dc: Real = signal("V", "DC-link voltage")
+    half_turn: Vec = vector("", "exp(j omega_e T_s / 2)")
+    turn: Vec = vector("", "exp(j omega_e T_s)")
+    i_sc: Vec = vector("A", "Nominal short-circuit current, dq")
+    good_steps: Real = signal("", "Good samples in a row, counted up to 3")
+
+    @property
+    def difference(self) -> Vec:
+        """1 - exp(-j omega_e T_s), in a form that float32 does not cancel at low speed."""
+        return Vec(2 * self.half_turn.im * self.half_turn.im, self.turn.im)
+
+
+def _small_turn(angle: Real) -> Vec:
+    """exp(j angle) by Taylor's series, to 3e-7 for |angle| <= 1. It needs no range reduction."""
+    x2 = angle * angle
+    cosine = 1 + x2 * (-1 / 2 + x2 * (1 / 24 + x2 * (-1 / 720 + x2 * (1 / 40320))))
+    sinc = 1 + x2 * (-1 / 6 + x2 * (1 / 120 + x2 * (-1 / 5040 + x2 * (1 / 362880))))
+    return Vec(cosine, angle * sinc)
+
+
+def check_samples(
+    last: Measurement, given: Input, angle: AngleError, diagnosis: Diagnosis, cal: Calibration
+) -> Measurement:
+    """Check each measurement, and carry the last good one forward in place of a bad one.
+
+    A sensor that is left out has the whole sum of the three currents taken off its reading.
+    """
+    # Every test is a "less than", which is false for a NaN.
+    phases = given.i_a, given.i_b, given.i_c
+    good_i = sum(i * i for i in phases) < 1.5 * (_ABSURD_CURRENT * cal.i_max) ** 2
+    good_angle = absolute(given.theta_e) < _ABSURD_ANGLE
+    good_speed = absolute(given.omega_e) * cal.t_s < MAX_TURN
+    good_u_dc = both(0.02 * cal.u_dc < given.u_dc, given.u_dc < 20 * cal.u_dc)
+
+    raw = Vec.unit(where(good_angle, given.theta_e, 0.0))
+    rotor, speed = angle.corrected(raw, given.omega_e)
+    omega_e = where(good_speed, speed, last.omega_e)
+    half_turn = _small_turn(0.5 * cal.t_s * omega_e)
+    turn = half_turn * half_turn
+    coasted = last.rotor * turn
+    coasted = coasted * (1.5 - 0.5 * coasted.abs2())  # rounding must not change its length
+    all_good = reduce(both, [good_i, good_angle, good_speed, good_u_dc])
+    return Measurement(
+        i=where(good_i, clarke(*phases) - diagnosis.unused_sensor * (2 / 3 * sum(phases)), last.i),
+        rotor=where(good_angle, rotor, coasted),
+        omega_e=omega_e,
+        u_dc=where(good_u_dc, given.u_dc, where(last.u_dc > 0, last.u_dc, cal.u_dc)),
+        half_turn=half_turn,
+        turn=turn,
+        i_sc=short_circuit_current(omega_e, cal.r_s, cal.l_eq, cal.lambda_pm),
+        good_steps=where(all_good, minimum(last.good_steps + 1, SETTLED), 0.0),
+    )
+
+
+def as_round_rotor(i_h: Vec, saliency: Real) -> Vec:
+    """The current that makes the same flux in L_eq. It obeys the round rotor's equations."""
+    return Vec(i_h.re * (1 + saliency), i_h.im * (1 - saliency))
+
+
+def step_impedance(measurement: Measurement, r_s: Real, l_step: Real) -> Vec:
+    """R_s + j omega_e L_eq of the sampled winding, ohm, referred to the end of a period."""
+    return Vec(r_s, 0.0) + measurement.difference * (l_step - 0.5 * r_s)
+
+
+@dataclass
+class Command(Record):
+    """The requests, with bad ones replaced."""
+
+    torque: Real = signal("Nm", "Torque request")
+    omega_e: Real = signal("rad/s", "Speed request")
+    speed_mode: Real = flag("1 in speed mode")
+    bad_steps: Real = signal("", "Periods in a row with a bad request")
+
+
+def check_commands(last: Command, given: Input, cal: Calibration) -> Command:
+    """Ride through a few bad periods on the last request, then ask for zero torque."""
+    speed_mode = given.mode == float(Mode.SPEED)
+    request = where(speed_mode, given.omega_e_ref, given.torque_ref)
+    known_mode = both(given.mode >= float(Mode.TORQUE), given.mode <= float(Mode.SPEED))
+    good = both(known_mode, absolute(request) < 1e30)
+    bad_steps = where(good, 0.0, minimum(last.bad_steps + 1, RIDE_THROUGH))
+    riding = bad_steps < RIDE_THROUGH
+    torque_bound = 2 * cal.torque_rated
+    return Command(
+        torque=where(
+            good, clip(request, -torque_bound, torque_bound), where(riding, last.torque, 0.0)
+        ),
+        omega_e=where(good, request, last.omega_e),
+        speed_mode=where(good, speed_mode, both(riding, last.speed_mode)),
+        bad_steps=bad_steps,
+    )

@@ -1,0 +1,1 @@
+"""From the diagnosis and the torque request to the current references."""

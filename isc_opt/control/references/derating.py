@@ -1,0 +1,72 @@
+"""The supervisor's first resort: less torque, for a lower peak of the phase currents."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import Real, absolute, both, clip, either, maximum, minimum, negate, where
+from isc_opt.blocks.records import Record, flag, signal
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.references.supervisor import UNLIMITED, PeakCurrent, Supervisor
+from isc_opt.control.tuning import Tuning
+
+if TYPE_CHECKING:
+    from isc_opt.control.foc.speed_loop import SpeedLoop
+    from isc_opt.control.references.circles import Reference
+    from isc_opt.control.references.speed_limit import SpeedLimit
+
+
+@dataclass
+class Derating(Record):
+    """The bound on the torque request."""
+
+    torque: Real = signal("Nm", "On its magnitude", start=UNLIMITED)
+    active: Real = flag("1 if it cuts a torque that the other limits would allow")
+    exhausted: Real = flag("1 if a lower bound would not move the reference")
+    too_fast: Real = flag("1 if mitigation is withdrawn, at a speed where nothing is feasible")
+    probe_share: Real = signal("", "Of the diagnosis's step of i_d that is allowed", start=1.0)
+
+
+def derate(
+    last: Derating,
+    supervisor: Supervisor,
+    seen: PeakCurrent,
+    speed: SpeedLoop,
+    target: Reference,
+    limit: SpeedLimit,
+    cal: Calibration,
+    tune: Tuning,
+) -> Derating:
+    """Integrate the room under the peak's aim. The bound leads the torque by no more than that.
+
+    room = (peak_aim unmitigated - peak) torque_rated / I_max
+    bound += angle (fade_gain room / (1 + coupling), or gain room if that is negative)
+    """
+    room = (tune.peak_aim * seen.unmitigated - seen.peak) * (cal.torque_rated / cal.i_max)
+    lead = maximum(room, 0.0) / (1 + seen.coupling)
+    gain = where(supervisor.fade < 1, tune.stalled_gain, tune.derating_gain)
+    step = seen.angle * (tune.fade_gain * lead + gain * minimum(room, 0.0))
+    wanted = absolute(clip(speed.torque, target.torque_min, target.torque_max))
+    # A torque that full mitigation has borne stays allowed.
+    borne = where(both(supervisor.fade >= 1, room > 0), last.torque, 0.0)
+    torque = clip(last.torque + step, 0.0, maximum(wanted + lead, borne))
+    torque = where(supervisor.guarding, torque, UNLIMITED)
+    least = absolute(clip(0.0, target.torque_min, target.torque_max))
+    exhausted = either(torque <= least, negate(target.feasible))
+    held_off = both(supervisor.believed, supervisor.fade < 1)
+    return Derating(
+        torque=torque,
+        active=maximum(torque, least) < wanted,
+        exhausted=exhausted,
+        too_fast=both(held_off, absolute(speed.omega_e) > limit.omega_e),
+        probe_share=where(supervisor.guarding, 1 - supervisor.blend, 1.0),
+    )
+
+
+def cannot_derate() -> Derating:
+    """Beside somebody else's controller, withdrawal is the only resort.
+
+    bound = none
+    """
+    return Derating(torque=UNLIMITED, active=0.0, exhausted=1.0, too_fast=0.0, probe_share=1.0)

@@ -1,0 +1,24 @@
+"""The diagnosis's step of i_d, laid over the reference."""
+
+from dataclasses import replace
+
+from isc_opt._maths import Vec, where
+from isc_opt.control.build import Build
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.probing import Probe
+from isc_opt.control.references.circles import Reference
+from isc_opt.control.references.derating import Derating
+
+
+def add_probe(
+    last: Reference, probe: Probe, derating: Derating, cal: Calibration, build: Build
+) -> Reference:
+    """Keep the torque, and the current limit. A mitigated short would multiply the step.
+
+    i_d_h += probe_share probe
+    """
+    i_d, i_q = last.i_h.re + probe.i_d * derating.probe_share, last.i_h.im
+    if build.motor.salient:
+        magnetics = build.machine(cal).magnetics
+        i_q = magnetics.i_q_for(magnetics.torque(last.i_h), i_d)
+    return replace(last, i_h=where(probe.i_d < 0, Vec(i_d, i_q).limited(cal.i_max), last.i_h))

@@ -1,0 +1,187 @@
+"""The supervisor: it lets mitigation in as the measured current allows, and withdraws it.
+
+Of the diagnosis it takes only the pace. What it permits rests on the measured phase currents.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import (
+    TINY,
+    Real,
+    Vec,
+    absolute,
+    both,
+    clip,
+    either,
+    maximum,
+    minimum,
+    negate,
+    sqrt,
+    where,
+)
+from isc_opt.blocks.records import Record, flag, signal
+from isc_opt.blocks.wiring import Task
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.estimation.kalman import Currents
+from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.foc.modulation import Applied
+from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.interface import Input
+from isc_opt.control.tuning import Tuning
+
+if TYPE_CHECKING:
+    from isc_opt.control.references.derating import Derating
+    from isc_opt.control.references.mitigation import Mitigation
+
+UNLIMITED = 1e9
+
+
+@dataclass
+class PeakCurrent(Record):
+    """The measured peak of the phase currents, and what it is held against."""
+
+    angle: Real = signal("rad", "Travelled since the last look, as far as the current loop follows")
+    turned: Real = signal("rad", "Travelled in this turn")
+    this_turn: Real = signal("A", "Peak in this turn")
+    peak: Real = signal("A", "Peak in this turn and the one before it")
+    unmitigated: Real = signal("A", "Highest since the fault began, under plain FOC; I_max or more")
+    x: Real = signal("A", "Amplitude of the short's share of the current")
+    unexplained: Real = signal("A", "Amplitude of the current that the models do not predict")
+    slope: Real = signal("A", "Bound on how fast the peak rises with the fade", start=1.0)
+    coupling: Real = signal("", "|Y Z|: how far that share moves for each ampere of i_h")
+
+
+def measure_peak(
+    last: PeakCurrent,
+    mitigation: Mitigation,
+    supervisor: Supervisor,
+    diagnosis: Diagnosis,
+    currents: Currents,
+    applied: Applied,
+    residual: Residual,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> PeakCurrent:
+    """A peak under plain FOC is a lower bound on the peak of a drive that never mitigates.
+
+    x = |Y u|, with Y = theta_2 / (1 - theta_1 exp(-j omega_e T_s)) by Eq. (2)
+    slope = x + |i_sc| G_f / (1 + fade G_f)^2, as the loss circle of Eq. (19) moves too
+    """
+    turn = cal.t_s * maximum(absolute(measurement.omega_e), cal.omega_min)
+    angle = task.period * minimum(turn, cal.current_rate)
+    whole = last.turned >= math.tau
+    this_turn = maximum(last.this_turn, mitigation.peak)
+    healthy = both(diagnosis.kind == 0, diagnosis.steady)
+    plain = supervisor.fade + supervisor.strain <= 0
+    seen = maximum(last.unmitigated, where(plain, mitigation.peak, 0.0))
+    loop = Vec(1 - diagnosis.theta_1, 0.0) + measurement.difference * diagnosis.theta_1
+    admittance2 = diagnosis.theta_2 * diagnosis.theta_2 / loop.abs2()
+    x = sqrt(admittance2 * applied.u.abs2() + currents.x * currents.x)
+    kept = 1 - tune.share_decay * angle
+    x, pull = maximum(x, last.x * kept), 1 + supervisor.fade * diagnosis.g_f
+    return PeakCurrent(
+        angle=angle,
+        turned=where(whole, 0.0, last.turned + angle),
+        this_turn=where(whole, 0.0, this_turn),
+        peak=where(whole, this_turn, maximum(last.peak, this_turn)),
+        unmitigated=maximum(
+            where(healthy, 0.0, minimum(seen, cal.i_trip * (1 / tune.peak_ceiling))), cal.i_max
+        ),
+        x=x,
+        slope=x + measurement.i_sc.abs() * diagnosis.g_f / (pull * pull) + TINY,
+        unexplained=maximum(currents.unexplained.abs(), last.unexplained * kept),
+        coupling=sqrt(admittance2 * residual.impedance.abs2()),
+    )
+
+
+@dataclass
+class Supervisor(Record):
+    """How much of the mitigation is permitted."""
+
+    engaged: Real = flag("1 from tr(P) <= xi, until the short clears or it is withdrawn")
+    withdrawn: Real = flag("1 while mitigation is held off for the harm that it does")
+    believed: Real = flag("1 from tr(P) <= xi, unless the current has belied the short's model")
+    fade: Real = signal("", "0 plain FOC, 1 full mitigation")
+    reached: Real = signal("", "The fade before it began to run out")
+    blend: Real = signal("", "Weight of i_h in the feedback")
+    guarding: Real = flag("1 if the feedback leaves out enough current to be the cause of a peak")
+    strain: Real = signal("rad", "Travelled while mitigation does harm; runs down otherwise")
+    withdrawals: Real = signal("", "Since the fault appeared")
+    omega_e_retry: Real = signal("rad/s", "Mitigation starts only below it", start=UNLIMITED)
+
+
+def supervise(
+    last: Supervisor,
+    seen: PeakCurrent,
+    derating: Derating,
+    currents: Currents,
+    diagnosis: Diagnosis,
+    applied: Applied,
+    interval: Interval,
+    given: Input,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> Supervisor:
+    """Latch on tr(P) <= xi: a short that worsens raises tr(P), and must not end mitigation.
+
+    fade += fade_gain angle (peak_fade unmitigated - peak) / slope
+    blend = fade (1 + coupling) / (1 + fade coupling), so that the peak rises evenly with the fade
+
+    After a first withdrawal it tries again, unless it could not even fade in. Any other try needs
+    a lower speed than the last, so there is no limit cycle.
+    """
+    wanted = both(given.mitigation_enabled != 0, diagnosis.kind > 0)
+    allowed = both(wanted, both(diagnosis.shorted, diagnosis.confirmed))
+    speed = absolute(measurement.omega_e)
+    over = seen.peak > tune.peak_aim * seen.unmitigated
+    helpless = both(over, derating.exhausted)
+    least = tune.least_share * cal.i_max
+    tolerated = tune.unexplained_floor * cal.i_max + tune.unexplained_share * seen.x
+    tolerated = where(seen.x > least, tolerated, tune.unexplained_most * cal.i_max)
+    misfit = both(seen.unexplained > tolerated, interval.observable)
+    step = where(both(last.engaged, either(helpless, misfit)), seen.angle, -seen.angle)
+    strain = maximum(last.strain + step, 0.0)
+    tripping = measurement.i.abs2() > cal.i_trip * cal.i_trip
+    struck = both(last.guarding, either(seen.peak > tune.peak_ceiling * seen.unmitigated, tripping))
+    # Mitigation that upsets the verdict would otherwise come and go for ever.
+    upset = both(last.guarding, negate(allowed))
+    harmful = either(either(struck, upset), strain > tune.patience)
+    # The current of a stopped bridge is not the mitigation's doing.
+    harmful = both(both(last.engaged, applied.known), harmful)
+
+    identified = both(both(strain <= 0, currents.trace <= cal.xi), negate(misfit))
+    ready = both(identified, both(speed < last.omega_e_retry, negate(over)))
+    engaged = both(both(allowed, either(last.engaged, ready)), negate(either(harmful, struck)))
+    room = maximum(tune.peak_fade * seen.unmitigated - seen.peak, least - seen.x)
+    going_on = both(engaged, negate(misfit))
+    # A ramp over one whole turn leaves no offset in the short's current.
+    pace = seen.angle * where(
+        going_on, tune.fade_gain * room / seen.slope, -last.reached / math.tau
+    )
+    fade = clip(last.fade + minimum(pace, task.period * cal.blend_step), 0.0, 1.0)
+    fade = where(both(struck, seen.peak > tune.peak_runaway * seen.unmitigated), 0.0, fade)
+    believed = both(allowed, either(identified, both(last.believed, negate(both(harmful, misfit)))))
+    latched = both(harmful, either(last.withdrawals > 0, both(helpless, last.fade < 1)))
+    omega_e_retry = where(latched, tune.retry_speed * speed, last.omega_e_retry)
+    held_off = either(last.withdrawn, either(harmful, believed))
+    return Supervisor(
+        engaged=engaged,
+        withdrawn=both(both(wanted, negate(engaged)), held_off),
+        believed=believed,
+        fade=fade,
+        reached=where(going_on, fade, last.reached),
+        blend=fade * (1 + seen.coupling) / (1 + fade * seen.coupling),
+        guarding=both(fade > 0, seen.x > least),
+        strain=where(harmful, tune.patience, strain),
+        withdrawals=where(wanted, last.withdrawals + harmful, 0.0),
+        omega_e_retry=where(wanted, omega_e_retry, UNLIMITED),
+    )

@@ -1,0 +1,124 @@
+"""The reference problem, solved as a CasADi NLP. It never starts from another solver's answer."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isc_opt._errors import InputError
+from isc_opt._maths import Array, Vec
+from isc_opt.machine.parameters import Motor
+from isc_opt.references.constraints import beyond_the_paper, constraints_of, objective_of
+from isc_opt.references.limits import Limits, loss_implies_current
+from isc_opt.references.problem import (
+    REACH_TOLERANCE,
+    Requests,
+    Solutions,
+    Status,
+    Strategy,
+    has_mtpv_region,
+    i_d_range,
+)
+from isc_opt.references.solvers import formulation
+from isc_opt.references.solvers.program import Bounds, Program
+
+_BELOW_ONE = (-np.inf, 1.0)
+_TORQUE = "air-gap torque"
+
+
+def _in_stages(
+    motor: Motor,
+    limits: Limits,
+    strategy: Strategy,
+    program: Program,
+    points: Array,
+    request: Array,
+) -> tuple[Array, NDArray[np.int64]]:
+    """Find a feasible point, then the torque within reach, then the least loss at that torque.
+
+    Every stage is feasible by construction, so no status rests on a solver giving up.
+    """
+    bounds: Bounds = {"voltage": _BELOW_ONE}
+
+    x = np.zeros((len(points), program.size))
+    feasible = np.ones(len(points), dtype=bool)
+    for limit in (item.name for item in constraints_of(motor, strategy) if item.name != "voltage"):
+        values = program.values(x, points)
+        # A point that already meets this limit, and those before it, needs no solve.
+        todo = feasible & (np.maximum(values[limit], values["voltage"] - 1e-9) > 1)
+        objective = f"mean {limit}" if f"mean {limit}" in program else limit
+        x[todo] = program.minimise(points[todo], x[todo], objective, bounds)
+        feasible &= program.values(x, points)[limit] <= 1
+        bounds[limit] = _BELOW_ONE
+    if strategy == "isc-aware" and loss_implies_current(motor, limits):
+        del bounds["current"]  # the loss limit implies it, and with no short the two coincide
+    if motor.salient:
+        # An end that is only the current limit moves out, so that the two never bind together.
+        low, high = (
+            (end if abs(end) < limits.i_max else 2 * end) / motor.i_max
+            for end in i_d_range(motor, limits.i_max)
+        )
+        bounds["d current"] = (low, high)
+    elif (
+        strategy == "mtpv"
+        and has_mtpv_region(motor, limits.i_max)
+        and not beyond_the_paper(motor, strategy)
+    ):
+        bounds["voltage slope"] = (0.0, 0.0)
+        x[feasible] = program.minimise(points[feasible], x[feasible], "voltage", bounds)
+
+    inside = x.copy()
+    direction = np.where(request >= program.values(x, points)[_TORQUE], 1.0, -1.0)
+    # From outside the limits, every SQP step meets one of them, and so keeps its curvature.
+    outside = np.outer(direction[feasible], 1.5 * np.eye(program.size)[1])
+    x[feasible] = program.minimise(points[feasible], outside, _TORQUE, bounds, -direction[feasible])
+    spare = direction * (program.values(x, points)[_TORQUE] - request)
+
+    free = feasible & (spare > 0)
+    bounds[_TORQUE] = (request[free], request[free])
+    x[free] = program.minimise(
+        points[free], inside[free], objective_of(motor, strategy).name, bounds
+    )
+
+    met = np.where(spare >= -REACH_TOLERANCE, Status.OK, Status.DERATED)
+    return x, np.where(feasible, met, Status.INFEASIBLE)
+
+
+def refusal(motor: Motor, strategy: Strategy) -> str:
+    """It takes any smooth constraint, but shapes the current only in the paper's problem."""
+    extra = beyond_the_paper(motor, strategy) if strategy == "harmonic" else ""
+    return extra and f"the harmonic strategy does not apply to {extra}; use isc-aware"
+
+
+def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:
+    """Raises SolverError unless every answer meets the KKT conditions."""
+    if reason := refusal(motor, strategy):
+        raise InputError(reason)
+    constraints = constraints_of(motor)  # a baseline is told its usage of those that it ignores
+    if strategy == "harmonic":
+        program = formulation.periodic_program(motor)
+        points = formulation.periodic_points(motor, requests)
+    else:
+        program = formulation.steady_program(motor, (*constraints, objective_of(motor)))
+        points = formulation.steady_points(motor, requests)
+    request = requests.torque / motor.torque_rated
+    x, status = np.zeros((len(points), program.size)), np.full(len(points), int(Status.OK))
+
+    # Most points touch no limit, and one solve without the limits settles those.
+    done = (np.abs(request) < 1) & (strategy != "mtpv") & (not motor.salient)
+    bounds: Bounds = {_TORQUE: (request[done], request[done])}
+    x[done] = program.minimise(points[done], x[done], objective_of(motor, strategy).name, bounds)
+    values = program.values(x, points)
+    rest = ~done | np.any([values[item.name] > 1 for item in constraints], axis=0)
+    x[rest], status[rest] = _in_stages(
+        motor, requests.limits, strategy, program, points[rest], request[rest]
+    )
+
+    values, currents = program.values(x, points), motor.i_max * x.T
+    return Solutions.of(
+        motor,
+        requests.limits,
+        status,
+        Vec(*currents[:2]),
+        {item.name: values[item.name] for item in constraints},
+        torque=values[_TORQUE] * motor.torque_rated,
+        shape=Vec(*currents[2:]) if strategy == "harmonic" else None,
+    )

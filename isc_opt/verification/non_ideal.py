@@ -1,0 +1,92 @@
+"""Trials of the diagnostics on the non-ideal drive, whose parameters and sensors are off."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from isc_opt.blocks.assembly import Law
+from isc_opt.machine import steady
+from isc_opt.machine.fault import PHASES, Fault, severity
+from isc_opt.simulation.metrics import measure
+from isc_opt.simulation.runner import run
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Imperfections, Scenario, load_scenario
+from isc_opt.verification.cases import Cases
+
+_SPEED_SHARES = (0.15, 1 / 3, 0.5, 0.72, 1.0, 1.4)  # of base speed
+_LOAD_SHARES = (0.0, 0.5)  # of the rated torque
+_SEVERITIES = (1e-5, 0.5)  # of a phase's turns
+_HALVINGS = 7
+
+
+def healthy_life(
+    cases: Cases, duration: float, seed: int, imperfections: Imperfections = NON_IDEAL_DRIVE
+) -> Scenario:
+    """A flying start, then random speeds, reversals, standstill and torque steps.
+
+    Even seeds run on a dynamometer, and odd ones in speed mode.
+    """
+    motor, hold, random = cases.motor, cases.hold, np.random.default_rng(seed)
+    top, on_dynamometer = min(motor.omega_e_max, 2 * motor.omega_scale), seed % 2 == 0
+
+    def profile(
+        start: float, scales: list[float], rests: float, ramps: list[int]
+    ) -> list[list[float]]:
+        points = [[0.0, start]]
+        while points[-1][0] < duration:
+            points.append([points[-1][0] + hold * random.uniform(0.1, rests), points[-1][1]])
+            level = random.choice(scales) * random.uniform(-1, 1)
+            points.append([points[-1][0] + hold * random.choice(ramps), level])
+        return points
+
+    most = motor.torque_rated * (1.1 if on_dynamometer else 0.5)
+    speed_ramps = [1, 2, 3, 5] if on_dynamometer else [0, 0, 1, 5]
+    speeds = profile(random.uniform(-1, 1) * top, [0, top, top, top, top], 6, speed_ramps)
+    torques = profile(0.0, [0, 0.03 * most, most, most, most], 4, [0, 0, 0, 1, 4])
+    mode = {"mode": "torque", "torque": torques} if on_dynamometer else {"load": torques}
+    keys = {"duration": duration, "omega_e": speeds, "seed": seed, "imperfections": imperfections}
+    return load_scenario(keys | mode)
+
+
+class Detectable(NamedTuple):
+    """The smallest short that is located at one operating point. NaN if none is."""
+
+    omega_e: float  # rad/s
+    torque: float  # Nm
+    sigma_hat: float
+    loss: float  # W that it wastes with no current
+
+
+def _smallest(
+    cases: Cases, controller: Law, omega_e: float, torque: float, seed: int
+) -> Detectable:
+    motor, phase = cases.motor, PHASES[seed % 3]
+    hold = cases.hold * max(cases.speeds[0] / omega_e / 2, 1.0)
+    low, high, found = *_SEVERITIES, None
+    for _ in range(_HALVINGS):
+        share = math.sqrt(low * high)
+        fault = Fault(min(share * motor.n_s, 1.0), 0.0, phase)
+        step = {"t": 2 * hold, "phase": phase, "sigma": fault.sigma, "r_sc": 0.0}
+        keys = {"mode": "torque", "omega_e": omega_e, "torque": torque, "fault": [step]}
+        scenario = load_scenario(
+            keys | {"duration": 2.5 * hold, "seed": seed, "imperfections": NON_IDEAL_DRIVE}
+        )
+        if measure(run(motor, scenario, controller, native=True)).final.time_to_locate is None:
+            low = share
+        else:
+            high, found = share, fault
+    if found is None:
+        return Detectable(omega_e, torque, math.nan, math.nan)
+    loss = steady.fault_loss(motor, found, omega_e * motor.lambda_pm, omega_e)
+    return Detectable(omega_e, torque, float(severity(motor, found)), float(loss))
+
+
+def smallest_detectable(cases: Cases, controller: Law) -> list[Detectable]:
+    """By bisection in closed loop, to about 10 %, without load and at half the rated torque."""
+    motor = cases.motor
+    speeds = sorted({min(share * motor.omega_scale, motor.omega_e_max) for share in _SPEED_SHARES})
+    return [
+        _smallest(cases, controller, omega_e, load * motor.torque_rated, seed)
+        for load in _LOAD_SHARES
+        for seed, omega_e in enumerate(speeds)
+    ]

@@ -1,0 +1,89 @@
+"""The shape of the control law, and whether its C can be read without the Python."""
+
+import inspect
+import re
+
+import pytest
+from conftest import ROOT
+from motors import MOTORS, variant
+
+import isc_opt
+from isc_opt.blocks.records import members
+from isc_opt.control.build import Build
+from isc_opt.control.entries import control_entry, estimator_entry, reference_entry
+from isc_opt.control.tuning import Tuning
+from isc_opt.references.tables import build_tables
+
+SALIENT = variant("paper", motor={"l_d": 1.2e-3, "l_q": 2.4e-3})
+
+
+def package(item):
+    return item.__module__.rpartition(".")[0]
+
+
+@pytest.fixture(scope="module")
+def blocks():
+    choices = (MOTORS["paper"], "harmonic"), (SALIENT, "isc-aware")
+    builds = [Build(motor, strategy, build_tables(motor)) for motor, strategy in choices]
+    entries = [f(b) for b in builds for f in (control_entry, estimator_entry, reference_entry)]
+    return {item.function: item for entry in entries for item in entry.blocks}.values()
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("export")
+    isc_opt.export_firmware("paper", folder)
+    return (folder / "firmware" / "src" / "isc_control.c").read_text()
+
+
+def test_each_record_lives_with_a_block_that_writes_it(blocks):
+    homeless = {item.owns for item in blocks} - {
+        item.owns for item in blocks if item.owns.__module__ == item.function.__module__
+    }
+    # The public structs stand together, and the solvers in Python read the limits too.
+    assert {kind.__module__ for kind in homeless} <= {
+        "isc_opt.control.interface",
+        "isc_opt.references.limits",
+        "types",  # the table cells, which lookup.py makes at run time
+    }
+
+
+def test_the_loops_and_references_read_only_the_diagnosis_and_its_probe(blocks):
+    read = {
+        kind.__name__
+        for item in blocks
+        if package(item.function).endswith((".foc", ".references"))
+        for kind in item.reads.values()
+        if package(kind).endswith(".diagnosis")
+    }
+    assert read == {"Diagnosis", "Probe"}
+
+
+def test_every_constant_is_used_and_has_its_reason(source):
+    code = "".join(path.read_text() for path in (ROOT / "isc_opt" / "control").rglob("*.py"))
+    for name, meta in members(Tuning):
+        assert re.search(rf"\btune\.{name}\b", code), name
+        assert len(meta["doc"].split()) >= 3
+        assert re.search(rf"#define ISC_{name.upper()} .*/\* ", source)
+
+
+def test_the_c_keeps_the_laws_names(source):
+    assert not re.search(r"\bt\d+\b", source)
+    body = re.search(r"void isc_identify\(.*?\n}", source, re.DOTALL)[0]
+    names = ("u_phase_re", "measured_im", "innovation_re", "error_variance", "admittance_re")
+    places = [body.index(f"const float {name} = ") for name in names[:3]]
+    assert places == sorted(places) and all(f" {name} = " in body for name in names)
+    variables = re.findall(r"const (?:float|bool) (\w+) = ", source)
+    assert sum("_part" in name for name in variables) < 0.25 * len(variables)
+
+
+def test_each_block_that_computes_says_which_equation(blocks):
+    # These only copy, compare or count.
+    plain = ("accept", "answer", "check", "fetch", "issue", "name", "pick", "publish", "start")
+    silent = [
+        item.function.__name__
+        for item in blocks
+        if not item.function.__name__.startswith(plain)
+        if not re.search(r"Eq\. \(\d+\)|[<>+-]?= ", inspect.getdoc(item.function))
+    ]
+    assert not silent, " ".join(silent)

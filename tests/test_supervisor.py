@@ -1,0 +1,140 @@
+"""Mitigation must do no harm, whatever the diagnosis says."""
+
+from dataclasses import replace
+from functools import cache
+
+import casadi as ca
+import numpy as np
+import pytest
+from loops import INPUTS, OUTPUTS, metrics, short, trace
+from many_drives import random_motor
+from motors import MOTORS
+from pytest import approx
+
+from isc_opt._maths import ONE, ZERO, Vec, where
+from isc_opt.blocks.assembly import Law
+from isc_opt.blocks.records import column, symbolic, unflatten
+from isc_opt.blocks.wiring import block
+from isc_opt.control.build import Build
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.entries import control_entry, estimator_entry
+from isc_opt.control.foc.modulation import space_vector_duties
+from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, Input, has_flag
+from isc_opt.control.law import law_of
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
+
+pytestmark = pytest.mark.xdist_group("supervisor")
+PAPER = MOTORS["paper"]
+OTHER_FAULTS = [
+    {"kind": "open_switch", "phase": "a"},
+    {"kind": "open_switch", "phase": "b"},
+    {"kind": "open_phase", "phase": "a"},
+    {"kind": "open_phase", "phase": "c"},
+    {"kind": "connection", "phase": "a", "resistance": 3 * PAPER.r_s},
+    short(0, 0.5, 0.0, "b"),
+    short(0, 0.5, 0.0, "c"),
+]
+
+
+def misjudge(last: Diagnosis) -> Diagnosis:
+    """Any fault is a confirmed short in phase a, and its estimate is held to be exact."""
+    found = last.count > 0
+    wrong = {"kind": found, "location": found, "confirmed": found, "axis": where(found, ONE, ZERO)}
+    return replace(last, **wrong, changed=0.0, moved=0.0, x_variance=0.0)
+
+
+@cache
+def misled(entry_of):
+    entry, extra = entry_of(Build(PAPER)), block(misjudge, ())
+    tasks = [
+        task._replace(
+            blocks=[
+                b for item in task.blocks for b in [item, extra][: 1 + (item.owns is Diagnosis)]
+            ]
+        )
+        for task in entry.tasks
+    ]
+    return law_of(entry._replace(tasks=tasks), Build(PAPER))
+
+
+def own_foc(estimator):
+    """A user's PI controller, which regulates the estimator's feedback to i_q = torque / k_t."""
+    given, own = symbolic(Input), ca.SX.sym("own", 6)
+    memory = ca.SX.sym("memory", len(estimator.state))
+    calibration = ca.SX.sym("calibration", len(estimator.calibration))
+    integral, newest, older = (Vec(own[k], own[k + 1]) for k in (0, 2, 4))
+    samples = [getattr(given, name) for name in INPUTS[:6]]
+    samples = column(EstimatorInput(*samples, older.re, older.im, given.mitigation_enabled))
+    kept, output = estimator.step(memory, samples, calibration)
+    seen = unflatten(EstimatorOutput, ca.vertsplit(output))
+    error = Vec(-seen.i_d_feedback, given.torque_ref / PAPER.k_t - seen.i_q_feedback)
+    impedance = Vec(PAPER.r_s, given.omega_e * PAPER.l_eq)
+    integral = (integral + error * impedance * 0.15).limited(PAPER.u_max)
+    u = integral + error * (0.15 * PAPER.l_eq / PAPER.t_s)
+    u = u.limited(PAPER.u_max) * Vec.unit(given.theta_e + 1.5 * PAPER.t_s * given.omega_e)
+    result = ca.SX.zeros(len(OUTPUTS))
+    result[:3] = ca.vertcat(*space_vector_duties(u * (1 / given.u_dc)))
+    result[OUTPUTS.index("flags")] = seen.flags
+    state = ca.vertcat(kept, integral.re, integral.im, u.re, u.im, newest.re, newest.im)
+    step = ca.Function(
+        "law", [ca.vertcat(memory, own), column(given), calibration], [state, result]
+    )
+    return Law(step, np.r_[estimator.state, np.zeros(6)], estimator.calibration)
+
+
+@cache
+def misled_user():
+    return own_foc(misled(estimator_entry))
+
+
+def on_and_off(motor, law, **keys):
+    on, off = (metrics(motor, law, mode="torque", mitigation=s, **keys) for s in (True, False))
+    assert on.t_stop is None
+    assert on.final.i_peak_true <= 1.15 * max(off.final.i_peak_true, motor.i_max)
+    return on.final, off.final
+
+
+@pytest.mark.parametrize("fault", OTHER_FAULTS)
+@pytest.mark.parametrize(("omega_e", "share"), [(1400, 0.6), (1000, -0.5), (-1700, -0.2)])
+@pytest.mark.parametrize("own_controller", [False, True])
+def test_a_wrong_diagnosis_does_no_harm(fault, omega_e, share, own_controller):
+    law = misled_user() if own_controller else misled(control_entry)
+    keys = {"omega_e": omega_e, "torque": share * PAPER.torque_rated, "duration": 0.5}
+    on, off = on_and_off(
+        PAPER, law, fault=[fault | {"t": 0.1}], imperfections=NON_IDEAL_DRIVE, **keys
+    )
+    assert on.torque / share > min(off.torque / share, 0)
+
+
+@pytest.mark.parametrize("own_controller", [False, True])
+def test_it_is_withdrawn_for_good_when_the_current_stops_following_the_model(own_controller):
+    law = misled_user() if own_controller else misled(control_entry)
+    faults = [short(0.1), {"t": 0.3, "kind": "open_switch"}]
+    keys = {"omega_e": 1400, "torque": 1.0, "duration": 1.0, "fault": faults}
+    on, off = on_and_off(PAPER, law, **keys)
+    assert on.torque == approx(off.torque, rel=0.01)
+    flags = trace(PAPER, law, mode="torque", **keys)["flags"]
+    assert has_flag(flags[2000:3000], Flag.MITIGATING).all()
+    assert set(flags[4000:].astype(int) & (Flag.MITIGATING | Flag.WITHDRAWN)) == {Flag.WITHDRAWN}
+
+
+def test_a_short_that_the_inverter_cannot_feed_is_left_until_the_drive_is_slower():
+    motor = random_motor(1)
+    fast, slow = motor.omega_scale, 0.1 * motor.omega_scale
+    keys = {"torque": -0.2 * motor.torque_rated, "fault": [short(0.4, 1.0, 0.0)], "duration": 4}
+    keys["omega_e"] = [[0, fast], [1.5, fast], [2.5, slow]]
+    on_and_off(motor, None, **keys)
+    run = trace(motor, mode="torque", **keys)
+    waiting = run["flags"][(run["t"] > 1) & (run["t"] < 1.5)]
+    assert has_flag(waiting, Flag.WITHDRAWN).all() and has_flag(waiting, Flag.INFEASIBLE).all()
+    assert int(run["flags"][-1]) & (Flag.MITIGATING | Flag.WITHDRAWN) == Flag.MITIGATING
+    assert np.count_nonzero(np.diff(has_flag(run["flags"], Flag.MITIGATING))) <= 9
+
+
+def test_in_speed_mode_the_drive_slows_down_to_where_some_current_is_feasible():
+    motor = random_motor(5)
+    keys = {"omega_e": 0.9 * motor.omega_scale, "fault": [short(0.2, 0.1, 0.0)], "duration": 4}
+    run = trace(motor, **keys)
+    assert not run["bridge"].any() and has_flag(run["flags"][-1:], Flag.SPEED_LIMITED).all()
+    assert run["omega_e"][-1] < run["omega_e_limit"][-1] < 0.5 * keys["omega_e"]
+    assert run["p_res"][-5000:].mean() < 1.02 * motor.p_res_max
