@@ -49,6 +49,7 @@ class Flag(IntFlag):
     WITHDRAWN = 16384
     PROVISIONAL = 32768
     PROBING = 65536
+    POOR_MODEL = 131072
 
 
 def has_flag(flags: Array, bits: Flag) -> NDArray[np.bool_]:
@@ -73,6 +74,7 @@ FLAG_MEANINGS = {
     Flag.WITHDRAWN: "The supervisor has withdrawn a mitigation that did harm.",
     Flag.PROVISIONAL: "fault_kind is a first guess, and nothing acts on it yet.",
     Flag.PROBING: "The diagnosis has added a step to i_d_ref.",
+    Flag.POOR_MODEL: "The motor file fits the motor badly, so the alarm thresholds are raised.",
 }
 
 

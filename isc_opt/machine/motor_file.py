@@ -19,6 +19,7 @@ from isc_opt.machine.flux_map import FluxMap, load_flux_map, parse_flux_map
 from isc_opt.machine.flux_points import Amplitude
 from isc_opt.machine.parameters import Motor, Overrides
 from isc_opt.machine.plausibility import implausible_machine, implausible_ranges
+from isc_opt.machine.thermal_table import ThermalTable, with_thermal
 
 FORMAT_VERSION = 1
 _BUNDLED = Path(__file__).parent / "motors"
@@ -27,6 +28,7 @@ _CONNECTIONS = {"star": "star", "wye": "star", "y": "star", "delta": "delta", "d
 
 # The bounds are far outside real drives; they keep every derived value inside float32.
 _Count = Annotated[int, Field(ge=1, le=1000), BeforeValidator(lambda value: to_si(value, ""))]
+_Turns = Annotated[int, Field(ge=1, le=100_000), BeforeValidator(lambda value: to_si(value, ""))]
 _Ohm = Annotated[float | None, Field(ge=1e-5), unit("ohm")]
 _Henry = Annotated[float | None, Field(gt=0), unit("H")]
 _Speed = Annotated[float | None, Field(gt=0), unit("rad/s")]
@@ -84,6 +86,7 @@ class _MotorTable(Table):
     poles: _Count | None = None
     n_p: _Count | None = None
     n_s: _Count | None = None
+    turns: _Turns | None = None
     inertia: Annotated[float | None, Field(gt=0, le=1e9), unit("kg m^2")] = None
     r_fe: _Ohm = None
     connection: Annotated[Connection, BeforeValidator(_connection)] = "star"
@@ -167,12 +170,13 @@ class _MotorFile(Table):
     diagnostics: _DiagnosticsTable = _DiagnosticsTable()
     tables: _TablesTable = _TablesTable()
     verification: _VerificationTable = _VerificationTable()
+    thermal: ThermalTable | None = None
 
 
 OPTIONAL_TABLES = {
     name: list(type(field.default).model_fields)
     for name, field in _MotorFile.model_fields.items()
-    if not field.is_required()
+    if isinstance(field.default, Table)
 }
 
 
@@ -228,7 +232,7 @@ def _checked(data: dict[str, Any], label: str, name: str, read_map: _MapReader) 
         file = file.model_copy(update={"motor": given.model_copy(update=values)})
     motor = _resolve(file, name, label, flux_map)
     _refuse(label, implausible_ranges(motor))
-    return motor
+    return with_thermal(motor, file.thermal, label) if file.thermal else motor
 
 
 def _refuse(label: str, problems: list[str]) -> None:
@@ -271,6 +275,7 @@ def _resolve(file: _MotorFile, name: str, label: str, flux_map: FluxMap | None) 
         r_fe=given.r_fe,
         connection=given.connection,
         flux_map=flux_map,
+        turns=given.turns,
         overrides=Overrides(**{key: value for table in optional for key, value in table}),
     )
     _refuse(label, implausible_machine(motor))

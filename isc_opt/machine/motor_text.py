@@ -4,6 +4,7 @@ import json
 
 from isc_opt.machine.motor_file import FORMAT_VERSION, OPTIONAL_TABLES
 from isc_opt.machine.parameters import Motor
+from isc_opt.machine.thermal_table import thermal_lines
 
 _COMMENTS = {
     "motor": {
@@ -16,6 +17,7 @@ _COMMENTS = {
         "pole_pairs": "or poles",
         "n_p": "parallel branches in a phase",
         "n_s": "coils in series in a branch",
+        "turns": "in one coil",
         "inertia": "kg m^2, with the load",
         "r_fe": "ohm, for the iron loss: 1.5 (air-gap voltage)^2 / r_fe",
     },
@@ -64,4 +66,4 @@ def format_motor(motor: Motor) -> str:
             f"{key} = {json.dumps(values[key])}" for key in keys if values[key] is not None
         ]:
             lines += ["", f"[{table}]", *given]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, *thermal_lines(motor)]) + "\n"

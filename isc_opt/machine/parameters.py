@@ -10,6 +10,7 @@ from isc_opt._maths import SQRT3, Real, Vec
 from isc_opt.machine.connection import Connection
 from isc_opt.machine.flux_map import FluxMap
 from isc_opt.machine.magnetics import LinearMagnetics, Magnetics
+from isc_opt.machine.thermal import Thermal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +60,8 @@ class Motor:
     assumptions: tuple[str, ...] = field(default=(), compare=False)
     connection: Connection = "star"
     flux_map: FluxMap | None = None  # with it, l_d, l_q and lambda_pm are its `linear_values`
+    turns: int | None = None  # in one coil
+    thermal: Thermal | None = None
 
     @property
     def l_eq(self) -> float:
@@ -152,7 +155,8 @@ class Motor:
             values |= dict.fromkeys(("l_d", "l_q", "lambda_pm")) | {
                 "flux_map": self.flux_map.digest
             }
-        return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+        text = json.dumps(values, sort_keys=True, default=vars)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
