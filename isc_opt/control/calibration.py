@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from isc_opt._maths import Real
+from isc_opt._maths import ZERO, Real
 from isc_opt.blocks.records import Record, signal
 from isc_opt.machine.admittance import l_f_second_harmonic
 from isc_opt.machine.discrete import hold_gain, stator_coefficients
@@ -16,6 +16,7 @@ ASYMMETRY = 0.004  # of the voltage: how unbalanced a healthy drive may look at 
 SENSOR_MISMATCH = 0.008  # of the current: twice what gain errors of 0.5 % make on three sensors
 CONFIRMATION = 1.6  # time constants: a third of a turn, in which noise would change its direction
 PROBE = 0.15  # of I_max: clear of dead time, for 2 % of the rated loss while it lasts
+STABLE_RATE = 0.4  # the current loop's rate times its excess gain; it swings from about 0.7
 PEAK_MARGIN, SEGMENT_MARGIN = 0.02, 0.08  # of the hardware limits, for errors in the estimates
 
 
@@ -99,7 +100,8 @@ def _current_rate(motor: Motor) -> float:
     _, gain = stator_coefficients(motor, motor.t_s)
     shorts = [Fault(share * largest_sigma(motor)) for share in (0.1, 0.3, 1.0)]
     worst = max(float(theta_f(motor, short)[1]) for short in shorts)
-    return min(0.22, 0.4 / (1 + worst / gain * max(motor.l_d, motor.l_q) / motor.l_eq))
+    unsaturated = max(motor.magnetics.inductance(ZERO)[:2])
+    return min(0.22, STABLE_RATE / (1 + worst / gain * unsaturated / motor.l_eq))
 
 
 def speed_bandwidth(motor: Motor) -> float:

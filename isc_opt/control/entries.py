@@ -20,6 +20,7 @@ from isc_opt.control.diagnosis import (
     diagnosis,
     identification,
     long_channel,
+    model_fit,
     pattern,
     probing,
     sensors,
@@ -28,7 +29,7 @@ from isc_opt.control.diagnosis import (
     third_harmonic,
     verdict,
 )
-from isc_opt.control.estimation import kalman, residual, saliency, winding
+from isc_opt.control.estimation import flux_map, kalman, residual, saliency, winding
 from isc_opt.control.foc import (
     angle_error,
     current_loop,
@@ -49,6 +50,7 @@ from isc_opt.control.references import (
     speed_limit,
     supervisor,
 )
+from isc_opt.control.references.flux_map import bound_share
 from isc_opt.control.references.steps import reference_steps
 from isc_opt.machine.admittance import l_f_second_harmonic
 
@@ -101,6 +103,8 @@ def _signals(build: Build) -> Steps:
     model: Steps = (residual.subtract_model,)
     if build.motor.salient:
         model = (
+            saliency.predict_short,
+            *[flux_map.linearise_at_current] * bool(build.motor.flux_map),
             saliency.form_saliency,
             *model,
             saliency.trace_unmodelled_current,
@@ -109,6 +113,18 @@ def _signals(build: Build) -> Steps:
             third_harmonic.split_voltage,
         )
     return (residual.form_terms, *model, *_SIGNALS, schedule.next_slot)
+
+
+def _diagnosis(build: Build) -> tuple[Every, ...]:
+    slots = list(_DIAGNOSIS)
+    if build.motor.salient:
+        slots += [
+            Every(FAST_TASK, 1, (model_fit.watch_current_step,)),
+            Every(BACKGROUND_TASK, 9, (model_fit.judge_model_fit,)),
+        ]
+    if build.motor.flux_map:
+        slots.append(Every(BACKGROUND_TASK, 11, (flux_map.follow_torque_ratio,)))
+    return tuple(slots)
 
 
 def control_entry(build: Build) -> Entry:
@@ -120,7 +136,7 @@ def control_entry(build: Build) -> Entry:
         modulation.apply_delay,
         *_signals(build),
     )
-    slots = (*_DIAGNOSIS, Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,)))
+    slots = (*_diagnosis(build), Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,)))
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
     cancelling: Steps = (reluctance.add_mean, reluctance.cancel_ripple)
@@ -141,6 +157,7 @@ def control_entry(build: Build) -> Entry:
         current_loop.control_current,
         modulation.issue_demand,
         Every(FAST_TASK, 1, (weakening.weaken_field,)),
+        *[Every(FAST_TASK, 3, (bound_share,))] * bool(build.motor.flux_map),
         Every(SLOW_TASK, 3, (derating.derate,)),
         Every(BACKGROUND_TASK, 0, (protection.choose_safe_state,)),
         ports.publish,
@@ -157,7 +174,7 @@ def estimator_entry(build: Build) -> Entry:
         modulation.accept_voltage,
         *_signals(build),
     )
-    return wire(EstimatorInput, [*first, *_DIAGNOSIS, *_FEEDBACK, ports.publish_estimates])
+    return wire(EstimatorInput, [*first, *_diagnosis(build), *_FEEDBACK, ports.publish_estimates])
 
 
 def reference_entry(build: Build) -> Entry:

@@ -6,6 +6,7 @@ from isc_opt._maths import Real, absolute, both, clip, either, negate, sqrt, whe
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.baseline import Signature
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.probing import Probe
 from isc_opt.control.estimation.kalman import Currents
 from isc_opt.control.estimation.residual import Interval
@@ -49,7 +50,11 @@ def _reference_flags(target: Reference) -> dict[Flag, Real]:
 
 
 def _estimator_flags(
-    diagnosis: Diagnosis, supervisor: Supervisor, interval: Interval, measurement: Measurement
+    diagnosis: Diagnosis,
+    supervisor: Supervisor,
+    interval: Interval,
+    measurement: Measurement,
+    fit: ModelFit | None,
 ) -> dict[Flag, Real]:
     return {
         Flag.FAULT: diagnosis.shorted,
@@ -58,6 +63,7 @@ def _estimator_flags(
         Flag.WITHDRAWN: supervisor.withdrawn,
         Flag.LOW_SPEED: negate(interval.observable),
         Flag.BAD_INPUT: measurement.good_steps < 1,
+        Flag.POOR_MODEL: fit.poor if fit else 0.0,
     }
 
 
@@ -94,10 +100,11 @@ def publish(
     command: Command,
     measurement: Measurement,
     cal: Calibration,
+    fit: ModelFit | None = None,
 ) -> Output:
     """Gather the duties, flags and estimates."""
     stopped = protection.running_steps < 1
-    raised = _estimator_flags(diagnosis, supervisor, interval, measurement) | {
+    raised = _estimator_flags(diagnosis, supervisor, interval, measurement, fit) | {
         Flag.BAD_INPUT: either(
             either(measurement.good_steps < 1, protection.blind), command.bad_steps > 0
         ),
@@ -164,6 +171,7 @@ def publish_estimates(
     interval: Interval,
     measurement: Measurement,
     cal: Calibration,
+    fit: ModelFit | None = None,
 ) -> EstimatorOutput:
     """Gather the diagnosis. The signature is the slow channel's, unless the fast one is over."""
     by_fast = signature.fast.abs2() > signature.fast_limit
@@ -173,7 +181,7 @@ def publish_estimates(
         i_d_probe=probe.i_d,
         g_f_reference=mitigation.g_f,
         tau_f=cal.t_s * diagnosis.periods,
-        flags=_bits(_estimator_flags(diagnosis, supervisor, interval, measurement)),
+        flags=_bits(_estimator_flags(diagnosis, supervisor, interval, measurement, fit)),
         signature=where(by_fast, signature.fast, signature.slow).abs(),
         threshold=sqrt(where(by_fast, signature.fast_limit, signature.slow_limit)),
         **_estimates(diagnosis, winding, cal),

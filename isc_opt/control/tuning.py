@@ -61,9 +61,26 @@ class Tuning(Constants):
         0.01, "T_s", "A larger estimate is a model error in disguise"
     )
 
+    # A motor file that fits badly.
+    emf_error: Real = constant(0.08, "", "Of the back-EMF: hot magnets, and an angle offset")
+    inductance_error: Real = constant(0.35, "", "Of L_eq: no tolerance moves L_d or L_q so far")
+    poor_fit_memory: Real = constant(60.0, "s", "Outlasts a spell at a load where the model fits")
+    poor_fit_floor: Real = constant(
+        0.004, "", "Of the voltage: a baseline that moves with the load"
+    )
+    poor_fit_leakage: Real = constant(
+        0.12, "", "Of the residual's positive sequence, as it settles"
+    )
+    linear_step: Real = constant(0.3, "I_max", "A smaller step changes the inductance too little")
+    saturation_error: Real = constant(0.3, "", "Of a step's winding drop; a short shows half of it")
+    slow_saturation: Real = constant(0.15, "", "What the slow channel's filters leave of that")
+
     # The baseline.
     baseline_margin: Real = constant(2.0, "sigma", "`asymmetry` is a bound, not a deviation")
     baseline_error: Real = constant(0.15, "", "Two shares describe a real drive only this well")
+    saturated_baseline: Real = constant(
+        0.5, "", "The same where the inductances move with the load"
+    )
     baseline_known: Real = constant(
         0.025, "", "Of the least signature reported: learning ends here"
     )
@@ -164,6 +181,7 @@ class Tuning(Constants):
     offset_ripple: Real = constant(0.07, "", "Of the constant part: what two filters let through")
     across_variance: Real = constant(1.5, "", "Added by taking only the part across an axis")
     unmodelled_decay: Real = constant(0.3, "1/tau", "An error at zero frequency must not pile up")
+    torque_ratio_gain: Real = constant(0.1, "1/tau", "Slower than the estimates that it rests on")
 
     # The fault current's torque.
     fault_torque_gain: Real = constant(0.1, "1/rad", "Slow, as cancelling it moves that current")

@@ -17,14 +17,7 @@ Progress: TypeAlias = Callable[[str, float], None]  # what is being done, and th
 
 
 def firmware_motor(source: MotorLike) -> Motor:
-    """`load_motor` for the jobs that build the firmware, which cannot use a flux map."""
-    motor = load_motor(source)
-    if motor.flux_map:
-        raise InputError(
-            f"{motor.name}: the firmware does not use a flux_map yet. Give l_d, l_q and lambda_pm "
-            "in its place; a scenario's [imperfections] can still give the simulated motor the map"
-        )
-    return motor
+    return load_motor(source)
 
 
 def number(

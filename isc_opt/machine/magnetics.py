@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from isc_opt._maths import Real, Vec, sqrt
+from isc_opt._maths import TINY, Real, Vec, sqrt
 
 
 class Inductance(NamedTuple):
@@ -23,8 +23,8 @@ class Inductance(NamedTuple):
         return adjugate.flux_change(step) * (1 / (self.d * self.q - self.dq * self.dq))
 
 
-class Magnetics(Protocol):
-    """Currents are the fault-free ones, in A."""
+class LocalMagnetics(Protocol):
+    """What a model must give near one current. Currents are the fault-free ones, in A."""
 
     def flux(self, i_h: Vec) -> Vec:
         """psi_d + j psi_q, Wb, with the magnet's."""
@@ -43,6 +43,10 @@ class Magnetics(Protocol):
 
     def i_q_for(self, torque: Real, i_d_h: Real) -> Real:
         """The i_q_h that makes a torque, Nm, at this i_d_h."""
+
+
+class Magnetics(LocalMagnetics, Protocol):
+    """A model of the whole dq plane."""
 
     def mtpa(self, magnitude: Real) -> Vec:
         """The current of this magnitude that makes the most torque."""
@@ -88,3 +92,35 @@ class LinearMagnetics:
 
     def _torque_per_i_q(self, i_d_h: Real) -> Real:
         return self.k_t + self._reluctance_factor * i_d_h
+
+
+@dataclass(frozen=True)
+class TangentMagnetics:
+    """A flux map's tangent at one current, which is cheap enough for the firmware."""
+
+    i_h: Vec  # A
+    psi: Vec  # Wb
+    slope: Inductance
+    pole_pairs: Real
+
+    def flux(self, i_h: Vec) -> Vec:
+        return self.psi + self.slope.flux_change(i_h - self.i_h)
+
+    def current(self, flux: Vec) -> Vec:
+        return self.i_h + self.slope.current_change(flux - self.psi)
+
+    def inductance(self, i_h: Vec) -> Inductance:
+        return self.slope
+
+    def torque(self, i_h: Vec) -> Real:
+        return 1.5 * self.pole_pairs * self.flux(i_h).times_j().dot(i_h)
+
+    def torque_gradient(self, i_h: Vec) -> Vec:
+        gradient = self.flux(i_h).times_j() - self.slope.flux_change(i_h.times_j())
+        return gradient * (1.5 * self.pole_pairs)
+
+    def i_q_for(self, torque: Real, i_d_h: Real) -> Real:
+        """One Newton step."""
+        start = Vec(i_d_h, self.i_h.im)
+        slope = self.torque_gradient(start).im
+        return start.im + (torque - self.torque(start)) * slope / (slope * slope + TINY)

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from isc_opt._maths import SQRT3, Real, Vec
 from isc_opt.machine.connection import Connection
 from isc_opt.machine.flux_map import FluxMap
-from isc_opt.machine.magnetics import LinearMagnetics, Magnetics
+from isc_opt.machine.magnetics import LinearMagnetics, LocalMagnetics, Magnetics
 from isc_opt.machine.thermal import Thermal
 
 
@@ -163,7 +163,7 @@ class Motor:
 class CalibratedMachine:
     """What the steady-state equations read of a motor, as symbols of the firmware's calibration."""
 
-    magnetics: Magnetics
+    magnetics: LocalMagnetics
     r_s: Real  # ohm
     r_fe: Real | None  # ohm
     n_p: Real

@@ -36,6 +36,8 @@ LIGHT_LOAD_COLUMNS = {
     for end, sign in (("min", -1), ("max", 1))
     for name, share in _SHARES.items()
 }
+I_D_BY_SHARE = dict(zip(_I_D_BY_TORQUE, (-1, -0.5, 0, 0.5, 1), strict=True)) | LIGHT_LOAD_COLUMNS
+MAP_COLUMNS = ("torque_min", "torque_max", *I_D_BY_SHARE)
 UNITS = {
     **AXES,
     **dict.fromkeys((*DISC_COLUMNS, *_I_D_BY_TORQUE, *LIGHT_LOAD_COLUMNS), "A"),

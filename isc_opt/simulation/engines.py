@@ -32,6 +32,7 @@ class _Loop(ctypes.Structure):
     )
 
 
+@lru_cache(maxsize=64)
 def _address(function: ca.Function, library: Path | None = None) -> int | None:
     loaded = ctypes.CDLL(str(library or library_of(function)))
     return ctypes.cast(getattr(loaded, function.name()), ctypes.c_void_p).value

@@ -1,7 +1,7 @@
 """The equations of the hardware around a plant: DC link, inverter and shaft."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 
@@ -29,7 +29,6 @@ _PIECES = 2  # of a mean voltage's time, where diodes may commutate; each takes 
 _INSTANT = 1e-6  # of the period: too short a time to solve the diodes in
 
 
-@cache
 def functions(structure: Structure, size: int, floating: bool) -> tuple[ca.Function, ca.Function]:
     """The two functions that go on either side of the controller, for `size` plant parameters.
 
@@ -38,22 +37,39 @@ def functions(structure: Structure, size: int, floating: bool) -> tuple[ca.Funct
 
     Without `floating` they are much quicker, but hold only for PWM with no open switch or line.
     """
-    plant = structure.make_plant()
+    shared = structure.canonical()
+    # The diodes take seconds to build and compile, so one function serves all sensors and shorts.
+    general = shared._replace(growing=True, position_sensor="both", derived_speed=True)
+    acting = (general if floating else shared)._replace(current_sensors=3)
+    return _sense_function(shared, size), _actuate_function(acting, size, floating)
+
+
+def _arguments(structure: Structure, size: int) -> tuple[tuple[Any, ...], list[ca.SX]]:
+    """Symbols as the equations take them, and as the columns state, stimulus and parameters."""
     own, given, settings = symbolic(State), symbolic(Stimulus), symbolic(Settings)
-    x, p = ca.SX.sym("x", plant.states), ca.SX.sym("p", size)
+    x, p = ca.SX.sym("x", structure.make_plant().states), ca.SX.sym("p", size)
+    columns = [ca.vertcat(column(own), x), column(given), ca.vertcat(column(settings), p)]
+    return (own, x, given, settings, structure.with_growth(p, given.r_added)), columns
+
+
+@cache
+def _sense_function(structure: Structure, size: int) -> ca.Function:
+    (own, x, given, settings, p), columns = _arguments(structure, size)
+    current = structure.make_plant().observe(x, p, own.rotor).i
+    sensed = sensors.sense(structure, current, own, given, settings)
+    return ca.Function("sense", columns, [column(sensed)])
+
+
+@cache
+def _actuate_function(structure: Structure, size: int, floating: bool) -> ca.Function:
+    (own, x, given, settings, p), (state, stimulus, parameters) = _arguments(structure, size)
     output = ca.SX.sym("output", BRIDGE + 1)
-    state, parameters = ca.vertcat(column(own), x), ca.vertcat(column(settings), p)
-    p = structure.with_growth(p, given.r_added)
-    sensed = sensors.sense(structure, plant.observe(x, p, own.rotor).i, own, given, settings)
     after, x_after, truth = _actuate(structure, floating, own, x, given, output, settings, p)
-    return (
-        ca.Function("sense", [state, column(given), parameters], [column(sensed)]),
-        ca.Function(
-            "actuate",
-            [state, column(given), output, parameters],
-            [ca.densify(ca.vertcat(column(after), x_after)), column(truth)],
-            {"cse": True},
-        ),
+    return ca.Function(
+        "actuate",
+        [state, stimulus, output, parameters],
+        [ca.densify(ca.vertcat(column(after), x_after)), column(truth)],
+        {"cse": True},
     )
 
 

@@ -42,9 +42,10 @@ def _angle(structure: Structure, own: State, settings: Settings) -> Real:
     theta_e = own.theta_e + settings.angle_offset + ripple
     if structure.position_sensor is None:
         return theta_e
-    error = _resolver_error if structure.position_sensor == "resolver" else _encoder_error
+    errors = {"resolver": _resolver_error, "encoder": _encoder_error}
     theta_m = (own.theta_e + math.tau * own.turns) / settings.pole_pairs
-    return wrap(theta_e + settings.pole_pairs * error(theta_m, settings))
+    chosen = (f for name, f in errors.items() if structure.position_sensor in (name, "both"))
+    return wrap(theta_e + settings.pole_pairs * sum(error(theta_m, settings) for error in chosen))
 
 
 def track(structure: Structure, own: State, settings: Settings) -> tuple[Real, Real]:

@@ -27,10 +27,14 @@ class Structure(NamedTuple):
     salient: bool
     growing: bool  # R_sc moves from one period to the next
     current_sensors: int
-    position_sensor: Literal["resolver", "encoder"] | None
+    position_sensor: Literal["resolver", "encoder", "both"] | None
     derived_speed: bool
     connection: Connection = "star"
     saturating: bool = False
+
+    def canonical(self) -> "Structure":
+        """The same equations. The circuit's depend only on whether there are parallel branches."""
+        return self._replace(n_p=min(self.n_p, 2), n_s=1) if self.plant == "abc" else self
 
     def make_plant(self) -> Plant:
         if self.saturating:

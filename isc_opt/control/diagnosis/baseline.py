@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 from isc_opt._maths import TINY, ZERO, Real, Vec, absolute, both, either, maximum, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
+from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.sensors import SensorVerdict
 from isc_opt.control.diagnosis.sequences import Phasors
 from isc_opt.control.estimation.residual import Interval, Residual
@@ -64,6 +66,8 @@ def extract_signature(
     verdict: Verdict,
     cal: Calibration,
     tune: Tuning,
+    build: Build,
+    fit: ModelFit | None = None,
 ) -> Signature:
     """Subtract the baseline, and add up the thresholds from every source of error.
 
@@ -76,9 +80,10 @@ def extract_signature(
     k_drop = (baseline.p_cross * h_voltage).conj() + h_drop.conj() * baseline.p_drop
     estimate_variance = maximum((h_voltage * k_voltage + h_drop * k_drop).re, 0.0)
     healthy = h_voltage * baseline.of_voltage + h_drop * baseline.of_drop
-    unsure = tune.baseline_margin**2 * estimate_variance + tune.baseline_error**2 * healthy.abs2()
+    error = tune.saturated_baseline if build.motor.flux_map else tune.baseline_error
+    unsure = tune.baseline_margin**2 * estimate_variance + error**2 * healthy.abs2()
     angle_leakage = angle.leakage * phasors.emf.abs2()
-    unsure = unsure + angle_leakage
+    unsure = unsure + angle_leakage + (fit.variance if fit else 0.0)
     # What has crept in, as with heat, is the long channel's to judge.
     crept = where(verdict.kind > 0, 0.0, tune.creep_margin**2 * long_channel.size2)
     shared = unsure + crept + fast.floor + fast.clamping

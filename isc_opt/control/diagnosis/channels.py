@@ -15,6 +15,7 @@ from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.aliasing import Aliasing
+from isc_opt.control.diagnosis.model_fit import CurrentStep
 from isc_opt.control.diagnosis.sensors import SensorVerdict
 from isc_opt.control.diagnosis.sequences import Phasors, Sequences
 from isc_opt.control.estimation.residual import Interval, Residual
@@ -63,6 +64,7 @@ def update_fast_channel(
     cal: Calibration,
     tune: Tuning,
     task: Task,
+    step: CurrentStep | None = None,
 ) -> FastChannel:
     """Measure the noise, and bound what a transient can leak into the negative sequence.
 
@@ -105,7 +107,7 @@ def update_fast_channel(
         ),
         transient=maximum(
             (1 - tune.transient_decay * rate) * last.transient,
-            tune.impedance_error**2 * phasors.drop_n.abs2(),
+            tune.impedance_error**2 * phasors.drop_n.abs2() + (step.leakage if step else 0.0),
         ),
         floor=floor,
         clamping=maximum((1 - tune.clamping_decay * rate) * last.clamping, clamping),
@@ -137,6 +139,7 @@ def update_slow_channel(
     interval: Interval,
     tune: Tuning,
     task: Task,
+    step: CurrentStep | None = None,
 ) -> SlowChannel:
     """The fast channel's equations, on a further average of its trends.
 
@@ -154,6 +157,8 @@ def update_slow_channel(
     # It also holds what the change leaked into the fast channel, as dead time does at a reversal.
     reversal = minimum(tune.reversal_leakage**2 * fast.leakage, tune.reversal_bound**2 * change)
     stale = tune.load_change_error**2 * change + reversal
+    if step:
+        stale = stale + tune.slow_saturation**2 * step.leakage
     decay = 1 - tune.leakage_decay * gain
     deviation, settled_for = fast.trend_n - error_n, fast.age - tune.slow_settling
     return SlowChannel(

@@ -11,6 +11,7 @@ from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.blocking import Blocking
 from isc_opt.control.diagnosis.identification import ShortEstimate
+from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
 from isc_opt.control.diagnosis.verdict import Verdict
 from isc_opt.control.foc.sampling import Measurement
@@ -35,6 +36,7 @@ class Diagnosis(Record):
     provisional: Real = flag("1 from a first verdict until then")
     unused_sensor: Vec = vector("", "Axis of the one sensor of three that is left out, or zero")
     current_unknown: Real = flag("1 if one of two sensors is lost")
+    poor_model: Real = flag("1 while the motor file fits the motor badly")
     count: Real = signal("", "Faults that have appeared so far")
     theta_1: Real = signal("", "Theta_f, first element")
     theta_2: Real = signal("S", "Theta_f, second element; zero unless there is a short")
@@ -61,6 +63,7 @@ def name_fault(
     blocking: Blocking,
     given: Input,
     build: Build,
+    model: ModelFit | None = None,
 ) -> Diagnosis:
     """The residual's verdict, or else the sensors'. A short still shows on two good sensors."""
     sensor = where(fit.lost > 0, fit.lost, sensors.location)  # a lost one cannot wait
@@ -85,6 +88,7 @@ def name_fault(
         provisional=both(verdict.kind > 0, negate(either(verdict.confirmed, by_sensors))),
         unused_sensor=phase_axis(where(left_out, sensor, 0.0)),
         current_unknown=blocking.sensor_lost,
+        poor_model=(model.poor if model else last.poor_model),
         count=last.count
         + both(kind > 0, either(last.kind == 0, both(verdict.changed, verdict.age == 0))),
     )

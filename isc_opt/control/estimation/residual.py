@@ -112,13 +112,7 @@ def subtract_model(
     drop = interval.i_mean * r_s + interval.i_change * l_step + interval.dead * winding.dead_time
     emf = interval.emf * winding.flux
     if salient is not None:
-        # An error in the angle turns this term twice as far as the magnet's.
-        emf = (
-            emf
-            + salient.voltage
-            * Vec(winding.saliency, 2 * winding.flux.im)
-            * measurement.rotor.conj()
-        )
+        emf = emf + salient.voltage * winding.beyond_round * measurement.rotor.conj()
     return Residual(
         drop=drop,
         emf=emf,

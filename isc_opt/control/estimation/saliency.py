@@ -1,4 +1,4 @@
-"""What L_d != L_q adds to the diagnostics: one more term of the voltage equation."""
+"""What L_d != L_q or a flux map adds to the diagnostics: one more term of the voltage equation."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from isc_opt._maths import ZERO, Real, Vec, absolute, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.estimation.flux_map import Tangent
 from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.connection import double_shift
+from isc_opt.machine.magnetics import Inductance
 
 if TYPE_CHECKING:
     from isc_opt.control.diagnosis.diagnosis import Diagnosis
@@ -29,11 +31,11 @@ class Saliency(Record):
     x_model: Real = signal("A", "The same from the voltage alone")
     trusted: Real = signal("A", "As much of it as its variance lets the residual rest on")
     l_f: Real = signal("", "L_f over its mean")
-    mirrored: Vec = vector("A", "i_h mirrored in the d axis, alpha-beta")
-    voltage: Vec = vector("V", "Nominal voltage of the flux that it makes, alpha-beta")
+    flux: Vec = vector("Wb", "Nominal flux that a round rotor would not have, alpha-beta")
+    voltage: Vec = vector("V", "Its voltage, alpha-beta")
 
 
-def form_saliency(
+def predict_short(
     last: Saliency,
     currents: Currents,
     diagnosis: Diagnosis,
@@ -45,14 +47,11 @@ def form_saliency(
     tune: Tuning,
     build: Build,
 ) -> Saliency:
-    """Only i_h makes flux. With the short's share taken out, the residual is the round rotor's.
-
-    voltage = d/dt ((L_d - L_q) / 2 exp(2 j theta_e) conj(i_h))
-    """
+    """The short's share of the current by Eq. (2), with L_f at this angle."""
     twice = measurement.rotor * measurement.rotor
     l_f = 1 + cal.l_f_swing * (twice * double_shift(build.motor.connection, diagnosis.axis)).re
     u_phase = (applied.u - interval.dead * winding.dead_time).dot(diagnosis.axis)
-    # Eq. (2), with L_f at this angle. theta_1 is L_f's share of the loop's impedance.
+    # theta_1 is L_f's share of the loop's impedance.
     impedance = 1 + diagnosis.theta_1 * (l_f - 1)
     # The residual must not rest on the Kalman filter, whose gain is high while Theta_f is unsure.
     x, x_model = (
@@ -62,11 +61,26 @@ def form_saliency(
     # A wild estimate would spoil the residual that it comes from, and so keep itself wild.
     allowed = (tune.trusted_error * cal.i_max) ** 2
     trusted = x_model * allowed / (allowed + diagnosis.x_variance)
-    mirrored = twice * (measurement.i - diagnosis.axis * trusted).conj()
-    voltage = (mirrored - last.mirrored) * (cal.saliency * cal.l_eq / cal.t_s)
-    return Saliency(
-        x=x, x_model=x_model, trusted=trusted, l_f=l_f, mirrored=mirrored, voltage=voltage
-    )
+    return replace(last, x=x, x_model=x_model, trusted=trusted, l_f=l_f)
+
+
+def form_saliency(
+    last: Saliency,
+    diagnosis: Diagnosis,
+    measurement: Measurement,
+    cal: Calibration,
+    tangent: Tangent | None = None,
+) -> Saliency:
+    """Only i_h makes flux. With the short's share taken out, the residual is the round rotor's.
+
+    voltage = d/dt ((psi(i_h) - lambda_pm - L_eq i_h) exp(j theta_e))
+    """
+    if tangent is None:
+        i_h = measurement.i - diagnosis.axis * last.trusted
+        flux = measurement.rotor * measurement.rotor * i_h.conj() * (cal.saliency * cal.l_eq)
+    else:
+        flux = tangent.beyond_round(cal) * measurement.rotor
+    return replace(last, flux=flux, voltage=(flux - last.flux) * (1 / cal.t_s))
 
 
 @dataclass
@@ -89,20 +103,26 @@ def trace_unmodelled_current(
     measurement: Measurement,
     cal: Calibration,
     tune: Tuning,
+    tangent: Tangent | None = None,
 ) -> UnmodelledCurrent:
     """Drive the winding's model with the residual. A new short shows before it is identified.
 
     R_s i + d/dt (L(theta_e) i) = -(error + the identified short's share)
     """
     half_r, l_step = 0.5 * cal.r_s * winding.r_s, cal.l_step * winding.l_eq
-    l_2 = cal.saliency * cal.l_eq / cal.t_s * winding.saliency
-    l_2 = l_2 * where(absolute(l_2) < 0.9 * l_step, 1.0, 0.0)
+    if tangent is None:
+        l_2 = cal.saliency * cal.l_eq / cal.t_s * winding.saliency
+        l_2 = l_2 * where(absolute(l_2) < 0.9 * l_step, 1.0, 0.0)
+        beyond = Inductance(l_2, -l_2)
+    else:
+        parts = tangent.l_d - cal.l_eq, tangent.l_q - cal.l_eq, tangent.l_dq
+        beyond = Inductance(*(part * (winding.l_eq / cal.t_s) for part in parts))
     known = salient.trusted * (l_step + half_r) - last.x * (l_step - half_r)
     kept = (last.i * (l_step - half_r) + last.flux) * (1 - tune.unmodelled_decay * interval.rate)
     total = (kept - residual.error - diagnosis.axis * known) * measurement.rotor.conj()
-    i = Vec(total.re / (l_step + half_r + l_2), total.im / (l_step + half_r - l_2))
-    i = where(interval.rate > 0, i, ZERO)
-    flux = i.conj() * measurement.rotor * l_2
+    whole = Inductance(beyond.d + (l_step + half_r), beyond.q + (l_step + half_r), beyond.dq)
+    i = where(interval.rate > 0, whole.current_change(total), ZERO)
+    flux = beyond.flux_change(i) * measurement.rotor
     return UnmodelledCurrent(
         i=i * measurement.rotor, flux=flux, voltage=flux - last.flux, x=salient.trusted
     )

@@ -47,6 +47,11 @@ class Winding(Record):
     dead_time: Real = signal("", "Dead time over the period")
     saliency: Real = signal("", "L_d - L_q over its nominal value", start=1.0)
 
+    @property
+    def beyond_round(self) -> Vec:
+        """The factor on the saliency's flux. An error in the angle turns that twice as far."""
+        return Vec(self.saliency, 2 * self.flux.im)
+
 
 @dataclass
 class Terms(Record):
@@ -71,8 +76,11 @@ class Averages(Terms):
 
 
 def _estimated(build: Build) -> int:
-    """How many of the estimates the motor has. A round rotor's saliency is left as it starts."""
-    return len(_PRIORS) - (not build.motor.salient)
+    """How many of the estimates the motor has. A round rotor's saliency is left as it starts.
+
+    A flux map keeps its shape, so that one factor scales both L_eq and the rest.
+    """
+    return len(_PRIORS) - (not build.motor.salient or bool(build.motor.flux_map))
 
 
 def _updated(last: RecordT, leading: list[Any]) -> RecordT:
@@ -86,7 +94,9 @@ def filter_terms(
     interval: Interval,
     diagnosis: Diagnosis,
     measurement: Measurement,
+    cal: Calibration,
     tune: Tuning,
+    build: Build,
     salient: Saliency | None = None,
 ) -> Terms:
     """Filter every term alike, which keeps the equation exact. A suspected short empties them.
@@ -101,8 +111,12 @@ def filter_terms(
     from_re, from_im = back - mirror, (back + mirror).times_j()
     emf = interval.emf * measurement.rotor
     turned = emf if salient is None else emf + salient.voltage * 2.0
-    inputs = applied.u, interval.i_mean, interval.i_change, emf, turned.times_j(), interval.dead
-    pairs = zip(last.all, inputs if salient is None else (*inputs, salient.voltage), strict=False)
+    inputs = [applied.u, interval.i_mean, interval.i_change, emf, turned.times_j(), interval.dead]
+    if salient and build.motor.flux_map:
+        inputs[2] = interval.i_change + salient.voltage * (1 / cal.l_step)
+    elif salient:
+        inputs.append(salient.voltage)
+    pairs = zip(last.all, inputs, strict=False)
     return _updated(last, [old * keep + from_re * new.re + from_im * new.im for old, new in pairs])
 
 
@@ -245,9 +259,9 @@ def update_winding(
             flatten(last), update.k, _PRIORS.values(), strict=True
         )
     )
-    return Winding(
-        r_s, l_eq, Vec(flux, angle), dead_time, saliency if build.motor.salient else last.saliency
-    )
+    if _estimated(build) < len(_PRIORS):
+        saliency = l_eq if build.motor.flux_map else last.saliency
+    return Winding(r_s, l_eq, Vec(flux, angle), dead_time, saliency)
 
 
 def update_covariance(

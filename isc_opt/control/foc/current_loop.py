@@ -5,14 +5,31 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import ONE, SQRT3, ZERO, Real, Vec, minimum, where
+from isc_opt._maths import (
+    ONE,
+    SQRT3,
+    TINY,
+    ZERO,
+    Real,
+    Vec,
+    absolute,
+    both,
+    minimum,
+    negate,
+    sqrt,
+    where,
+)
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.estimation.flux_map import Tangent, magnetics_near
+from isc_opt.control.foc.saturation import kept_share, measured_excess, paced
 from isc_opt.control.foc.modulation import Applied, Demand
 from isc_opt.control.foc.protection import Protection
 from isc_opt.control.foc.sampling import Measurement, step_impedance
 from isc_opt.control.references.circles import Reference
+from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.mitigation import Mitigation
 from isc_opt.machine.discrete import healthy_step, hold_gain
 
@@ -20,6 +37,8 @@ if TYPE_CHECKING:
     from isc_opt.control.references.harmonic import Ripple
 
 _OBSERVER_GAIN = 0.6  # of the current loop's rate
+_FAST_RIPPLE = 0.2  # rad in a period
+_LEAST_CORRECTION = 0.2  # of the voltage limit: on that limit, the flux must still be steered
 
 
 @dataclass
@@ -32,11 +51,25 @@ class CurrentLoop(Record):
     voltage: Vec = vector("V", "Command after the limit, alpha-beta")
     u_steady: Real = signal("V", "Voltage that the reference needs in steady state")
     shortfall: Real = signal("V", "Voltage that the limit has cut off")
+    excess_gain: Vec = vector("", "By which each axis responds more than the model, if salient")
+    target: Vec = vector("A", "The reference as it is regulated, if salient")
 
 
 def delay_turn(measurement: Measurement, delay: float, t_s: Real) -> Vec:
     known = {0.0: ONE, 0.5: measurement.half_turn, 1.0: measurement.turn}
     return known[delay] if delay in known else Vec.unit(delay * t_s * measurement.omega_e)
+
+
+def _on_course(hold: Vec, correction: Vec, limit: Real) -> Vec:
+    """V. Shorten the correction first, and keep the voltage that holds the flux where it is.
+
+    The flux then takes a straight path. Off it, an error meant for q would swing the small L_d.
+    """
+    size = correction.abs() + TINY
+    along = hold.dot(correction) / size
+    spare = absolute(limit * limit - hold.abs2()) + (_LEAST_CORRECTION * limit) ** 2
+    room = sqrt(along * along + spare) - along
+    return (hold + correction * minimum(room / size, 1.0)).limited(limit)
 
 
 def control_current(
@@ -49,7 +82,10 @@ def control_current(
     measurement: Measurement,
     cal: Calibration,
     build: Build,
+    diagnosis: Diagnosis,
     ripple: Ripple | None = None,
+    at_current: Tangent | None = None,
+    at_reference: ReferenceTangent | None = None,
 ) -> CurrentLoop:
     """A complex-vector PI controller, designed on Eq. (1) and so decoupled at any speed.
 
@@ -60,21 +96,41 @@ def control_current(
     the voltage limit cannot wind it up. It regulates (psi - lambda_pm) / L_eq, which obeys
     Eq. (1) on a salient rotor too, and on a round one is the current.
     """
-    magnetics = build.machine(cal).magnetics
-    magnet = magnetics.flux(ZERO)
+    magnetics, magnet = magnetics_near(at_current, cal, build), Vec(cal.lambda_pm, 0.0)
 
-    def flux_over_l_eq(i_h: Vec) -> Vec:
-        flux = magnetics.flux(i_h) - magnet
-        return Vec(flux.re / cal.l_eq, flux.im / cal.l_eq)
+    def over_l_eq(flux: Vec) -> Vec:
+        return Vec((flux.re - magnet.re) / cal.l_eq, flux.im / cal.l_eq)
 
-    target = flux_over_l_eq(reference.i_h)
+    target = over_l_eq(magnetics_near(at_reference, cal, build).flux(reference.i_h))
+    adapts, excess_gain = build.motor.salient and at_current is None, last.excess_gain
+    observer_rate = _OBSERVER_GAIN * cal.current_rate
+    if adapts:
+        slowed = paced(last.target, target, measurement.omega_e, observer_rate, cal)
+        target = where(diagnosis.poor_model, slowed, target)
+
+    def near_target(i: Vec) -> Vec:
+        """Where the iron saturates, a current is nearer to the target in flux than it seems."""
+        if not adapts:
+            return i
+        share, away = kept_share(excess_gain, cal), i - target
+        return target + Vec(away.re * share.re, away.im * share.im)
+
     back, to_rotor = measurement.turn.conj(), measurement.rotor.conj()
-    u_applied = applied.u * to_rotor * measurement.turn
-    predicted = healthy_step(last.i, u_applied, measurement.i_sc, back, cal.decay, cal.gain)
+    u_applied, before = applied.u * to_rotor * measurement.turn, near_target(last.i)
+    predicted = healthy_step(before, u_applied, measurement.i_sc, back, cal.decay, cal.gain)
     predicted = predicted + last.disturbance * cal.gain
-    i = where(measurement.good_steps > 0, flux_over_l_eq(mitigation.feedback), predicted)
+    feedback = over_l_eq(magnetics.flux(mitigation.feedback))
+    sampled = where(measurement.good_steps > 0, feedback, predicted)
+    if adapts:
+        # A fault's ripple at high speed would pass for the swing of an unstable loop.
+        rippling = both(diagnosis.kind > 0, absolute(measurement.omega_e) * cal.t_s > _FAST_RIPPLE)
+        usable, step = both(applied.known, negate(rippling)), predicted - before
+        sampled = where(measurement.good_steps > 0, feedback, last.i + step)
+        excess_gain = measured_excess(excess_gain, sampled - last.i, step, usable, cal)
+        predicted = near_target(last.i) + step
+    i = near_target(sampled)
     innovation = where(applied.known, i - predicted, ZERO)
-    disturbance = last.disturbance + innovation * (_OBSERVER_GAIN * cal.current_rate / cal.gain)
+    disturbance = last.disturbance + innovation * (observer_rate / cal.gain)
     disturbance = where(
         protection.running_steps > 0, disturbance.limited(2 * measurement.u_dc), ZERO
     )
@@ -94,19 +150,27 @@ def control_current(
         u_mean * measurement.half_turn.conj() * (1 / hold_gain(measurement.omega_e, cal.t_s))
         - disturbance
     )
+    # A target past the voltage limit would turn the flux far off its angle.
+    limit, needed = measurement.u_dc * (1 / SQRT3), u_steady.abs()
+    u_steady = u_steady.limited(limit) if build.motor.salient else u_steady
     error = centre + u_steady / impedance - start
     pole = cal.decay * (1 - cal.current_rate)
     error, u = (error, u_steady) if ripple is None else (error + ripple.i, u_steady + ripple.u)
     u = u + error * (Vec((1 - pole) / cal.gain, 0.0) - impedance)
     coming = magnetics.current((target - error) * cal.l_eq + magnet)
 
-    magnitude, limit = u.abs(), measurement.u_dc * (1 / SQRT3)
-    shortfall = magnitude - minimum(magnitude, limit)
+    magnitude = u.abs()
+    shortfall, issued = magnitude - minimum(magnitude, limit), u.limited(limit)
+    if build.motor.salient:
+        correction = error * ((1 - pole) / cal.gain)
+        issued = _on_course(u - correction, correction, limit)
     return CurrentLoop(
-        i=i,
+        i=sampled,
         torque=magnetics.torque(coming),
         disturbance=disturbance,
-        voltage=u.limited(limit) * (measurement.rotor * delayed * measurement.turn),
-        u_steady=u_steady.abs(),
+        voltage=issued * (measurement.rotor * delayed * measurement.turn),
+        u_steady=needed,
         shortfall=shortfall,
+        excess_gain=excess_gain,
+        target=target if adapts else last.target,
     )

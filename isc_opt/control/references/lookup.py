@@ -1,5 +1,6 @@
 """The table cell around an operating point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, make_dataclass
 from typing import Any
 
@@ -10,9 +11,17 @@ from isc_opt._maths import Real, absolute, both
 from isc_opt.blocks.records import Record, signal, unflatten
 from isc_opt.control.build import Build
 from isc_opt.control.references.query import Query
-from isc_opt.references.tables import DISC_COLUMNS, SEED_COLUMNS, UNITS
+from isc_opt.references.tables import DISC_COLUMNS, MAP_COLUMNS, SEED_COLUMNS, UNITS
 
 CORNERS = ("00", "01", "10", "11")
+
+
+@dataclass
+class TableQuery(Record):
+    """Where to read the tables of a flux map."""
+
+    g_f: Real = signal("", "G_f")
+    omega_e: Real = signal("rad/s", "The speed, referred to the design DC link")
 
 
 @dataclass
@@ -25,11 +34,11 @@ class _Nodes(Record):
     def corner(self, name: str, columns: tuple[str, ...]) -> list[Real]:
         return [getattr(self, f"{column}_{name}") for column in columns]
 
-    def speed_weight(self, query: Query) -> Real:
+    def speed_weight(self, query: Query | TableQuery) -> Real:
         """From 0 to 1 within the cell, and more past the tables."""
         return (absolute(query.omega_e) - self.omega_e_0) / (self.omega_e_1 - self.omega_e_0)
 
-    def holds(self, query: Query) -> Real:
+    def holds(self, query: Query | TableQuery) -> Real:
         # At exactly the top speed, rounding must not toggle the flag.
         return both(absolute(query.omega_e) <= 1.0001 * self.omega_e_1, query.g_f <= self.g_f_1)
 
@@ -46,9 +55,10 @@ def _cell(name: str, columns: tuple[str, ...]) -> Any:
 
 Cell: Any = _cell("Cell", DISC_COLUMNS)
 SeedCell: Any = _cell("SeedCell", SEED_COLUMNS)
+MapCell: Any = _cell("MapCell", MAP_COLUMNS)
 
 
-def _read(query: Query, build: Build, columns: tuple[str, ...]) -> list[Real]:
+def _read(query: Query | TableQuery, build: Build, columns: tuple[str, ...]) -> list[Real]:
     """Indexing is not arithmetic, so the C of this is a template."""
     tables = build.tables
     assert tables is not None
@@ -80,4 +90,13 @@ def fetch_seed_cell(query: Query, build: Build) -> SeedCell:
     return unflatten(SeedCell, _read(query, build, SEED_COLUMNS))
 
 
-FETCHED = {fetch_cell: DISC_COLUMNS, fetch_seed_cell: SEED_COLUMNS}
+def fetch_map_cell(query: TableQuery, build: Build) -> MapCell:
+    """The same at the eleven torques of a flux map."""
+    return unflatten(MapCell, _read(query, build, MAP_COLUMNS))
+
+
+FETCHED: dict[Callable[..., Record], tuple[str, ...]] = {
+    fetch_cell: DISC_COLUMNS,
+    fetch_seed_cell: SEED_COLUMNS,
+    fetch_map_cell: MAP_COLUMNS,
+}

@@ -8,6 +8,7 @@ from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.estimation.flux_map import Tangent
 from isc_opt.control.estimation.kalman import Currents
 from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.estimation.winding import Winding
@@ -72,6 +73,7 @@ def refer_to_nominal(
     cal: Calibration,
     build: Build,
     task: Task,
+    tangent: Tangent | None = None,
 ) -> Referral:
     """The fault's loss goes with G_f |i - i_sc|^2, and the real i_sc is not the nominal one.
 
@@ -81,7 +83,10 @@ def refer_to_nominal(
     i_sc = short_circuit_current(measurement.omega_e, r_s, l_eq, cal.lambda_pm * winding.flux.re)
     i, least = mitigation.feedback, 0.01 * cal.i_max * cal.i_max
     real, nominal, excess = i - i_sc, i - measurement.i_sc, 1.0
-    if build.motor.salient:
+    if tangent is not None:
+        i = tangent.i_h + tangent.beyond_round(cal) * (1 / cal.l_eq)
+        real, nominal, excess = i - i_sc, i - measurement.i_sc, diagnosis.loss_ratio
+    elif build.motor.salient:
         saliency = cal.saliency * winding.saliency / winding.l_eq
         real = as_round_rotor(i, saliency) - i_sc
         nominal, excess = as_round_rotor(i, cal.saliency) - measurement.i_sc, diagnosis.loss_ratio

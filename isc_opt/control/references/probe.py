@@ -6,12 +6,19 @@ from isc_opt._maths import Vec, where
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.probing import Probe
+from isc_opt.control.estimation.flux_map import magnetics_near
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.derating import Derating
+from isc_opt.control.references.flux_map import ReferenceTangent
 
 
 def add_probe(
-    last: Reference, probe: Probe, derating: Derating, cal: Calibration, build: Build
+    last: Reference,
+    probe: Probe,
+    derating: Derating,
+    cal: Calibration,
+    build: Build,
+    tangent: ReferenceTangent | None = None,
 ) -> Reference:
     """Keep the torque, and the current limit. A mitigated short would multiply the step.
 
@@ -19,6 +26,6 @@ def add_probe(
     """
     i_d, i_q = last.i_h.re + probe.i_d * derating.probe_share, last.i_h.im
     if build.motor.salient:
-        magnetics = build.machine(cal).magnetics
+        magnetics = magnetics_near(tangent, cal, build)
         i_q = magnetics.i_q_for(magnetics.torque(last.i_h), i_d)
     return replace(last, i_h=where(probe.i_d < 0, Vec(i_d, i_q).limited(cal.i_max), last.i_h))

@@ -11,11 +11,13 @@ from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.estimation.flux_map import magnetics_near
 from isc_opt.control.estimation.kalman import Currents
 from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.current_loop import CurrentLoop, delay_turn
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.references.circles import Reference
+from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.harmonic import Ripple, resolved_share, sharpening
 from isc_opt.control.references.query import Query
 from isc_opt.control.references.supervisor import Supervisor
@@ -87,6 +89,7 @@ def cancel_ripple(
     measurement: Measurement,
     cal: Calibration,
     build: Build,
+    tangent: ReferenceTangent | None = None,
 ) -> Ripple:
     """The flux whose torque cancels the ripple, and its voltage, as far as that is spare.
 
@@ -95,9 +98,9 @@ def cancel_ripple(
     In the stator frame both parts are third harmonics. So they leave the fundamental across the
     short as it is, and with it nearly all of its loss. The ripple at 2 omega_e is served first.
     """
-    magnetics, turn = build.machine(cal).magnetics, measurement.omega_e * cal.t_s
+    magnetics, turn = magnetics_near(tangent, cal, build), measurement.omega_e * cal.t_s
     gradient, inductance = magnetics.torque_gradient(target.i_h), magnetics.inductance(target.i_h)
-    slope = Vec(gradient.re / inductance.d, gradient.im / inductance.q) * cal.l_eq
+    slope = inductance.current_change(gradient) * cal.l_eq
     per_torque = slope.conj().inverse() * (-resolved_share(turn) * sharpening(turn))
     forward, backward = fault.second * per_torque, fault.fourth.conj() * per_torque
 

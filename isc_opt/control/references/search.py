@@ -31,6 +31,7 @@ from isc_opt.control.references.query import Query
 from isc_opt.control.references.stepping import BISECT, FOLLOW, next_step
 from isc_opt.machine import steady
 from isc_opt.machine.admittance import Admittance, conductance_of_g_f, upper_bound
+from isc_opt.machine.parameters import CalibratedMachine
 from isc_opt.references.constraints import Conditions, constraints_of
 from isc_opt.references.limits import Limits, limits_of
 from isc_opt.references.solvers import chords
@@ -48,17 +49,25 @@ def _share(doc: str) -> Real:
     return signal("I_max", doc, dither=10 * _LEAST_STEP)
 
 
-def pose(query: Query, limits: Limits, cal: Calibration, build: Build) -> Problem:
-    """The list of constraints at this operating point, under the limits in force."""
-    motor, constraints = build.motor, constraints_of(build.motor, build.strategy)
+def conditions_at(
+    query: Query, limits: Limits, cal: Calibration, build: Build, machine: CalibratedMachine
+) -> Conditions:
+    """This operating point, under the limits in force."""
+    motor = build.motor
     pairs = zip(flatten(limits), flatten(limits_of(motor)), strict=True)
     limits = Limits(*(maximum(value, _LEAST_LIMIT * design) for value, design in pairs))
     u_max = maximum(query.u_max, _LEAST_LIMIT * motor.u_dc)
     conductance = conductance_of_g_f(query.g_f, query.omega_e, cal.r_s, cal.l_eq)
     admittance = upper_bound(motor, Admittance(conductance, query.x_over_r)) * query.r_s_ratio
-    conditions = Conditions(
-        build.machine(cal), limits, query.omega_e, u_max, conductance, admittance, query.r_s_ratio
+    return Conditions(
+        machine, limits, query.omega_e, u_max, conductance, admittance, query.r_s_ratio
     )
+
+
+def pose(query: Query, limits: Limits, cal: Calibration, build: Build) -> Problem:
+    """The list of constraints there."""
+    constraints = constraints_of(build.motor, build.strategy)
+    conditions = conditions_at(query, limits, cal, build, build.machine(cal))
     assert build.expansion is not None
     quadratics = iter(build.expansion.on_symbols(conditions, flatten(cal)))
     usage = by_name(constraints, [next(quadratics) for _ in constraints])

@@ -2,7 +2,7 @@
 
 from isc_opt.blocks.wiring import Steps
 from isc_opt.control.build import Build
-from isc_opt.control.references import circles, limits, lookup, search
+from isc_opt.control.references import circles, flux_map, limits, lookup, search
 
 
 def reference_steps(build: Build, afresh: bool = False) -> tuple[Steps, Steps]:
@@ -10,6 +10,8 @@ def reference_steps(build: Build, afresh: bool = False) -> tuple[Steps, Steps]:
 
     A block that lowers the limits goes right after the one that reads them.
     """
+    if build.motor.flux_map:
+        return _map_steps(afresh)
     if build.searches:
         return (limits.read_limits,), _search_steps(afresh)
     circle: Steps = (lookup.fetch_cell, circles.interpolate_tables)
@@ -35,3 +37,12 @@ def _search_steps(afresh: bool) -> Steps:
         )
     start = lookup.fetch_seed_cell, search.interpolate_seed, search.find_fallback
     return (*start, *searches, search.select_reference)
+
+
+def _map_steps(afresh: bool) -> tuple[Steps, Steps]:
+    locus: Steps = flux_map.refer_to_tables, lookup.fetch_map_cell, flux_map.interpolate_locus
+    steps: Steps = (flux_map.linearise_at_reference, flux_map.follow_locus)
+    if afresh:
+        locus = (flux_map.start_torque_ratio, *locus)
+        steps = (flux_map.start_iterate, *[flux_map.refine_iterate] * flux_map.ITERATIONS)
+    return (limits.read_limits, *locus), (*steps, flux_map.limit_reference)

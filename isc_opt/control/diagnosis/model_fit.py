@@ -1,0 +1,101 @@
+"""How well the motor file describes the motor, and what a poor fit adds to the thresholds.
+
+Two inductances cannot describe a motor that saturates. Its residual then jumps with each large step
+of the current, and the winding estimates chase the operating point.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import Real, Vec, absolute, both, either, low_pass, maximum, where
+from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.blocks.wiring import Task
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.sequences import Phasors
+from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.tuning import Tuning
+
+if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.aliasing import Aliasing
+    from isc_opt.control.diagnosis.channels import FastChannel
+    from isc_opt.control.diagnosis.verdict import Verdict
+    from isc_opt.control.estimation.winding import Winding
+
+
+@dataclass
+class ModelFit(Record):
+    """Whether the healthy motor has lately been far from its model."""
+
+    time_left: Real = signal("s", "For which the last such sign still counts")
+    poor: Real = flag("1 until then")
+    variance: Real = signal("V^2", "What that adds to the thresholds in steady running")
+
+
+def judge_model_fit(
+    last: ModelFit,
+    phasors: Phasors,
+    fast: FastChannel,
+    aliasing: Aliasing,
+    verdict: Verdict,
+    winding: Winding,
+    interval: Interval,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> ModelFit:
+    """A fault adds as much to the negative sequence as to the positive one. A poor fit does not.
+
+    poor = |p| is more than tolerances explain, or an inductance's estimate is
+    variance = peak of poor_fit_floor^2 (|u|^2 + |drop|^2) + (poor_fit_leakage |p|)^2
+    """
+    tolerated = (
+        tune.impedance_error**2 * phasors.drop_p.abs2()
+        + tune.emf_error**2 * phasors.emf.abs2()
+        + (tune.aliased_dead_time * cal.u_dc) ** 2
+        + 4 * (aliasing.u_dead2 + fast.trend_n.abs2() + phasors.error_n.abs2())
+    )
+    of_l_eq, of_saliency = winding.l_eq - 1, (winding.saliency - 1) * cal.saliency
+    strayed = absolute(of_l_eq) + absolute(of_saliency) > tune.inductance_error
+    healthy = both(verdict.kind == 0, fast.age >= tune.fast_settling)
+    sign = both(healthy, either(fast.trend_p.abs2() > tolerated, strayed))
+    elapsed = where(healthy, task.period * cal.t_s, 0.0)
+    time_left = where(sign, tune.poor_fit_memory, maximum(last.time_left - elapsed, 0.0))
+    moving = tune.poor_fit_floor**2 * (phasors.u_p.abs2() + phasors.drop_p.abs2())
+    settling = tune.poor_fit_leakage**2 * fast.trend_p.abs2()
+    kept = 1 - tune.clamping_decay * interval.rate_of(task)
+    variance = maximum(kept * last.variance, moving + settling)
+    return ModelFit(time_left, time_left > 0, where(time_left > 0, variance, 0.0))
+
+
+@dataclass
+class CurrentStep(Record):
+    """A step of the current that may have crossed the knee of the iron."""
+
+    i: Vec = vector("A", "Slow copy of the current, dq")
+    leakage: Real = signal("V^2", "Bound on what the step leaves in the negative sequence")
+
+
+def watch_current_step(
+    last: CurrentStep,
+    fit: ModelFit,
+    residual: Residual,
+    interval: Interval,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> CurrentStep:
+    """The first large step comes before any sign of a poor fit, so it always counts.
+
+    leakage = (saturation_error |Z| (|step| - linear_step I_max))^2, or the whole step if poor
+    """
+    i = measurement.i * measurement.rotor.conj()
+    step = (i - last.i).abs()
+    counted = where(fit.poor, step, maximum(step - tune.linear_step * cal.i_max, 0.0))
+    return CurrentStep(
+        i=low_pass(last.i, i, interval.rate_of(task)),
+        leakage=(tune.saturation_error * counted) ** 2 * residual.impedance.abs2(),
+    )
