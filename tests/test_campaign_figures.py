@@ -114,14 +114,17 @@ def test_the_matrix_and_the_bands_count_each_case_once():
     assert [row[0] for row in shares.rows] == ["10 to 20 %", "from 100 %"]
 
 
-def metrics(torque=0.5, peak=1.0, t_stop=None, start_peak=1.0, omega_e=SPEED, fault_kind=5):
-    """Of a run with a fault at 0.5 s. Torque and peaks are per unit."""
+def metrics(
+    torque=0.5, peak=1.0, t_stop=None, start_peak=1.0, omega_e=SPEED, fault_kind=5, loss=0.5
+):
+    """Of a run with a fault at 0.5 s. Torque, peaks and loss are per unit."""
     first = SimpleNamespace(kind=None, false_alarm=False, i_peak_true=start_peak * MOTOR.i_max)
     final = SimpleNamespace(
         **{"kind": "current_sensor", "fault_kind": fault_kind, "t_start": 0.5},
         **{"sigma": 0.0, "r_sc": 0.0, "omega_e": omega_e},
         torque=torque * MOTOR.torque_rated,
         i_peak_true=peak * MOTOR.i_max,
+        p_res=loss * MOTOR.p_res_max,
     )
     return SimpleNamespace(stages=(first, final), final=final, t_stop=t_stop)
 
@@ -167,6 +170,8 @@ def test_reversed_torques_are_told_apart():
     assert assess(metrics(-0.3), metrics(-0.1)).reversal_cause == "unexpected"
     assert assess(metrics(-0.3), metrics(-0.29)).reversal_cause == "unmitigated_too"
     assert assess(metrics(-0.3, t_stop=0.6), sensors=2).reversal_cause == "stopped"
+    for loss, plain, cause in ((1.5, 3, "loss"), (0.9, 3, "unexpected"), (3, 2, "unexpected")):
+        assert assess(metrics(-0.3, loss=loss), metrics(loss=plain)).reversal_cause == cause
     too_fast, too_slow = (metrics(-0.3, omega_e=share * SPEED) for share in (1.1, 0.9))
     assert assess(too_fast, mode="speed").reversal_cause is None
     assert assess(too_slow, metrics(), mode="speed").reversal_cause == "unexpected"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isc_opt.campaigns.optimum import last_request, optimum
+from isc_opt.campaigns.optimum import drawn_motor, last_request, optimum
 from isc_opt.campaigns.outcome import ReversalCause, StopCause
 from isc_opt.control.interface import FaultKind
 from isc_opt.machine.fault import Fault
@@ -17,6 +17,7 @@ from isc_opt.simulation.scenario import Scenario
 PEAK_EXCESS = 0.15  # the most, over both I_max and the peak without mitigation
 _TORQUE_RESOLUTION = 0.02  # of the rated torque: an angle offset alone gives as much
 _NEAR_OPTIMUM = 0.05  # of the rated torque
+_ON_THE_LIMIT = 0.95  # of the loss limit
 
 
 class Harm(NamedTuple):
@@ -52,6 +53,11 @@ def _forced(motor: Motor, scenario: Scenario, final: StageMetrics) -> bool:
     return best > 0 and _against(motor, scenario, final.torque) <= best + _NEAR_OPTIMUM
 
 
+def _least_harm(motor: Motor, scenario: Scenario, final: StageMetrics, plain: StageMetrics) -> bool:
+    """Whether the simulated winding is still on its loss limit, and cooler than under plain FOC."""
+    return _ON_THE_LIMIT * drawn_motor(motor, scenario).p_res_max <= final.p_res < plain.p_res
+
+
 def _reversal_cause(
     motor: Motor, scenario: Scenario, metrics: Metrics, unmitigated: Callable[[], Metrics]
 ) -> ReversalCause | None:
@@ -61,6 +67,8 @@ def _reversal_cause(
         return "stopped"
     if _forced(motor, scenario, metrics.final):
         return "limits"
+    if _least_harm(motor, scenario, metrics.final, unmitigated().final):
+        return "loss"
     without = _reversed_torque(motor, scenario, unmitigated().final)
     return "unmitigated_too" if size <= without + _TORQUE_RESOLUTION else "unexpected"
 

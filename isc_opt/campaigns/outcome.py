@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from isc_opt.campaigns.faults import KINDS
 
 StopCause = Literal["reaction", "unmitigated_too", "unexpected"]
-ReversalCause = Literal["stopped", "limits", "unmitigated_too", "unexpected"]
+ReversalCause = Literal["stopped", "limits", "loss", "unmitigated_too", "unexpected"]
 
 
 class Outcome(NamedTuple):

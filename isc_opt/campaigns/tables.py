@@ -9,6 +9,7 @@ _CAUSES = {
     "reaction": "one of two current sensors is lost",
     "stopped": "the drive is stopped",
     "limits": "the limits force it",
+    "loss": "the winding is at its loss limit even so",
     "unmitigated_too": "no better without mitigation",
     "unexpected": "unexpected",
 }

@@ -187,10 +187,10 @@ class Tuning(Constants):
     fault_torque_gain: Real = constant(0.1, "1/rad", "Slow, as cancelling it moves that current")
 
     # The supervisor. Peaks are over I_max, or over the peak without mitigation if that is more.
-    peak_ceiling: Real = constant(1.135, "", "15 % is promised; the rest is for sensor errors")
+    peak_ceiling: Real = constant(1.105, "", "15 % is promised; the rest is for sensor errors")
     peak_runaway: Real = constant(1.3, "", "Worse than the jolt of ending mitigation at once")
-    peak_fade: Real = constant(1.11, "", "The fade stops short of the ceiling, and past the aim")
-    peak_aim: Real = constant(1.09, "", "Derating starts here, which leaves room for transients")
+    peak_fade: Real = constant(1.085, "", "The fade stops short of the ceiling, and past the aim")
+    peak_aim: Real = constant(1.07, "", "Derating starts here, which leaves room for transients")
     share_decay: Real = constant(0.15, "1/rad", "Only sets a pace, and must follow the reference")
     least_share: Real = constant(0.03, "I_max", "Less of a short cannot be the cause of a peak")
     fade_gain: Real = constant(0.16, "1/rad", "Takes half of the room before the next peak shows")
@@ -201,4 +201,5 @@ class Tuning(Constants):
     unexplained_floor: Real = constant(0.08, "I_max", "Dead time and back-EMF harmonics leave less")
     unexplained_most: Real = constant(0.25, "I_max", "Where only the references could do harm")
     patience: Real = constant(25.0, "rad", "Outlasts the estimates' swing when a short worsens")
+    overspeed: Real = constant(1.02, "", "Of the request: more is no overshoot of the speed loop")
     retry_speed: Real = constant(0.8, "", "The short's current falls by more than the room above")

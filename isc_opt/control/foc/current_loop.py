@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
@@ -13,9 +13,7 @@ from isc_opt._maths import (
     Real,
     Vec,
     absolute,
-    both,
     minimum,
-    negate,
     sqrt,
     where,
 )
@@ -24,7 +22,7 @@ from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.flux_map import Tangent, magnetics_near
-from isc_opt.control.foc.saturation import kept_share, measured_excess, paced
+from isc_opt.control.foc import saturation
 from isc_opt.control.foc.modulation import Applied, Demand
 from isc_opt.control.foc.protection import Protection
 from isc_opt.control.foc.sampling import Measurement, step_impedance
@@ -37,7 +35,6 @@ if TYPE_CHECKING:
     from isc_opt.control.references.harmonic import Ripple
 
 _OBSERVER_GAIN = 0.6  # of the current loop's rate
-_FAST_RIPPLE = 0.2  # rad in a period
 _LEAST_CORRECTION = 0.2  # of the voltage limit: on that limit, the flux must still be steered
 
 
@@ -52,6 +49,7 @@ class CurrentLoop(Record):
     u_steady: Real = signal("V", "Voltage that the reference needs in steady state")
     shortfall: Real = signal("V", "Voltage that the limit has cut off")
     excess_gain: Vec = vector("", "By which each axis responds more than the model, if salient")
+    change: Vec = vector("A", "Of the regulated current in the last period, if salient")
     target: Vec = vector("A", "The reference as it is regulated, if salient")
 
 
@@ -101,34 +99,33 @@ def control_current(
     def over_l_eq(flux: Vec) -> Vec:
         return Vec((flux.re - magnet.re) / cal.l_eq, flux.im / cal.l_eq)
 
+    def predict(i: Vec) -> Vec:
+        u, back = applied.u * to_rotor * measurement.turn, measurement.turn.conj()
+        step = healthy_step(i, u, measurement.i_sc, back, cal.decay, cal.gain)
+        return step + last.disturbance * cal.gain
+
+    to_rotor, observer_rate = measurement.rotor.conj(), _OBSERVER_GAIN * cal.current_rate
     target = over_l_eq(magnetics_near(at_reference, cal, build).flux(reference.i_h))
-    adapts, excess_gain = build.motor.salient and at_current is None, last.excess_gain
-    observer_rate = _OBSERVER_GAIN * cal.current_rate
-    if adapts:
-        slowed = paced(last.target, target, measurement.omega_e, observer_rate, cal)
-        target = where(diagnosis.poor_model, slowed, target)
-
-    def near_target(i: Vec) -> Vec:
-        """Where the iron saturates, a current is nearer to the target in flux than it seems."""
-        if not adapts:
-            return i
-        share, away = kept_share(excess_gain, cal), i - target
-        return target + Vec(away.re * share.re, away.im * share.im)
-
-    back, to_rotor = measurement.turn.conj(), measurement.rotor.conj()
-    u_applied, before = applied.u * to_rotor * measurement.turn, near_target(last.i)
-    predicted = healthy_step(before, u_applied, measurement.i_sc, back, cal.decay, cal.gain)
-    predicted = predicted + last.disturbance * cal.gain
     feedback = over_l_eq(magnetics.flux(mitigation.feedback))
-    sampled = where(measurement.good_steps > 0, feedback, predicted)
-    if adapts:
-        # A fault's ripple at high speed would pass for the swing of an unstable loop.
-        rippling = both(diagnosis.kind > 0, absolute(measurement.omega_e) * cal.t_s > _FAST_RIPPLE)
-        usable, step = both(applied.known, negate(rippling)), predicted - before
+    if saturation.adapts_gain(build.motor):
+        slowed = saturation.paced(last.target, target, measurement.omega_e, observer_rate, cal)
+        target = where(diagnosis.poor_model, slowed, target)
+        before = saturation.in_true_flux(last.i, target, last.excess_gain, cal)
+        step = predict(before) - before
         sampled = where(measurement.good_steps > 0, feedback, last.i + step)
-        excess_gain = measured_excess(excess_gain, sampled - last.i, step, usable, cal)
-        predicted = near_target(last.i) + step
-    i = near_target(sampled)
+        changes = last.change, sampled - last.i
+        excess_gain = saturation.measured_excess(
+            last.excess_gain, step, changes, applied.known, diagnosis, measurement, cal, build.motor
+        )
+        before, i = (
+            saturation.in_true_flux(x, target, excess_gain, cal) for x in (last.i, sampled)
+        )
+        predicted = before + step
+        kept = replace(last, i=sampled, change=changes[1], excess_gain=excess_gain, target=target)
+    else:
+        predicted = predict(last.i)
+        i = where(measurement.good_steps > 0, feedback, predicted)
+        kept = replace(last, i=i)
     innovation = where(applied.known, i - predicted, ZERO)
     disturbance = last.disturbance + innovation * (observer_rate / cal.gain)
     disturbance = where(
@@ -164,13 +161,11 @@ def control_current(
     if build.motor.salient:
         correction = error * ((1 - pole) / cal.gain)
         issued = _on_course(u - correction, correction, limit)
-    return CurrentLoop(
-        i=sampled,
+    return replace(
+        kept,
         torque=magnetics.torque(coming),
         disturbance=disturbance,
         voltage=issued * (measurement.rotor * delayed * measurement.turn),
         u_steady=needed,
         shortfall=shortfall,
-        excess_gain=excess_gain,
-        target=target if adapts else last.target,
     )

@@ -4,8 +4,12 @@ The incremental inductance of a traction motor falls to a tenth, which raises th
 much. So the loop measures that gain on each axis, and takes back what it cannot bear.
 """
 
-from isc_opt._maths import Real, Vec, absolute, clip, maximum, where
+from isc_opt._maths import ZERO, Real, Vec, absolute, both, clip, maximum, negate, where
 from isc_opt.control.calibration import STABLE_RATE, Calibration
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.foc.sampling import Measurement
+from isc_opt.machine.fault import largest_sigma
+from isc_opt.machine.parameters import Motor
 
 _LEAST_STEP = 0.02  # of I_max in a period: above noise and dead time
 _RATE = 0.7  # per period: an unstable loop doubles its swing in each
@@ -13,24 +17,54 @@ _MOST_GAIN = 16.0
 _PACED_ERROR = 0.2  # of I_max: the error of i_d to accept if the flux is wrong by its whole step
 
 
-def measured_excess(last: Vec, change: Vec, step: Vec, usable: Real, cal: Calibration) -> Vec:
-    """The gain less one, from a `change` of the current, A, for which the model gave `step`."""
+def adapts_gain(motor: Motor) -> bool:
+    """Without a flux map, if it is salient, or if a short in it can have no inductance at all."""
+    return not motor.flux_map and (motor.salient or largest_sigma(motor) < 1)
 
-    def on_axis(excess: Real, change: Real, step: Real) -> Real:
+
+def measured_excess(
+    last: Vec,
+    step: Vec,
+    changes: tuple[Vec, Vec],
+    usable: Real,
+    diagnosis: Diagnosis,
+    measurement: Measurement,
+    cal: Calibration,
+    motor: Motor,
+) -> Vec:
+    """The gain less one, from the current's last two `changes`, A, and the model's `step`.
+
+    A fault's ripple is no measure of the gain, so only a swing that is too sharp for it counts.
+    The gain of a short comes back to each axis twice in a turn, and so is not forgotten.
+    """
+    faulty, ripple = diagnosis.kind > 0, 2 * measurement.omega_e * cal.t_s
+    least = cal.i_max * (_LEAST_STEP + where(faulty, 2 * ripple * ripple, 0.0))
+
+    def on_axis(excess: Real, step: Real, before: Real, change: Real) -> Real:
         expected = (1 + excess) * step
         size = maximum(absolute(change), absolute(expected))
         # A change with next to no step is a disturbance.
         weight = _RATE * step / (step * step + (size * size + cal.current_variance) / _MOST_GAIN**2)
-        updated = clip(excess + weight * (change - expected), 0.0, _MOST_GAIN - 1)
-        return where(usable * size > _LEAST_STEP * cal.i_max, updated, excess)
+        updated = clip(excess + weight * (change - expected), faulty * excess, _MOST_GAIN - 1)
+        swing = where(faulty, absolute(change - before), size)
+        return where(both(usable, swing > least), updated, excess)
 
-    return Vec(on_axis(last.re, change.re, step.re), on_axis(last.im, change.im, step.im))
+    parts = last, step, *changes
+    excess = Vec(on_axis(*(part.re for part in parts)), on_axis(*(part.im for part in parts)))
+    if largest_sigma(motor) < 1:
+        return excess
+    # Where the model fits, the loop is designed to bear any fault.
+    return where(both(faulty, negate(diagnosis.poor_model)), ZERO, excess)
 
 
-def kept_share(excess: Vec, cal: Calibration) -> Vec:
-    """Of the loop's gain on each axis."""
-    bearable = maximum(STABLE_RATE / cal.current_rate, 1.0)
-    return Vec(*(bearable / maximum(1 + part, bearable) for part in (excess.re, excess.im)))
+def in_true_flux(i: Vec, target: Vec, excess: Vec, cal: Calibration) -> Vec:
+    """A. Where the iron saturates, a current is nearer to the target in flux than it seems.
+
+    Only the gain that the loop cannot bear is taken back.
+    """
+    bearable, away = maximum(STABLE_RATE / cal.current_rate, 1.0), i - target
+    d, q = (bearable / maximum(1 + part, bearable) for part in (excess.re, excess.im))
+    return target + Vec(away.re * d, away.im * q)
 
 
 def paced(last: Vec, target: Vec, omega_e: Real, observer_rate: Real, cal: Calibration) -> Vec:
@@ -39,6 +73,5 @@ def paced(last: Vec, target: Vec, omega_e: Real, observer_rate: Real, cal: Calib
     At speed, that flux couples into the d axis, where the small L_d turns it into a large current.
     """
     lag = absolute(omega_e) * cal.t_s / (cal.current_rate * observer_rate)
-    return last + (target - last).limited(
-        _PACED_ERROR * cal.i_max * (1 + cal.saliency) / (lag + 0.01)
-    )
+    most = _PACED_ERROR * cal.i_max * (1 + cal.saliency) / (lag + 0.01)
+    return last + (target - last).limited(most)

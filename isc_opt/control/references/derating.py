@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from isc_opt._maths import Real, absolute, both, clip, either, maximum, minimum, negate, where
-from isc_opt.blocks.records import Record, flag, signal
+from isc_opt.blocks.records import Record, flag, initial, signal
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.foc.sampling import Command
 from isc_opt.control.references.supervisor import UNLIMITED, PeakCurrent, Supervisor
 from isc_opt.control.tuning import Tuning
 
@@ -25,6 +26,9 @@ class Derating(Record):
     active: Real = flag("1 if it cuts a torque that the other limits would allow")
     exhausted: Real = flag("1 if a lower bound would not move the reference")
     too_fast: Real = flag("1 if mitigation is withdrawn, at a speed where nothing is feasible")
+    overhauled: Real = flag(
+        "1 while the load drives the speed past its request, for lack of torque"
+    )
     probe_share: Real = signal("", "Of the diagnosis's step of i_d that is allowed", start=1.0)
 
 
@@ -35,6 +39,7 @@ def derate(
     speed: SpeedLoop,
     target: Reference,
     limit: SpeedLimit,
+    command: Command,
     cal: Calibration,
     tune: Tuning,
 ) -> Derating:
@@ -51,7 +56,13 @@ def derate(
     # A torque that full mitigation has borne stays allowed.
     borne = where(both(supervisor.fade >= 1, room > 0), last.torque, 0.0)
     torque = clip(last.torque + step, 0.0, maximum(wanted + lead, borne))
-    torque = where(supervisor.guarding, torque, UNLIMITED)
+    fastest = tune.overspeed * absolute(command.omega_e) + 0.2 * cal.omega_min
+    lacking = absolute(speed.load) > minimum(wanted, last.torque)
+    running_away = both(absolute(speed.omega_e) > fastest, speed.load * speed.omega_e < 0)
+    overhauled = both(both(command.speed_mode, running_away), lacking)
+    # Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
+    slowing = both(both(supervisor.believed, speed.limited), negate(overhauled))
+    torque = where(either(supervisor.guarding, slowing), torque, UNLIMITED)
     least = absolute(clip(0.0, target.torque_min, target.torque_max))
     exhausted = either(torque <= least, negate(target.feasible))
     held_off = both(supervisor.believed, supervisor.fade < 1)
@@ -60,6 +71,7 @@ def derate(
         active=maximum(torque, least) < wanted,
         exhausted=exhausted,
         too_fast=both(held_off, absolute(speed.omega_e) > limit.omega_e),
+        overhauled=overhauled,
         probe_share=where(supervisor.guarding, 1 - supervisor.blend, 1.0),
     )
 
@@ -69,4 +81,4 @@ def cannot_derate() -> Derating:
 
     bound = none
     """
-    return Derating(torque=UNLIMITED, active=0.0, exhausted=1.0, too_fast=0.0, probe_share=1.0)
+    return replace(initial(Derating), exhausted=1.0)

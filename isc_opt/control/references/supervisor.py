@@ -60,6 +60,7 @@ def measure_peak(
     last: PeakCurrent,
     mitigation: Mitigation,
     supervisor: Supervisor,
+    derating: Derating,
     diagnosis: Diagnosis,
     currents: Currents,
     applied: Applied,
@@ -79,7 +80,7 @@ def measure_peak(
     whole = last.turned >= math.tau
     this_turn = maximum(last.this_turn, mitigation.peak)
     healthy = both(diagnosis.kind == 0, diagnosis.steady)
-    plain = supervisor.fade + supervisor.strain <= 0
+    plain = both(supervisor.fade + supervisor.strain <= 0, derating.torque >= UNLIMITED)
     seen = maximum(last.unmitigated, where(plain, mitigation.peak, 0.0))
     loop = Vec(1 - diagnosis.theta_1, 0.0) + measurement.difference * diagnosis.theta_1
     admittance2 = diagnosis.theta_2 * diagnosis.theta_2 / loop.abs2()
@@ -143,7 +144,7 @@ def supervise(
     allowed = both(wanted, both(diagnosis.shorted, diagnosis.confirmed))
     speed = absolute(measurement.omega_e)
     over = seen.peak > tune.peak_aim * seen.unmitigated
-    helpless = both(over, derating.exhausted)
+    helpless = either(both(over, derating.exhausted), derating.overhauled)
     least = tune.least_share * cal.i_max
     tolerated = tune.unexplained_floor * cal.i_max + tune.unexplained_share * seen.x
     tolerated = where(seen.x > least, tolerated, tune.unexplained_most * cal.i_max)
