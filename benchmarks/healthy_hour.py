@@ -6,7 +6,7 @@ Usage: python benchmarks/healthy_hour.py [--hours H] MOTOR...
 import argparse
 
 from isc_opt import load_motor
-from isc_opt.control.law import table_controller
+from isc_opt.export.host import exported_controller
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
 from isc_opt.verification.cases import derive_cases
@@ -22,7 +22,7 @@ def main() -> int:
     options = parser.parse_args()
     runs, failures = round(3600 * options.hours / RUN_SECONDS), 0
     for motor in map(load_motor, options.motors):
-        cases, law = derive_cases(motor), table_controller(motor)
+        cases, law = derive_cases(motor), exported_controller(motor, "isc-aware")
         lives = (healthy_life(cases, RUN_SECONDS, seed) for seed in range(runs))
         results = [measure(run(motor, life, law, native=True)) for life in lives]
         alarms = {seed: r.t_detect for seed, r in enumerate(results) if r.t_detect is not None}

@@ -139,7 +139,6 @@ def _study(options: argparse.Namespace) -> None:
     drives = [
         (name, load_motor(name), name, options.bundled_cases, options.seed)
         for name in bundled_motors()
-        if not load_motor(name).flux_map
     ]
     for k in range(options.motors):
         seed, connection = SEED_STRIDE * options.seed + k, CONNECTIONS[k % len(CONNECTIONS)]

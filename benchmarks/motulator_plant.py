@@ -20,7 +20,6 @@ from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import leaves
 from isc_opt.control.interface import Flag, Input, Output, has_flag
 from isc_opt.export.host import exported_controller
-from isc_opt.jobs._arguments import firmware_motor
 from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import Scenario, load_scenario, sample_profile
@@ -127,11 +126,12 @@ def compare(motor: Motor, flux_map: str | None = None) -> None:
 
 def main(arguments: list[str]) -> None:
     if arguments:
-        compare(firmware_motor(arguments[0]), *arguments[1:2])
+        compare(load_motor(arguments[0]), *arguments[1:2])
         return
     compare(load_motor("salient"))
     real = load_motor("saturating")
     assert real.flux_map
+    compare(real)
     compare(replace(real, flux_map=None), real.flux_map.file)
 
 

@@ -184,25 +184,3 @@ def test_the_model_is_cheap_and_holds_in_float32():
     assert sum(op in arithmetic for op in used) < 270
     single = SaturatedMagnetics.of(np.float32(model.coefficients), 4, 200)
     assert (single.flux(Vec(*np.float32([D, Q]))) - model.flux(Vec(D, Q))).abs().max() < 2e-7
-
-
-@pytest.mark.parametrize("command", ["export", "design", "campaign"])
-def test_the_firmware_refuses_a_map(cli, tmp_path, command):
-    outcome = cli(command, "saturating", "--out", tmp_path / "out")
-    assert (
-        outcome.status == 2
-        and "does not use a flux_map" in outcome.err
-        and not (tmp_path / "out").exists()
-    )
-
-
-def test_simulate_refuses_a_map(cli):
-    outcome = cli("simulate", "saturating", "--scenario", "paper-1400-1.0-on")
-    assert "does not use a flux_map" in outcome.err
-
-
-def test_diagnose_refuses_a_map(cli, tmp_path):
-    assert (
-        "does not use a flux_map"
-        in cli("diagnose", "saturating", written(tmp_path, name="log.csv")).err
-    )

@@ -138,3 +138,14 @@ def test_in_speed_mode_the_drive_slows_down_to_where_some_current_is_feasible():
     assert not run["bridge"].any() and has_flag(run["flags"][-1:], Flag.SPEED_LIMITED).all()
     assert run["omega_e"][-1] < run["omega_e_limit"][-1] < 0.5 * keys["omega_e"]
     assert run["p_res"][-5000:].mean() < 1.02 * motor.p_res_max
+
+
+def test_a_hoist_keeps_its_braking_torque():
+    """The loss limit leaves less torque than the load has, and less still as the speed rises."""
+    keys = {"omega_e": 1800, "load": -0.9 * PAPER.torque_rated, "duration": 1.5}
+    run = trace(PAPER, fault=[short(0.3, 0.24, 0.0)], **keys)
+    assert has_flag(run["flags"], Flag.DERATED).any() and has_flag(
+        run["flags"][-1:], Flag.WITHDRAWN
+    )
+    assert run["omega_e"][-2000:].mean() == approx(1800, rel=0.01)
+    assert run["omega_e"][3000:].max() < 1.2 * 1800

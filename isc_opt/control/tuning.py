@@ -65,13 +65,11 @@ class Tuning(Constants):
     emf_error: Real = constant(0.08, "", "Of the back-EMF: hot magnets, and an angle offset")
     inductance_error: Real = constant(0.35, "", "Of L_eq: no tolerance moves L_d or L_q so far")
     poor_fit_memory: Real = constant(60.0, "s", "Outlasts a spell at a load where the model fits")
-    poor_fit_floor: Real = constant(
-        0.004, "", "Of the voltage: a baseline that moves with the load"
-    )
+    poor_fit_floor: Real = constant(0.01, "", "Of the voltage: a baseline that moves with the load")
     poor_fit_leakage: Real = constant(
         0.12, "", "Of the residual's positive sequence, as it settles"
     )
-    linear_step: Real = constant(0.3, "I_max", "A smaller step changes the inductance too little")
+    linear_step: Real = constant(0.15, "I_max", "A smaller step changes the inductance too little")
     saturation_error: Real = constant(0.3, "", "Of a step's winding drop; a short shows half of it")
     slow_saturation: Real = constant(0.15, "", "What the slow channel's filters leave of that")
 

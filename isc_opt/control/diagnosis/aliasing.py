@@ -10,6 +10,7 @@ from isc_opt._maths import SQRT3, Real, absolute, cos, maximum, minimum
 from isc_opt.blocks.records import Record, signal
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.estimation.flux_map import Tangent
 from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.tuning import Tuning
 
@@ -39,6 +40,7 @@ def bound_aliasing(
     cal: Calibration,
     tune: Tuning,
     task: Task,
+    tangent: Tangent | None = None,
 ) -> Aliasing:
     """With N periods in a turn, a harmonic lands there if k N = 2 or 4, modulo 6.
 
@@ -63,6 +65,10 @@ def bound_aliasing(
     still = 1 / (1 + beats2[1] * tune.still_alias**-2)
     assumed = maximum(u_dead2, still * minimum(usual, 10 * by_noise))
     size2 = (tune.aliasing * turn) ** 2 * minimum(assumed, tune.aliased_dead_time**2 * u_dc2)
+    if tangent:  # the residual is referred to L_eq, and saturated iron lets more current through
+        l_d, l_q, l_dq = tangent.l_d, tangent.l_q, tangent.l_dq
+        inverse2 = (0.5 * (l_d * l_d + l_q * l_q) + l_dq * l_dq) / (l_d * l_q - l_dq * l_dq) ** 2
+        size2 = size2 * maximum(cal.l_eq * cal.l_eq * inverse2, 1.0)
     wide = size2 * (tune.high_aliasing**2 + passed(tune.aliasing_bandwidth))
     return Aliasing(
         u_dead2=u_dead2,

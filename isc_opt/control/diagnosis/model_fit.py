@@ -59,7 +59,7 @@ def judge_model_fit(
     )
     of_l_eq, of_saliency = winding.l_eq - 1, (winding.saliency - 1) * cal.saliency
     strayed = absolute(of_l_eq) + absolute(of_saliency) > tune.inductance_error
-    healthy = both(verdict.kind == 0, fast.age >= tune.fast_settling)
+    healthy = both(verdict.kind == 0, fast.age >= 2 * tune.fast_settling)
     sign = both(healthy, either(fast.trend_p.abs2() > tolerated, strayed))
     elapsed = where(healthy, task.period * cal.t_s, 0.0)
     time_left = where(sign, tune.poor_fit_memory, maximum(last.time_left - elapsed, 0.0))
