@@ -5,6 +5,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -14,6 +15,12 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from isc_opt._errors import InputError
 
 MAX_FILE_BYTES = 1 << 20
+_KEY_PARTS = 16  # tomllib's time and memory go with the square of a dotted key's parts
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_KEY_PARTS}}}"""
+)
+# Kana, Greek, signs or two kanji. In Windows-1252 these bytes are unused or rare.
+_SHIFT_JIS = re.compile(rb"[\x81\x83][\x40-\xfc]|(?:[\x88-\x9f][\x40-\xfc]){2}")
 
 
 class Table(BaseModel):
@@ -81,7 +88,7 @@ def check_version(version: object, newest: int, source: str) -> None:
 
 
 def decode(raw: bytes, source: str, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252."""
+    """In the encoding that `guess_encoding` finds, with plain line ends."""
     if len(raw) > max_bytes:
         raise InputError(f"{source}: larger than the limit of {max_bytes >> 20} MiB")
     return raw.decode(guess_encoding(raw), "replace").replace("\r\n", "\n").replace("\r", "\n")
@@ -89,32 +96,47 @@ def decode(raw: bytes, source: str, max_bytes: int = MAX_FILE_BYTES) -> str:
 
 def guess_encoding(head: bytes) -> str:
     """From a file's first bytes, which may end in the middle of a character."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     if b"\0" in head[:2]:
         return "utf-16-be" if head[0] == 0 else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
+    for encoding in ("utf-8-sig", *["cp932"] * bool(_SHIFT_JIS.search(head))):
+        with suppress(UnicodeDecodeError):
+            codecs.getincrementaldecoder(encoding)().decode(head)
+            return encoding
+    return "cp1252"
 
 
-def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+def encoding_doubt(raw: bytes) -> str:
+    """A sentence for a file whose code page had to be guessed, and else nothing."""
+    name = {"cp1252": "Windows-1252", "cp932": "Shift JIS (cp932)"}.get(guess_encoding(raw))
+    return f"the file's encoding is not UTF-8, and was taken as {name}" if name else ""
+
+
+def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """Enough of a file for `decode` to tell whether it is too large."""
     try:
         with path.open("rb") as stream:
-            return decode(stream.read(max_bytes + 1), str(path), max_bytes)
+            return stream.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    return decode(read_bytes(path, max_bytes), str(path), max_bytes)
+
+
 def parse_toml(text: str, newest_version: int, source: str) -> dict[str, Any]:
     """Parse a file's text and take its `format_version` out. Without one, it is version 1."""
+    # Text pasted from a page or a PDF has no-break spaces, which TOML refuses beside a key.
+    text = re.sub(r"(?m)^[^\"'#\n]+", lambda key: key[0].replace("\xa0", " "), text)
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{source}: line {line} has a key of over {_KEY_PARTS} dotted parts")
     try:
-        # Text pasted from a page or a PDF has no-break spaces, which TOML refuses beside a key.
-        data = tomllib.loads(
-            re.sub(r"(?m)^[^\"'#\n]+", lambda key: key[0].replace("\xa0", " "), text)
-        )
+        data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{source}: not valid TOML: {error}. "

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from motors import TABLES, variant
 from pytest import approx
 
-from isc_opt import InputError, load_motor
+from isc_opt import InputError, load_motor, operating_point
 from isc_opt.machine.motor_file import parse_motor
 from isc_opt.machine.motor_text import format_motor
 
@@ -68,8 +68,22 @@ def test_assumptions_stay_assumptions_in_a_written_file():
     assert (again, again.assumptions) == (motor, motor.assumptions)
 
 
-def test_init_writes_a_usable_file_and_never_overwrites(cli, tmp_path):
-    assert cli("init", tmp_path / "mine.toml").status == 0
+def test_init_holds_no_other_motors_values(cli, tmp_path):
+    path = tmp_path / "hub.toml"
+    assert cli("init", path).status == 0
+    with pytest.raises(InputError, match="i_max: is missing"):
+        load_motor(path)
+    text = path.read_text().replace("[motor]", "[motor]\nr_ll = 0.18\nl_ll = 46e-5\nkv = 9.5")
+    for key, value in {"pole_pairs": 23, "i_max": 40, "u_dc": 48, "t_s": 50e-6}.items():
+        text = text.replace(f'{key} = ""', f"{key} = {value}")
+    path.write_text(text)
+    best = operating_point(path, omega_e=800, torque=15, sigma=0.24, r_sc=0.02)
+    assert (best.status, best.p_res) == ("infeasible", approx(249, abs=1))
+    assert all(f"# {key} = " in text for key in ("r_th", "c_th", "tau_hot", "t_coolant", "t_max"))
+
+
+def test_init_copies_a_motor_on_request_and_never_overwrites(cli, tmp_path):
+    assert cli("init", tmp_path / "mine.toml", "--like", "paper").status == 0
     assert load_motor(tmp_path / "mine.toml").hash == load_motor("paper").hash
     (tmp_path / "mine.toml").write_text("edited")
     assert cli("init", tmp_path / "mine.toml").status == 2

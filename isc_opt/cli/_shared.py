@@ -19,6 +19,8 @@ MotorArgument = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 StrategyOption = Annotated[Strategy, typer.Option(help="How the d-axis current is chosen.")]
+OmegaE = Annotated[float | None, typer.Option(help="Electrical speed, rad/s.")]
+Rpm = Annotated[float | None, typer.Option(help="Speed of the shaft, in place of --omega-e.")]
 Sigma = Annotated[float | None, typer.Option(help="Shorted share of one coil, 0 to 1.")]
 RSc = Annotated[float | None, typer.Option(help="Resistance of the short, ohm.")]
 

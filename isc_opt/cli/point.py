@@ -9,17 +9,22 @@ import isc_opt
 from isc_opt.cli._shared import (
     Json,
     MotorArgument,
+    OmegaE,
+    Rpm,
     RSc,
     Sigma,
     StrategyOption,
     print_json,
     read_motor,
 )
+from isc_opt.machine.speeds import speed_text
 
 
 def point(
     motor: MotorArgument,
-    omega_e: Annotated[float, typer.Option(help="Electrical speed, rad/s.")],
+    *,
+    omega_e: OmegaE = None,
+    rpm: Rpm = None,
     torque: Annotated[float, typer.Option(help="Torque request, Nm.")],
     sigma: Sigma = None,
     r_sc: RSc = None,
@@ -33,6 +38,7 @@ def point(
     best = isc_opt.operating_point(
         read_motor(motor),
         omega_e=omega_e,
+        rpm=rpm,
         torque=torque,
         sigma=sigma,
         r_sc=r_sc,
@@ -47,6 +53,7 @@ def point(
     units = {"i_d": "A", "i_d_cos": "A", "i_d_sin": "A", "i_q": "A", "torque": "Nm", "p_res": "W"}
     units |= {"p_iron": "W", "p_segment": "W", "i_peak": "A", "u": "V", "g_f": ""}
     print(f"status    {best.status}")
+    print(f"speed     {speed_text(best.omega_e, best.rpm)}")
     for name, unit in units.items():
         if getattr(best, name) or name not in ("i_d_cos", "i_d_sin", "p_iron"):
             print(f"{name:<9} {round(getattr(best, name), 9) + 0.0:.6g} {unit}".rstrip())

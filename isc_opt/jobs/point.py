@@ -1,5 +1,6 @@
 """One optimal operating point."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,7 @@ from isc_opt._native import one_at_a_time
 from isc_opt.jobs._arguments import MotorLike, number, short
 from isc_opt.machine import steady
 from isc_opt.machine.motor_file import load_motor
+from isc_opt.machine.speeds import given_speed, to_rpm
 from isc_opt.references.problem import Requests, Status, Strategy, check_choice
 from isc_opt.references.solvers.choice import CLOSED_FORM, NLP, check_strategy
 from isc_opt.references.stress import stress
@@ -33,13 +35,16 @@ class OperatingPoint:
     i_peak: float  # A, in any of the inverter's phases
     p_segment: float  # W, in the shorted coil and its short
     p_iron: float  # W; zero for a motor with no r_fe
+    omega_e: float = math.nan  # rad/s
+    rpm: float = math.nan  # of the shaft
 
 
 @one_at_a_time
 def operating_point(
     motor: MotorLike,
     *,
-    omega_e: float,
+    omega_e: float | None = None,
+    rpm: float | None = None,
     torque: float,
     sigma: float | None = None,
     r_sc: float | None = None,
@@ -48,7 +53,7 @@ def operating_point(
     solver: Solver = "nlp",
     strategy: Strategy = "isc-aware",
 ) -> OperatingPoint:
-    """The currents for a torque (Nm) at an electrical speed (rad/s).
+    """The currents for a torque (Nm) at an electrical speed (rad/s), or at `rpm` of the shaft.
 
     Give the fault as `sigma` with `r_sc` (ohm), or as `g_f`, or not at all for a healthy motor.
     A torque out of reach gives the nearest one within reach.
@@ -59,7 +64,9 @@ def operating_point(
     if g_f is not None and (sigma, r_sc) != (None, None):
         raise InputError("give the fault as sigma with r_sc, or as g_f, but not both")
     fastest = 100 * motor.omega_e_max
-    omega_e = number("omega_e", omega_e, "rad/s", -fastest, fastest)
+    omega_e = number(
+        "omega_e", given_speed(omega_e, rpm, motor.pole_pairs), "rad/s", -fastest, fastest
+    )
     requests = Requests.of(
         motor,
         omega_e,
@@ -83,4 +90,6 @@ def operating_point(
         i_peak=float(load.i_peak[0]),
         p_segment=float(load.p_segment[0]),
         p_iron=float(steady.iron_loss(motor, best.i_h, omega_e)[0]),
+        omega_e=omega_e,
+        rpm=to_rpm(omega_e, motor.pole_pairs),
     )

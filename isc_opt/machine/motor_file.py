@@ -1,15 +1,26 @@
 """The motor file: its keys and their defaults."""
 
 import math
+import re
+import sys
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from isc_opt._documents import Table, bundled_names, decode, locate, parse_toml, read_toml, validate
+from isc_opt._documents import (
+    Table,
+    bundled_names,
+    decode,
+    encoding_doubt,
+    locate,
+    parse_toml,
+    read_bytes,
+    validate,
+)
 from isc_opt._errors import InputError
 from isc_opt._units import to_si, unit
 from isc_opt.machine import datasheet
@@ -19,19 +30,28 @@ from isc_opt.machine.flux_map import FluxMap, load_flux_map, parse_flux_map
 from isc_opt.machine.flux_points import Amplitude
 from isc_opt.machine.parameters import Motor, Overrides
 from isc_opt.machine.plausibility import implausible_machine, implausible_ranges
+from isc_opt.machine.speeds import from_rpm, to_rpm
 from isc_opt.machine.thermal_table import ThermalTable, with_thermal
 
 FORMAT_VERSION = 1
 _BUNDLED = Path(__file__).parent / "motors"
 _RUN_UP_TIME = 0.1  # s to reach base speed at rated torque, when the inertia is not given
+_UNSET = sys.float_info.max  # stands for a value until it has been derived from the others
+# Each electrical speed, with its table and the key that gives it in rpm of the shaft.
+RPM_KEYS = {
+    "omega_e_max": ("drive", "rpm_max"),
+    "omega_e_min": ("diagnostics", "rpm_min"),
+    "omega_e": ("verification", "rpm"),
+}
 _CONNECTIONS = {"star": "star", "wye": "star", "y": "star", "delta": "delta", "d": "delta"}
 
 # The bounds are far outside real drives; they keep every derived value inside float32.
 _Count = Annotated[int, Field(ge=1, le=1000), BeforeValidator(lambda value: to_si(value, ""))]
 _Turns = Annotated[int, Field(ge=1, le=100_000), BeforeValidator(lambda value: to_si(value, ""))]
-_Ohm = Annotated[float | None, Field(ge=1e-5), unit("ohm")]
-_Henry = Annotated[float | None, Field(gt=0), unit("H")]
+_Ohm = Annotated[float | None, Field(ge=1e-5)]
+_Henry = Annotated[float | None, Field(gt=0)]
 _Speed = Annotated[float | None, Field(gt=0), unit("rad/s")]
+_Rpm = Annotated[float | None, Field(gt=0), unit("rpm")]
 MapFile = Annotated[
     str | None,
     Field(min_length=1),
@@ -43,6 +63,13 @@ MapValues = Annotated[
 ]
 _MapReader = Callable[[str, Amplitude | None, int, float], FluxMap]
 _MAGNET_AGREEMENT = 0.15  # wider than heat explains, and narrower than a slip of RMS for peak
+
+
+def _read_by(convert: Callable[..., float], *arguments: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: None if value is None else convert(value, *arguments))
+
+
+_PhaseHenry = Annotated[_Henry, _read_by(datasheet.winding_value, "H", "phase")]
 
 
 def _half(value: float | None) -> float | None:
@@ -71,14 +98,14 @@ def _agreed(**forms: float | None) -> float:
 
 class _MotorTable(Table):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    r_s: _Ohm = None
-    r_ll: _Ohm = None
-    l_d: _Henry = None
-    l_q: _Henry = None
-    l_eq: _Henry = None
-    l_ll: _Henry = None
-    l_0: _Henry = None
-    lambda_pm: Annotated[float | None, Field(gt=0), unit("Wb")] = None
+    r_s: Annotated[_Ohm, _read_by(datasheet.winding_value, "ohm", "phase")] = None
+    r_ll: Annotated[_Ohm, _read_by(datasheet.winding_value, "ohm", "line")] = None
+    l_d: _PhaseHenry = None
+    l_q: _PhaseHenry = None
+    l_eq: _PhaseHenry = None
+    l_ll: Annotated[_Henry, _read_by(datasheet.winding_value, "H", "line")] = None
+    l_0: _PhaseHenry = None
+    lambda_pm: Annotated[float | None, Field(gt=0), _read_by(datasheet.flux_linkage)] = None
     ke: Annotated[float, BeforeValidator(datasheet.back_emf_constant)] | None = None
     kv: Annotated[float, BeforeValidator(datasheet.speed_constant)] | None = None
     kt: Annotated[tuple[float, ...], BeforeValidator(datasheet.torque_constant)] = ()
@@ -88,7 +115,7 @@ class _MotorTable(Table):
     n_s: _Count | None = None
     turns: _Turns | None = None
     inertia: Annotated[float | None, Field(gt=0, le=1e9), unit("kg m^2")] = None
-    r_fe: _Ohm = None
+    r_fe: Annotated[_Ohm, unit("ohm")] = None
     connection: Annotated[Connection, BeforeValidator(_connection)] = "star"
     flux_map: MapFile = None
     flux_map_values: MapValues = None
@@ -120,17 +147,17 @@ class _MotorTable(Table):
 
 class _DriveTable(Table):
     i_max: Annotated[float, Field(ge=1e-2, le=1e5), BeforeValidator(datasheet.peak_current)]
-    u_dc: Annotated[float, Field(ge=1, le=1e5), unit("V")]
-    t_s: Annotated[float, Field(gt=0), unit("s")]
+    u_dc: Annotated[float, Field(ge=1, le=1e5), BeforeValidator(datasheet.link_voltage)]
+    t_s: Annotated[float, Field(gt=0), BeforeValidator(datasheet.control_period)]
     omega_e_max: _Speed = None
-    rpm_max: Annotated[float | None, Field(gt=0), unit("rpm")] = None
+    rpm_max: _Rpm = None
     delay: Annotated[float, Field(ge=0, le=1), unit("")] = 1.0
 
 
 class _LimitsTable(Table):
     p_res_max: Annotated[float | None, Field(gt=0), unit("W")] = None
     voltage_margin: Annotated[float, Field(ge=0, le=0.5), unit("")] = 0.0
-    i_peak_max: Annotated[float | None, Field(gt=0), unit("A")] = None
+    i_peak_max: Annotated[float | None, Field(gt=0), _read_by(datasheet.peak_current)] = None
     p_segment_max: Annotated[float | None, Field(gt=0), unit("W")] = None
 
 
@@ -142,6 +169,7 @@ class _ControlTable(Table):
 class _DiagnosticsTable(Table):
     xi: Annotated[float | None, Field(gt=0, le=1e12), unit("A^2")] = None
     omega_e_min: _Speed = None
+    rpm_min: _Rpm = None
     asymmetry: Annotated[float | None, Field(gt=0, le=0.2), unit("")] = None
     sensor_mismatch: Annotated[float | None, Field(gt=0, le=0.2), unit("")] = None
     threshold_scale: Annotated[float | None, Field(ge=0.1, le=100), unit("")] = None
@@ -155,6 +183,7 @@ class _TablesTable(Table):
 
 class _VerificationTable(Table):
     omega_e: _Speed = None
+    rpm: _Rpm = None
     sigma: Annotated[float | None, Field(gt=0, le=1), unit("")] = None
     r_sc: Annotated[
         tuple[Annotated[float, Field(ge=0, le=1e9), unit("ohm")], ...] | None,
@@ -174,7 +203,7 @@ class _MotorFile(Table):
 
 
 OPTIONAL_TABLES = {
-    name: list(type(field.default).model_fields)
+    name: [key for key in type(field.default).model_fields if (name, key) not in RPM_KEYS.values()]
     for name, field in _MotorFile.model_fields.items()
     if isinstance(field.default, Table)
 }
@@ -191,11 +220,12 @@ def load_motor(source: str | PathLike[str] | Mapping[str, Any] | Motor) -> Motor
     A flux map's path starts at the motor file, or for a mapping at the working directory.
     """
     if isinstance(source, Motor):
+        _refuse(source.name, implausible_machine(source) or implausible_ranges(source))
         return source
     if isinstance(source, Mapping):
         return _checked(dict(source), "motor data", "motor", _maps_in(Path()))
     path = locate(source, _BUNDLED, "motor")
-    return _checked(read_toml(path, FORMAT_VERSION), str(source), path.stem, _maps_in(path.parent))
+    return _parsed(read_bytes(path), str(source), path.stem, _maps_in(path.parent))
 
 
 def _maps_in(folder: Path) -> _MapReader:
@@ -211,12 +241,44 @@ def parse_motor(content: bytes, file_name: str, maps: Mapping[str, bytes] | None
             raise InputError(f"{file_name}: upload its flux_map, {name}, as well")
         return parse_flux_map(maps[name], name, amplitude, pole_pairs, i_max)
 
-    data = parse_toml(decode(content, file_name), FORMAT_VERSION, file_name)
-    return _checked(data, file_name, Path(file_name).stem, uploaded)
+    return _parsed(content, file_name, Path(file_name).stem, uploaded)
+
+
+def _parsed(content: bytes, label: str, name: str, read_map: _MapReader) -> Motor:
+    text, doubt = decode(content, label), encoding_doubt(content)
+    try:
+        motor = _checked(parse_toml(text, FORMAT_VERSION, label), label, name, read_map)
+    except InputError as error:
+        if doubt and re.search(r"(?m)^[^#\n]*[^\0-\x7f]", text):
+            raise InputError(f"{str(error).rstrip('.')}. Also, {doubt}: save it as UTF-8") from None
+        raise
+    if doubt and motor.name != name and not motor.name.isascii():
+        return replace(motor, assumptions=(*motor.assumptions, doubt))
+    return motor
+
+
+def _filled_in(table: Any) -> Any:
+    """A value that is left empty, as `init` writes it, is not given."""
+    if not isinstance(table, Mapping):
+        return table
+    return {key: value for key, value in table.items() if not isinstance(value, str) or value}
+
+
+def _with_electrical_speeds(file: _MotorFile, label: str) -> _MotorFile:
+    assert file.motor.pole_pairs
+    for key, (name, rpm_key) in RPM_KEYS.items():
+        table = getattr(file, name)
+        if rpm := getattr(table, rpm_key):
+            if getattr(table, key):
+                raise InputError(f"{label}: give {key} or {rpm_key}, but not both")
+            table = table.model_copy(update={key: from_rpm(rpm, file.motor.pole_pairs)})
+            file = file.model_copy(update={name: table})
+    return file
 
 
 def _checked(data: dict[str, Any], label: str, name: str, read_map: _MapReader) -> Motor:
-    file, flux_map = validate(_MotorFile, data, label), None
+    file = validate(_MotorFile, {key: _filled_in(table) for key, table in data.items()}, label)
+    file, flux_map = _with_electrical_speeds(file, label), None
     if (given := file.motor).flux_map:
         assert given.flux_map and given.pole_pairs
         flux_map = read_map(
@@ -230,7 +292,10 @@ def _checked(data: dict[str, Any], label: str, name: str, read_map: _MapReader) 
                 "flux_map_values"
             )
         file = file.model_copy(update={"motor": given.model_copy(update=values)})
-    motor = _resolve(file, name, label, flux_map)
+    try:
+        motor = _resolve(file, name, flux_map)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
     _refuse(label, implausible_ranges(motor))
     return with_thermal(motor, file.thermal, label) if file.thermal else motor
 
@@ -240,17 +305,13 @@ def _refuse(label: str, problems: list[str]) -> None:
         raise InputError(f"{label}: " + "; ".join(problems))
 
 
-def _resolve(file: _MotorFile, name: str, label: str, flux_map: FluxMap | None) -> Motor:
+def _resolve(file: _MotorFile, name: str, flux_map: FluxMap | None) -> Motor:
     """Fill in what the file leaves out, and list it as assumed."""
     given, drive = file.motor, file.drive
     l_d, l_q = given.l_d, given.l_q
     assert l_d and l_q and given.r_s and given.lambda_pm and given.pole_pairs
-    if drive.rpm_max:
-        if drive.omega_e_max:
-            raise InputError(f"{label}: give omega_e_max or rpm_max, but not both")
-        top_speed = drive.rpm_max * given.pole_pairs * math.pi / 30
-        drive = drive.model_copy(update={"omega_e_max": top_speed})
     optional = (file.control, file.diagnostics, file.tables, file.verification)
+    settings = {key: value for table in optional for key, value in table}
     l_0 = 0.25 * (l_d + l_q)
     motor = Motor(
         name=given.name or name,
@@ -262,11 +323,11 @@ def _resolve(file: _MotorFile, name: str, label: str, flux_map: FluxMap | None) 
         pole_pairs=given.pole_pairs,
         n_p=given.n_p or 1,
         n_s=given.n_s or 1,
-        inertia=given.inertia or math.inf,
+        inertia=given.inertia or _UNSET,
         i_max=drive.i_max,
         u_dc=drive.u_dc,
         t_s=drive.t_s,
-        omega_e_max=drive.omega_e_max or math.inf,
+        omega_e_max=drive.omega_e_max or _UNSET,
         delay=drive.delay,
         voltage_margin=file.limits.voltage_margin,
         p_res_limit=file.limits.p_res_max,
@@ -276,9 +337,10 @@ def _resolve(file: _MotorFile, name: str, label: str, flux_map: FluxMap | None) 
         connection=given.connection,
         flux_map=flux_map,
         turns=given.turns,
-        overrides=Overrides(**{key: value for table in optional for key, value in table}),
+        overrides=Overrides(**{item.name: settings[item.name] for item in fields(Overrides)}),
     )
-    _refuse(label, implausible_machine(motor))
+    if problems := implausible_machine(motor):
+        raise InputError("; ".join(problems))
     omega = motor.omega_scale
     inertia = _RUN_UP_TIME * motor.torque_rated * motor.pole_pairs / omega
     motor = replace(
@@ -286,7 +348,8 @@ def _resolve(file: _MotorFile, name: str, label: str, flux_map: FluxMap | None) 
         inertia=given.inertia or float(f"{inertia:.3g}"),
         omega_e_max=drive.omega_e_max or float(f"{min(2 * omega, 0.6 / motor.t_s):.3g}"),
     )
-    units = {"l_0": " H", "n_p": "", "n_s": "", "inertia": " kg m^2", "omega_e_max": " rad/s"}
+    units = {"l_0": " H", "n_p": "", "n_s": "", "inertia": " kg m^2"}
+    units["omega_e_max"] = f" rad/s ({to_rpm(motor.omega_e_max, motor.pole_pairs):.0f} rpm)"
     assumptions = [
         f"{key} is not given: {getattr(motor, key):g}{symbol} is assumed"
         for key, symbol in units.items()

@@ -4,13 +4,48 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field, fields
-from typing import TypeAlias
+from numbers import Real as Number
+from types import UnionType
+from typing import TypeAlias, get_args
 
+from isc_opt._errors import InputError
 from isc_opt._maths import SQRT3, Real, Vec
 from isc_opt.machine.connection import Connection
 from isc_opt.machine.flux_map import FluxMap
 from isc_opt.machine.magnetics import LinearMagnetics, Magnetics
 from isc_opt.machine.thermal import Thermal
+
+_POSITIVE = (
+    "r_s",
+    "l_d",
+    "l_q",
+    "l_0",
+    "lambda_pm",
+    "inertia",
+    "i_max",
+    "u_dc",
+    "t_s",
+    "omega_e_max",
+)
+_OPTIONAL = ("p_res_limit", "i_peak_max", "p_segment_max", "r_fe")
+_COUNTS = ("pole_pairs", "n_p", "n_s")
+_SHARES = {"delay": 1.0, "voltage_margin": 0.5}  # from zero up to this
+
+
+def _number(name: str, value: object, most: float | None = None) -> float:
+    """Positive and finite, or where `most` is given, from zero up to that."""
+    if type(value) is float or (isinstance(value, Number) and not isinstance(value, bool)):
+        number = float(value)
+        if math.isfinite(number) and (number > 0 if most is None else 0 <= number <= most):
+            return number
+    wanted = "a positive, finite number" if most is None else f"a number from 0 to {most:g}"
+    raise InputError(f"{name} must be {wanted}, in SI units, got {value!r:.60}")
+
+
+def _count(name: str, value: object) -> int:
+    if (number := _number(name, value)) % 1:
+        raise InputError(f"{name} must be a whole number, got {number:g}")
+    return int(number)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,10 +66,30 @@ class Overrides:
     sigma: float | None = None
     r_sc: tuple[float, ...] | None = None  # ohm
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name == "r_sc":
+                for r_sc in value or ():
+                    _number(name, r_sc, math.inf)
+            elif value is not None:
+                _number(name, value, 0.5 if name == "probe" else None)
+
+
+_PARTS: dict[str, type | UnionType] = {
+    "name": str,
+    "overrides": Overrides,
+    "flux_map": FluxMap | None,
+    "thermal": Thermal | None,
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Motor:
-    """A checked motor file. Get one from `load_motor`."""
+    """A checked motor file. Get one from `load_motor`.
+
+    `dataclasses.replace` refuses a value that no motor can have. Whether the values fit each other
+    is checked by each function that takes the motor, as it is for a file.
+    """
 
     name: str
     r_s: float  # ohm
@@ -62,6 +117,19 @@ class Motor:
     flux_map: FluxMap | None = None  # with it, l_d, l_q and lambda_pm are its `linear_values`
     turns: int | None = None  # in one coil
     thermal: Thermal | None = None
+
+    def __post_init__(self) -> None:
+        # Plain floats and ints are stored, so that 48 and 48.0 give one hash.
+        values = vars(self)
+        for name in (*_POSITIVE, *_SHARES, *(key for key in _OPTIONAL if values[key] is not None)):
+            values[name] = _number(name, values[name], _SHARES.get(name))
+        for name in _COUNTS if self.turns is None else (*_COUNTS, "turns"):
+            values[name] = _count(name, values[name])
+        if self.connection not in get_args(Connection):
+            raise InputError(f'connection must be "star" or "delta", got {self.connection!r:.60}')
+        for name, kind in _PARTS.items():
+            if not isinstance(values[name], kind):
+                raise InputError(f"{name} cannot be {values[name]!r:.60}; set it in a motor file")
 
     @property
     def l_eq(self) -> float:

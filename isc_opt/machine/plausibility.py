@@ -39,6 +39,11 @@ def implausible_machine(m: Motor) -> list[str]:
             f"a factor of {MAX_SALIENCY:g}",
         ),
     ]
+    if m.flux_map:
+        rules += [
+            (not math.isclose(getattr(m, key), value), f"{key} is set by flux_map, to {value:g}")
+            for key, value in m.flux_map.linear_values.items()
+        ]
     return [message for broken, message in rules if broken]
 
 
