@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from isc_opt.jobs.design import Design, design
     from isc_opt.jobs.diagnose import Diagnosis, diagnose
     from isc_opt.jobs.export import export_firmware
+    from isc_opt.jobs.identify import Identification, identify
     from isc_opt.jobs.point import OperatingPoint, operating_point
     from isc_opt.jobs.regress import Regression, regress
     from isc_opt.jobs.simulate import simulate
@@ -25,6 +26,7 @@ __all__ = [
     "Campaign",
     "Design",
     "Diagnosis",
+    "Identification",
     "InputError",
     "Metrics",
     "Motor",
@@ -36,6 +38,7 @@ __all__ = [
     "design",
     "diagnose",
     "export_firmware",
+    "identify",
     "load_motor",
     "operating_point",
     "regress",
@@ -48,6 +51,7 @@ _HOMES = {
     "jobs.design": ("Design", "design"),
     "jobs.diagnose": ("Diagnosis", "diagnose"),
     "jobs.export": ("export_firmware",),
+    "jobs.identify": ("Identification", "identify"),
     "jobs.point": ("OperatingPoint", "operating_point"),
     "jobs.regress": ("Regression", "regress"),
     "jobs.simulate": ("simulate",),

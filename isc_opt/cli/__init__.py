@@ -8,7 +8,7 @@ import typer
 
 from isc_opt._errors import InputError, SolverError
 from isc_opt._version import VERSION
-from isc_opt.cli import app, campaign, design, diagnose, init, point, regress, simulate
+from isc_opt.cli import app, campaign, design, diagnose, identify, init, point, regress, simulate
 
 commands = typer.Typer(
     add_completion=False,
@@ -24,6 +24,7 @@ for command in (
     point.point,
     simulate.simulate,
     diagnose.diagnose,
+    identify.identify,
     campaign.campaign,
     regress.regress,
     app.app,

@@ -6,6 +6,16 @@ from typing import Annotated
 import typer
 
 import isc_opt
+from isc_opt.cli._logs import (
+    AngleOffset,
+    Columns,
+    LogArgument,
+    Period,
+    Units,
+    VoltageAdvance,
+    VoltageDelay,
+    tell_reading,
+)
 from isc_opt.cli._shared import (
     Json,
     MotorArgument,
@@ -13,20 +23,18 @@ from isc_opt.cli._shared import (
     print_json,
     read_motor,
     showing_progress,
-    tell,
 )
 
 
 def diagnose(
     motor: MotorArgument,
-    log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="A CSV, MAT or MDF file.", readable=False)
-    ],
-    column: Annotated[list[str] | None, typer.Option(help="SIGNAL=NAME, such as i_a=CH1.")] = None,
-    unit: Annotated[list[str] | None, typer.Option(help="SIGNAL=UNIT or factor: t=ms.")] = None,
-    angle_offset: Annotated[float, typer.Option(help="Added to the electrical angle, rad.")] = 0.0,
-    voltage_delay: Annotated[float, typer.Option(help="Periods until a row's voltage acts.")] = 0.0,
-    period: Annotated[float | None, typer.Option(help="Replaces the log's time step, s.")] = None,
+    log: LogArgument,
+    column: Columns = None,
+    unit: Units = None,
+    angle_offset: AngleOffset = None,
+    voltage_delay: VoltageDelay = None,
+    voltage_advance: VoltageAdvance = None,
+    period: Period = None,
     plot: Annotated[Path | None, typer.Option(help="PNG, SVG or PDF file for a plot.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -40,16 +48,12 @@ def diagnose(
             units=pairs_of("--unit", unit),
             angle_offset=angle_offset,
             voltage_delay=voltage_delay,
+            voltage_advance=voltage_advance,
             period=period,
             plot=plot,
             progress=progress,
         )
-    if renamed := [
-        f"{signal} = {name}" for signal, name in result.columns.items() if signal != name
-    ]:
-        tell("note: using " + ", ".join(renamed))
-    for warning in result.warnings:
-        tell(f"WARNING: {warning}")
+    tell_reading(result.columns, result.notes, result.warnings)
     if as_json:
         print_json(result.to_dict())
         return
@@ -60,3 +64,8 @@ def diagnose(
             "No short found, and no other fault"
             + ("; but see the warning." if result.warnings else ".")
         )
+    # Beside a fault of another kind, a sentence on shorts would only confuse.
+    if not result.detected:
+        print(result.smallest_short or "This log could not have shown a short for certain.")
+    elif result.smallest_short and any(fault.phase for fault in result.faults):
+        print(result.smallest_short)

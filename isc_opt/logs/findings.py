@@ -12,6 +12,7 @@ from isc_opt.control.diagnosis.classification import verdict_code
 from isc_opt.control.interface import FaultKind, Flag, has_flag
 from isc_opt.machine.fault import PHASES, winding_label
 from isc_opt.machine.parameters import Motor
+from isc_opt.machine.speeds import speed_text, to_rpm
 from isc_opt.references.problem import Requests, Status
 from isc_opt.references.solvers.choice import solve_fast
 
@@ -43,6 +44,7 @@ class Finding:
     fault_location: int  # 1 to 3; 0 if it is not known
     place: str | None  # such as "phase a", or "winding a-b"
     provisional: bool  # whether it ended, or the log did, before its kind was confirmed
+    rpm: float  # of the shaft, at omega_e
 
     def __str__(self) -> str:
         what = TITLES[FaultKind(self.fault_kind)] + (f" in {self.place}" if self.place else "")
@@ -54,7 +56,7 @@ class Finding:
             return text
         allowed = f"{self.torque_min:.4g} to {self.torque_max:.4g} Nm" if self.feasible else "none"
         return (
-            f"{text}\nAt {self.omega_e:.5g} rad/s: G_f {self.g_f:.3g}, severity "
+            f"{text}\nAt {speed_text(self.omega_e, self.rpm)}: G_f {self.g_f:.3g}, severity "
             f"{self.sigma_hat:.3g}. Torque still allowed: {allowed}."
         )
 
@@ -89,6 +91,7 @@ def _finding(motor: Motor, trace: dict[str, Array], first: int, start: int, end:
         fault_location=location,
         place=place if location else None,
         provisional=_provisional(trace, start, end),
+        rpm=to_rpm(omega_e, motor.pole_pairs),
     )
 
 

@@ -1,16 +1,27 @@
-"""MATLAB files, version 5 and 7.3: arrays, structs, tables, dSPACE exports and timeseries."""
+"""MATLAB files, version 4 to 7.3: arrays, structs, tables, timeseries, dSPACE and Simulink logs."""
 
+import struct
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isc_opt._errors import InputError
-from isc_opt.logs.source import Series, unique_names
+from isc_opt.logs.source import Series, reading, stated_timing, unique_names
 
 _LEAST_SAMPLES = 20
 _Channel = tuple[str, str, Series]  # name, unit, samples
+
+
+def is_version_4(head: bytes) -> bool:
+    """It has no signature. It starts with a type, a size, a flag and the length of a name."""
+    if len(head) < 20:
+        return False
+    return any(
+        kind % 1000 < 53 and kind // 1000 == big and imaginary < 2 and 1 < name_length < 65
+        for big, order in enumerate("<>")
+        for kind, _, _, imaginary, name_length in [struct.unpack(f"{order}5I", head[:20])]
+    )
 
 
 def _records(value: Any) -> list[dict[str, Any]]:
@@ -68,25 +79,33 @@ def _channels(name: str, value: Any) -> Iterator[_Channel]:
                 axis = axes[int(np.ravel(signal.get("XIndex", 1))[0]) - 1]
                 label, unit = _text(signal.get("Name")), _text(signal.get("Unit"))
                 yield from _split(label, unit, signal.get("Data"), axis.get("Data"))
+        elif "time" in fields and (signals := _records(fields.get("signals"))):
+            clock = fields["time"] if np.size(fields["time"]) else None
+            for number, signal in enumerate(signals, start=1):
+                label = _text(signal.get("label")).strip("<>")
+                own = name if len(signals) == 1 else f"{name}.signal{number}"
+                yield from _split(label or own, "", signal.get("values"), clock)
         else:
             for key, item in fields.items():
                 yield from _channels(f"{name}.{key}", item)
 
 
 class MatSource:
-    timing: tuple[float, float] | None = None
-
     def __init__(self, path: Path) -> None:
         from matio import load_from_mat
+        from scipy.io import loadmat
 
-        try:
-            found = [
-                c
-                for name, value in load_from_mat(str(path)).items()
-                for c in _channels(name, value)
-            ]
-        except Exception as error:  # a damaged file fails in many ways
-            raise InputError(f"{path}: cannot be read as a MAT file: {error}") from None
+        with reading(path, "a MAT file"), path.open("rb") as stream:
+            old = is_version_4(stream.read(20))
+            variables = loadmat(stream) if old else load_from_mat(str(path))
+            found = [c for name, value in variables.items() for c in _channels(name, value)]
+        self.timing = stated_timing(
+            {
+                name: float(value.item())
+                for name, value in variables.items()
+                if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "fiu"
+            }
+        )
         names = unique_names([name for name, _, _ in found])
         self.units = {name: unit for name, (_, unit, _) in zip(names, found, strict=True)}
         self._series = {name: series for name, (_, _, series) in zip(names, found, strict=True)}

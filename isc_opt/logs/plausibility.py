@@ -2,14 +2,26 @@
 
 import numpy as np
 
-from isc_opt._maths import Vec
+from isc_opt._maths import Array, Vec
 from isc_opt.control.calibration import calibrate
+from isc_opt.control.interface import Flag, has_flag
 from isc_opt.logs.recording import Recording
 from isc_opt.machine import steady
 from isc_opt.machine.parameters import Motor
+from isc_opt.machine.speeds import speed_text, to_rpm
 
 _LEAST_TURNS = 8.0
 _MISFIT = 0.3  # of the voltage
+_POOR_SHARE = 0.05  # of the log
+
+
+def poor_model(trace: dict[str, Array]) -> list[str]:
+    if (share := has_flag(trace["flags"], Flag.POOR_MODEL).mean()) < _POOR_SHARE:
+        return []
+    return [
+        f"The motor file fits badly for {100 * share:.0f} % of the log, and the detector "
+        "was less sensitive there. isc-opt identify fits the file to a healthy log."
+    ]
 
 
 def doubts(motor: Motor, log: Recording) -> list[str]:
@@ -23,8 +35,9 @@ def doubts(motor: Motor, log: Recording) -> list[str]:
         fast = np.isfinite(miss) & (np.abs(omega_e) > least)
         turns = np.abs(omega_e[fast]).sum() * log.period * some.step / (2 * np.pi)
         if turns < _LEAST_TURNS:
+            speed = speed_text(float(f"{least:.3g}"), to_rpm(least, motor.pole_pairs))
             return [
-                f"The log holds {turns:.2g} electrical turns above {least:.3g} rad/s. That is too "
+                f"The log holds {turns:.2g} electrical turns above {speed}. That is too "
                 f"slow or too short to rule out a short, which takes {_LEAST_TURNS:g}."
             ]
         if (misfit := np.median(miss[fast])) < _MISFIT:

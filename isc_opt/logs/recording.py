@@ -1,9 +1,7 @@
-"""A log of any format, as the signals that the estimator takes, in SI."""
+"""A log as the signals that the estimator takes, checked against the physics."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,18 +9,29 @@ from numpy.typing import NDArray
 
 from isc_opt._errors import InputError
 from isc_opt._maths import Array, Vec, clarke
-from isc_opt.logs.clock import check_clock
-from isc_opt.logs.mat import MatSource
-from isc_opt.logs.mdf import MdfSource
-from isc_opt.logs.signals import check_signals, choose_columns, scale_to_si
-from isc_opt.logs.source import Series, Source
-from isc_opt.logs.text import TextSource
+from isc_opt.logs.angle import electrical_angle, rotor_travel
+from isc_opt.logs.balance import Complex
+from isc_opt.logs.channels import Channels, Rows, label_of, read_channels
+from isc_opt.logs.channels import open_log as open_log
+from isc_opt.logs.checks import Given, find_convention
+from isc_opt.logs.clock import Clock, read_clock
+from isc_opt.logs.conventions import Logged
+from isc_opt.logs.remarks import Remarks
+from isc_opt.logs.source import Series
 from isc_opt.machine.parameters import Motor
 
-MAX_BYTES = 16 << 30
-_PRECISE = ("t", "theta_e", "theta_m")  # they grow, so float32 would not do
 _SPEED_SPAN = 16  # rows on either side, over which a missing speed is derived from the angle
 _Signals = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a log was read: as the user said, or as its physics showed."""
+
+    angle_scale: float  # electrical rad for each unit of the logged angle; negative if backwards
+    angle_offset: float  # rad, added to that
+    voltage_delay: float  # periods
+    voltage_advance: float  # periods
 
 
 @dataclass(frozen=True)
@@ -38,185 +47,192 @@ class Recording:
     omega_e: NDArray[Any]  # rad/s
     u_dc: NDArray[Any]  # V
     columns: dict[str, str]  # the column that each signal came from
+    reading: Reading
+    delay_spread: float  # periods: the standard deviation of the voltage's timing
+    remarks: Remarks
 
 
-def open_log(path: Path) -> Source:
-    """Tell the format from the file's first bytes."""
-    try:
-        with path.open("rb") as stream:
-            magic = stream.read(8)
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 30} GiB")
-        if magic.startswith((b"MDF ", b"UnFinMF")):
-            return MdfSource(path)
-        return MatSource(path) if magic.startswith(b"MATLAB ") else TextSource(path)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+def _some(values: NDArray[Any]) -> Array:
+    return values[:: len(values) // 20_000 + 1].astype(float)
 
 
-def _unwrapped(angle: Array) -> Array:
-    """Like numpy.unwrap, but across missing values, and with few copies."""
-    known = np.isfinite(angle)
-    values = angle[known]
-    if values.size:
-        values[1:] -= math.tau * np.cumsum(np.rint(np.diff(values) / math.tau))
-    angle[known] = values
-    return angle
-
-
-def _on_one_clock(series: dict[str, Series], timing: tuple[float, float] | None) -> _Signals:
-    """Channels with clocks of their own are interpolated onto that of the currents."""
-    lead = next(item for signal, item in series.items() if signal.startswith("i_"))
-    t = series.pop("t").values if "t" in series else lead.t
-    if t is None and timing is None:
-        raise InputError("found no time column. Map it with --column t=NAME, or give --period")
-    signals: _Signals = {"t": t if t is not None else np.zeros(0)}
-    lead_clock = signals["t"]
-    if timing is not None:
-        signals["t"] = timing[0] + timing[1] * np.arange(len(lead.values))
-    for signal in list(series):
-        values, clock = series.pop(signal)
-        if (
-            clock is not None
-            and len(clock) == len(values)
-            and not np.array_equal(clock, lead_clock)
-        ):
-            if (
-                signal[:2] in ("u_", "i_")
-                and signal != "u_dc"
-                and len(clock) < 0.9 * len(signals["t"])
-            ):
-                raise InputError(f"{signal} has a lower sample rate than the currents")
-            values = np.interp(signals["t"], clock, values, np.nan, np.nan).astype(values.dtype)
-        if len(values) != len(signals["t"]):
-            raise InputError(
-                f"{signal} has {len(values)} samples, and the time {len(signals['t'])}"
+def _right_probes(signals: _Signals, remarks: Remarks) -> NDArray[Any] | None:
+    """The sum of three phase currents, once a probe that points the wrong way is turned round."""
+    names = ("i_a", "i_b", "i_c")
+    if not all(name in signals for name in names):
+        return None
+    phases = np.nan_to_num([_some(signals[name]) for name in names])
+    total = phases.sum(axis=0)
+    for name, values in zip(names, phases, strict=True):
+        # A sensor that fails later in the log leaves a large sum either way.
+        if np.linalg.norm(total - 2 * values) < 0.1 * np.linalg.norm(total):
+            signals[name] *= -1
+            remarks.warnings.append(
+                f"The currents sum to zero only if {name} is of the opposite sign, so it was "
+                "negated. Check that probe."
             )
-        signals[signal] = values
-    return signals
+            break
+    return signals["i_a"] + signals["i_b"] + signals["i_c"]
 
 
-def _vector(signals: _Signals, x: str, theta_e: Array) -> Vec:
-    """The alpha-beta vector of the currents (x = "i") or voltages, from whichever form is there."""
-    if f"{x}_alpha" in signals:
-        return Vec(signals.pop(f"{x}_alpha"), signals.pop(f"{x}_beta"))
-    if f"{x}_d" in signals:
-        rotor = Vec.unit(np.remainder(theta_e, math.tau).astype(np.float32))
-        return Vec(signals.pop(f"{x}_d"), signals.pop(f"{x}_q")) * rotor
-    phases = [signals.pop(f"{x}_{phase}", None) for phase in "abc"]
-    known = [values for values in phases if values is not None]
-    return clarke(*(-known[0] - known[1] if values is None else values for values in phases))
+def _duty_scale(duties: list[NDArray[Any]], remarks: Remarks) -> float:
+    """To a share of the period, for duties of no stated unit."""
+    low, high = np.nanpercentile([_some(duty) for duty in duties], [0.1, 99.9])
+    if low > -0.02 and high < 1.02:
+        return 1.0
+    if low > -1.2 and high < 1.2:
+        remarks.notes.append("The duties go below zero, so they were taken to span -1 to 1.")
+        return 0.5
+    if low > -2 and high < 102:
+        remarks.notes.append("The duties go above 1, so they were taken to be in percent.")
+        return 0.01
+    raise InputError(
+        f"the duties run from {low:.4g} to {high:.4g}. Give each the factor that makes it a share "
+        "of the period, such as --unit duty_a=0.0002"
+    )
 
 
-def _delayed(values: NDArray[Any], periods: float) -> NDArray[Any]:
-    """The mean over each period of a held signal that acts later. Its start is not known."""
-    whole, part = math.floor(periods), periods % 1
-    late = np.roll(values, whole)
-    late = late + part * (np.roll(late, 1) - late) if part else late
-    late[: max(math.ceil(periods), 0)] = late[len(late) + min(whole, 0) :] = np.nan
-    return late
+def _vector(signals: _Signals, x: str) -> Complex:
+    """Of the currents (x = "i"), voltages or duties: dq where the log has that, else alpha-beta."""
+    if pair := next((p for p in (("alpha", "beta"), ("d", "q")) if f"{x}_{p[0]}" in signals), None):
+        return signals.pop(f"{x}_{pair[0]}") + 1j * signals.pop(f"{x}_{pair[1]}")
+    between = any(f"{x}_{line}" in signals for line in ("ab", "bc"))
+    parts = [
+        signals.pop(f"{x}_{name}", None) for name in (("ab", "bc", "ca") if between else "abc")
+    ]
+    known = [values for values in parts if values is not None]
+    vector = clarke(*(-known[0] - known[1] if values is None else values for values in parts))
+    # The voltages between lines are sqrt(3) times those of the phases, and 30 degrees ahead.
+    return (vector.re + 1j * vector.im) * (complex(0.5, -0.5 / 3**0.5) if between else 1)
 
 
-def _speed(signals: _Signals, theta_e: Array, period: float, motor: Motor) -> NDArray[Any]:
-    """The logged speed, which must match the angle, or else the angle's slope."""
+def _voltage(signals: _Signals, channels: Channels, motor: Motor, remarks: Remarks) -> Complex:
+    if "duty_a" not in signals:
+        return _vector(signals, "u")
+    if "u_dc" not in signals:
+        remarks.notes.append(f"The log has no u_dc, so its duties were taken of {motor.u_dc:g} V.")
+    duties = [signals[f"duty_{phase}"] for phase in "abc"]
+    scale = 1.0 if "duty_a" in channels.with_unit else _duty_scale(duties, remarks)
+    return _vector(signals, "duty") * (scale * signals.get("u_dc", motor.u_dc))
+
+
+def _speed(
+    logged: NDArray[Any] | None,
+    theta_e: Array,
+    clock: Clock,
+    motor: Motor,
+    sure: bool,
+    remarks: Remarks,
+) -> NDArray[Any]:
+    """The logged speed if it matches the angle, or else the slope of an angle that is `sure`."""
     span = _SPEED_SPAN
-    slope = ((theta_e[2 * span :] - theta_e[: -2 * span]) / (2 * span * period)).astype(np.float32)
-    derived = np.pad(slope, span, mode="edge")
-    if "omega_m" in signals:
-        signals["omega_e"] = signals.pop("omega_m") * motor.pole_pairs
-    if (logged := signals.pop("omega_e", None)) is None:
+    slope = (theta_e[2 * span :] - theta_e[: -2 * span]) / (2 * span * clock.period)
+    derived = np.pad(slope.astype(np.float32), span, mode="edge")
+    if logged is None:
         return derived
-    some = slice(None, None, len(logged) // 10_000 + 1)
-    a, b = derived[some].astype(float), logged[some].astype(float)
+    a, b = _some(derived), _some(logged)
     moving = np.isfinite(a + b) & (np.maximum(abs(a), abs(b)) > 0.05 * motor.omega_scale)
-    if moving.mean() > 0.1 and not 0.9 < (ratio := np.median(b[moving] / (a[moving] + 1e-9))) < 1.1:
+    if moving.mean() <= 0.1 or 0.9 < (ratio := np.median(b[moving] / (a[moving] + 1e-9))) < 1.1:
+        return logged
+    if not sure:
         raise InputError(
             f"the speed is {ratio:.3g} times the slope of the angle. Check their units (--unit "
             "theta_e=deg, omega_e=rpm), and map mechanical ones to theta_m or omega_m"
         )
-    return logged
+    remarks.notes.append(
+        f"The logged speed is {ratio:.3g} times the slope of the angle, so the slope was used."
+    )
+    return derived
+
+
+def _assemble(channels: Channels, motor: Motor, given: Given) -> Recording:
+    remarks, series, scales, rows = Remarks(), channels.series, channels.scales, Rows(channels)
+    clock = read_clock(rows.t, motor.t_s, "t" in channels.with_unit or "t" not in scales)
+    if not clock.rows:
+        remarks.notes.append(f"The log was resampled to the control rate, {1 / motor.t_s:.5g} Hz.")
+    name = next((name for name in ("theta_e", "theta_m") if name in series), "sin")
+    angle = None if name == "sin" else series.pop(name)
+    # A long log's columns are freed as they are used.
+    signals = {s: rows.align(s, series.pop(s)) * np.float32(scales[s]) for s in list(series)}
+    raw, own_clock = angle or Series(
+        np.arctan2(signals.pop("sin"), signals.pop("cos"), dtype=float)
+    )
+    in_dq = {x for x in "iu" if f"{x}_d" in signals}
+    probes = "".join(phase for phase in "abc" if f"i_{phase}" in signals)
+    i_sum = _right_probes(signals, remarks)
+    i, u = (
+        clock.sample(_vector(signals, "i")),
+        clock.mean(_voltage(signals, channels, motor, remarks)),
+    )
+
+    fine, scale, sure = electrical_angle(
+        raw,
+        scales[name] * (motor.pole_pairs if name == "theta_m" else 1) if angle else 1.0,
+        lambda values: clock.sample(rows.align(name, Series(values, own_clock))),
+        rotor_travel(motor, clock.period, {"i": i, "u": u}, in_dq),
+        motor.pole_pairs,
+        remarks,
+    )
+    fine = rows.align(name, Series(fine, own_clock))
+    log = Logged(i, u, clock.sample(fine), in_dq, _lead(clock, fine))
+    del raw, angle, fine, i, u
+    convention, spread = find_convention(
+        motor, clock.period, log, probes, given, clock.rows == 1, remarks
+    )
+    i, u, theta_e = convention.apply(log)
+    del log
+
+    way = -1 if convention.backwards else 1
+    if "omega_m" in signals:
+        signals["omega_e"] = signals.pop("omega_m") * motor.pole_pairs
+    omega_e = way * clock.sample(signals.pop("omega_e")) if "omega_e" in signals else None
+    nothing = np.broadcast_to(0.0, len(clock.t))
+    return Recording(
+        t=clock.t,
+        period=clock.period,
+        i=Vec(i.real, i.imag),
+        i_sum=nothing if i_sum is None else convention.i.sign * clock.sample(i_sum),
+        u=Vec(u.real, u.imag),
+        theta_e=theta_e,
+        omega_e=_speed(omega_e, theta_e, clock, motor, sure, remarks),
+        u_dc=clock.sample(signals["u_dc"])
+        if "u_dc" in signals
+        else np.broadcast_to(motor.u_dc, len(clock.t)),
+        columns=channels.columns,
+        reading=Reading(
+            way * scale,
+            convention.offset + convention.misalignment,
+            convention.delay,
+            convention.advance,
+        ),
+        delay_spread=spread,
+        remarks=remarks,
+    )
+
+
+def _lead(clock: Clock, theta_e: Array) -> float:
+    """Periods by which the angle's mean over a period leads its sample."""
+    if clock.rows == 1:
+        return 0.0
+    sampled = clock.sample(theta_e)
+    ahead, steps = (clock.mean(theta_e) - sampled)[:-1], np.diff(sampled)
+    return float(np.nansum(ahead * steps) / (np.nansum(steps * steps) + 1e-30))
 
 
 def read_log(
-    path: Path,
+    log: Any,
     motor: Motor,
     *,
     columns: Mapping[str, str],
     units: Mapping[str, str],
-    angle_offset: float,
-    voltage_delay: float,
+    given: Given,
     period: float | None,
     progress: Callable[[float], None],
 ) -> Recording:
     """See `isc_opt.diagnose` for the options."""
-    source = open_log(path)
-    try:
-        check_signals("unit", units)
-        chosen = choose_columns(list(source.units), columns)
-        if unused := set(units) - set(chosen):
-            raise InputError(f"a unit is given for {min(unused)}, which is not used: {chosen}")
-        scales = {s: scale_to_si(s, c, source.units[c], units.get(s)) for s, c in chosen.items()}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    read = source.read(
-        {c: np.float64 if s in _PRECISE else np.float32 for s, c in chosen.items()}, progress
-    )
-    series = {signal: read.pop(column) for signal, column in chosen.items()}
-    try:
-        with np.errstate(all="ignore"):  # what is not finite is flagged by the estimator
-            for signal, (values, _) in series.items():
-                values *= scales[signal]
-                if signal.startswith("theta"):
-                    _check_angle(values)
-                    _unwrapped(values)
-            timing = None if "t" in series else source.timing
-            if period is not None:
-                timing = float(series["t"].values[0]) if "t" in series else 0.0, period
-            return _assemble(
-                _on_one_clock(series, timing), motor, angle_offset, voltage_delay, chosen
-            )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _check_angle(angle: Array) -> None:
-    jumps = np.abs(np.diff(angle[:200_000]))
-    if np.any((jumps > 300) & (jumps < 361)):
-        raise InputError("the angle wraps at 360, so it is in degrees: give --unit theta_e=deg")
-
-
-def _assemble(
-    signals: _Signals,
-    motor: Motor,
-    angle_offset: float,
-    voltage_delay: float,
-    chosen: dict[str, str],
-) -> Recording:
-    t = signals.pop("t")
-    rows, period = check_clock(t, motor.t_s)
-    if "sin" in signals:
-        theta_e = _unwrapped(np.arctan2(signals.pop("sin"), signals.pop("cos")).astype(float))
-    elif "theta_m" in signals:
-        theta_e = signals.pop("theta_m") * motor.pole_pairs
-    else:
-        theta_e = signals.pop("theta_e")
-    theta_e += angle_offset
-    omega_e = _speed(signals, theta_e, period / rows, motor)
-    phases = [signals[name] for name in ("i_a", "i_b", "i_c") if name in signals]
-    i_sum = np.sum(phases, axis=0) if len(phases) == 3 else np.broadcast_to(0.0, len(t))
-    del phases  # a long log's columns are freed as they are used
-    i, u = _vector(signals, "i", theta_e), _vector(signals, "u", theta_e)
-    # Of a faster log, the controller would see one sample of the current, and the mean voltage.
-    kept = slice(0, len(t) // rows * rows, rows)
-    means = (v[: kept.stop].reshape(-1, rows).mean(axis=1) for v in (u.re, u.im))
-    return Recording(
-        t=t[kept],
-        period=period,
-        i=Vec(i.re[kept], i.im[kept]),
-        i_sum=i_sum[kept],
-        u=Vec(*(_delayed(values, voltage_delay) for values in means)),
-        theta_e=theta_e[kept],
-        omega_e=omega_e[kept],
-        u_dc=signals.get("u_dc", np.broadcast_to(motor.u_dc, len(t)))[kept],
-        columns=chosen,
-    )
+    with np.errstate(all="ignore"):  # what is not finite is flagged by the estimator
+        channels = read_channels(log, columns, units, period, progress)
+        try:
+            return _assemble(channels, motor, given)
+        except InputError as error:
+            raise InputError(f"{label_of(log)}: {error}") from None

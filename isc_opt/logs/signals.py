@@ -5,12 +5,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import lru_cache
 
 from isc_opt._errors import InputError
 
 # For each signal: its kind of unit, and other names that it goes by, in letters and digits only.
 _SIGNALS = {
-    "t": ("time", "time timestamp times seconds zeit mstoday"),
+    "t": ("time", "time timestamp times seconds zeit mstoday xvalue tout"),
     "i_a": ("current", "iu i1 currenta phasecurrenta iabc1"),
     "i_b": ("current", "iv i2 currentb phasecurrentb iabc2"),
     "i_c": ("current", "iw i3 currentc phasecurrentc iabc3"),
@@ -21,6 +22,12 @@ _SIGNALS = {
     "u_a": ("voltage", "va voltagea uabc1 vabc1"),
     "u_b": ("voltage", "vb voltageb uabc2 vabc2"),
     "u_c": ("voltage", "vc voltagec uabc3 vabc3"),
+    "u_ab": ("voltage", "vab uuv vuv u12 v12 ul1l2 vl1l2 voltageab"),
+    "u_bc": ("voltage", "vbc uvw vvw u23 v23 ul2l3 vl2l3 voltagebc"),
+    "u_ca": ("voltage", "vca uwu vwu u31 v31 ul3l1 vl3l1 voltageca"),
+    "duty_a": ("duty", "dutyabc1 dabc1"),
+    "duty_b": ("duty", "dutyabc2 dabc2"),
+    "duty_c": ("duty", "dutyabc3 dabc3"),
     "u_alpha": ("voltage", "valpha ual ualbt1"),
     "u_beta": ("voltage", "vbeta ubt ube ualbt2"),
     "u_d": ("voltage", "vd daxisvoltage udq1 vdq1"),
@@ -30,14 +37,39 @@ _SIGNALS = {
     "sin": ("ratio", "sine sintheta sincos1"),
     "cos": ("ratio", "cosine costheta sincos2"),
     "omega_e": ("speed", "omega omegael omegaelec we erpm electricomega"),
-    "omega_m": ("speed", "omegamech wm"),
+    "omega_m": ("speed", "omegamech wm rpm speedrpm"),
     "u_dc": ("voltage", "vdc vbus ubus inputvoltage"),
 }
 SIGNALS = tuple(_SIGNALS)
+# Looser names of a phase's signal, which count only where no column has one of those above.
+_STEMS = {
+    "i": "i is iph iphase current phasecurrent",
+    "u": "u v us vs uph vph uphase vphase voltage phasevoltage",
+    "duty": "d duty dutycycle pwm",
+}
+_LOOSE_NAMES = {
+    f"{x}_{labels[0]}": {
+        name
+        for stem in stems.split()
+        for label in labels
+        for name in (stem + label, f"{stem}{label}n", f"phase{label}{stem}")
+    }
+    for x, stems in _STEMS.items()
+    for labels in (("a", "u", "1", "l1"), ("b", "v", "2", "l2"), ("c", "w", "3", "l3"))
+}
 # The ways to give each quantity, best first.
 _FORMS = {
     "current": ["i_a i_b i_c", "i_alpha i_beta", "i_a i_b", "i_a i_c", "i_b i_c", "i_d i_q"],
-    "voltage": ["u_d u_q", "u_a u_b u_c", "u_alpha u_beta"],
+    "voltage": [
+        "u_d u_q",
+        "u_a u_b u_c",
+        "u_alpha u_beta",
+        "u_ab u_bc u_ca",
+        "u_ab u_bc",
+        "u_bc u_ca",
+        "u_ab u_ca",
+        "duty_a duty_b duty_c",
+    ],
     "angle": ["theta_e", "sin cos", "theta_m"],
     "time": ["t", ""],
     "speed": ["omega_e", "omega_m", ""],
@@ -52,18 +84,21 @@ _UNITS: dict[str, dict[str, float]] = {
         "deg": math.pi / 180,
         "degree": math.pi / 180,
         "degrees": math.pi / 180,
-        "turn": math.tau,
+        **dict.fromkeys(("turn", "turns", "rev"), math.tau),
+        **dict.fromkeys(("radian", "radians"), 1),
     },
     "speed": {
         "rad/s": 1,
         "rpm": math.pi / 30,
-        "1/min": math.pi / 30,
+        **dict.fromkeys(("1/min", "r/min", "u/min", "min-1", "min^-1"), math.pi / 30),
         "hz": math.tau,
         "deg/s": math.pi / 180,
     },
+    "duty": {"%": 0.01},
     "ratio": {},
 }
-_IMPLIED_UNITS = {"mstoday": "ms", "erpm": "rpm", "encoderposition": "deg"}  # VESC Tool's names
+_IMPLIED_UNITS = {"mstoday": "ms", "erpm": "rpm", "encoderposition": "deg", "rpm": "rpm"}
+_UNSCALED = ("pu", "p.u.", "%", "count", "counts", "inc", "lsb", "digit", "digits", "ticks")
 _NOT_MEASURED = {"ref", "cmd", "set", "setpoint", "h", "max", "min"}
 
 
@@ -76,6 +111,7 @@ def looks_like_unit(cell: str) -> bool:
     return any(_plain(cell) in table for table in _UNITS.values()) or cell[:1] in ("[", "(")
 
 
+@lru_cache(maxsize=1 << 17)
 def _split_name(name: str, kind: str) -> tuple[list[str], str]:
     """The words of a column's name, without its number or path, and the unit in it."""
     name, unit = re.sub(r"^\d+[-_ ]| #\d+$", "", name), ""
@@ -85,7 +121,10 @@ def _split_name(name: str, kind: str) -> tuple[list[str], str]:
         kind
     ]:
         # In current_a, the last letter is the phase.
-        name, unit = (match[1], match[2]) if match[2] not in ("a", "v") else (name, "")
+        is_phase = match[2] in ("a", "v") or (
+            re.search(r"(?i)(current|voltage|phase)$", match[1]) and match[2] in ("A", "V")
+        )
+        name, unit = (name, "") if is_phase else (match[1], match[2])
     name = name.replace("\u03b8", "theta").replace("\u03c9", "omega")
     return re.findall(r"[a-z0-9]+", re.split(r"[./]", name)[-1].lower()), unit
 
@@ -96,19 +135,31 @@ def candidates(signal: str, columns: list[str]) -> list[str]:
     aliases = {signal.replace("_", ""), *others.split()}
     words = {column: _split_name(column, kind)[0] for column in columns}
     if exact := [column for column in columns if "".join(words[column]) in aliases]:
-        return exact
+        # LabVIEW may write the same time before each channel.
+        return exact[:1] if "".join(words[exact[0]]) == "xvalue" else exact
     taken = {
         name for s, (_, more) in _SIGNALS.items() for name in (s.replace("_", ""), *more.split())
     }
-    return [
-        column
+    words = {
+        column: parts
         for column, parts in words.items()
-        if "".join(parts) not in taken and (kind == "voltage" or not _NOT_MEASURED & set(parts))
-        if any(
-            "".join(parts[:k]) in aliases - {"t", "theta", "omega", "angle"}
-            for k in range(1, len(parts))
-        )
-    ]
+        if "".join(parts) not in taken
+        and (kind in ("voltage", "duty") or not _NOT_MEASURED & set(parts))
+    }
+    loose = _LOOSE_NAMES.get(signal, set())
+
+    def starting(names: set[str]) -> list[str]:
+        return [
+            column
+            for column, parts in words.items()
+            if any("".join(parts[:k]) in names for k in range(1, len(parts)))
+        ]
+
+    return (
+        starting(aliases - {"t", "theta", "omega", "angle", "rpm"})
+        or [column for column, parts in words.items() if "".join(parts) in loose]
+        or starting(loose)
+    )
 
 
 def check_signals(option: str, given: Mapping[str, str]) -> None:
@@ -159,12 +210,25 @@ def choose_columns(columns: list[str], given: Mapping[str, str]) -> dict[str, st
     return chosen
 
 
-def scale_to_si(signal: str, column: str, stated: str, given: str | None) -> float:
-    """From the user's unit or factor, else the file's unit, else that in the column's name."""
+def stated_unit(signal: str, column: str, stated: str) -> str:
+    """The file's unit for a column, else that in its name; empty if there is none."""
     kind = _SIGNALS[signal][0]
     words, in_name = _split_name(column, kind)
-    unit = _plain(given or stated or in_name or _IMPLIED_UNITS.get("".join(words), ""))
-    if given is None and (unit in ("", "-", "1") or kind == "ratio"):
+    unit = _plain(stated or in_name or _IMPLIED_UNITS.get("".join(words), ""))
+    # An angle may come from a converter's output, or in counts. Its scale is then found.
+    unscaled = kind == "angle" and (unit in _UNITS["voltage"] or unit in _UNSCALED)
+    return (
+        ""
+        if unit in ("-", "1") or kind == "ratio" or unscaled or (kind, unit) == ("duty", "pu")
+        else unit
+    )
+
+
+def scale_to_si(signal: str, column: str, stated: str, given: str | None) -> float:
+    """From the user's unit or factor, else from `stated_unit`."""
+    kind = _SIGNALS[signal][0]
+    unit = _plain(given) if given else stated_unit(signal, column, stated)
+    if not (given or unit):
         return 1.0
     try:
         scale = float(_UNITS[kind].get(unit, unit))

@@ -22,7 +22,8 @@ _QUALIFIERS = {
 }
 _AMPLITUDE, _WINDING = ("rms", "swing", "peak"), ("line", "phase")
 _PER_SPEED = re.compile(
-    rf"(?i)(.*?)\s*(?:/|\bper\b|@|\bat\b)\s*\(?\s*(?:(k|1[, ]?000|100)?\s*\(?{RPM}|rad\s*/\s*s(?:ec)?)[\s)]*"
+    rf"(?i)(.*?)\s*(?:/|\bper\b|@|\bat\b)\s*\(?\s*"
+    rf"(?:(k|1[, ]?000|100)?\s*\(?{RPM}|rad\s*/\s*s(?:ec)?)[\s)]*"
 )
 
 
