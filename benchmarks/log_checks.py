@@ -14,6 +14,7 @@ from isc_opt import Motor
 from isc_opt.control.law import table_controller
 from isc_opt.jobs._logs import recording_of
 from isc_opt.logs.checks import Given
+from isc_opt.logs.recording import Recording
 from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import load_scenario
@@ -87,9 +88,8 @@ def slips(motor: Motor, log: Log) -> dict[str, Log]:
     }
 
 
-def outcome(motor: Motor, truth: Log, log: Log) -> str:
-    """ "right", or else "doubted" if a note or warning says that the reading is open."""
-    read = recording_of(log, motor, None, None, Given(), None, lambda share: None)
+def outcome(truth: Log, read: Recording) -> str:
+    """A reading that is not right is "doubted" if a note or a warning says that it is open."""
     rows = slice(5, len(read.t))
     errors = [abs(np.angle(np.mean(np.exp(1j * (read.theta_e[rows] - truth["theta_e"][rows])))))]
     for x, vector in (("i", read.i), ("u", read.u)):
@@ -123,7 +123,8 @@ def main(drives: int = 24, seed: int = 0) -> None:
             short |= {"r_sc": 0.05 * motor.r_s, "phase": random.choice(list("abc"))}
             log = record(motor, keys | {"fault": [short]})
         for name, slipped in slips(motor, log).items():
-            readings[name][verdict := outcome(motor, log, slipped)] += 1
+            read = recording_of(slipped, motor, None, None, Given(), None, lambda share: None)
+            readings[name][verdict := outcome(log, read)] += 1
             if verdict != "right":
                 print(f"drive {number} ({motor.name}), {name}: {verdict}")
     for name, counts in readings.items():

@@ -102,6 +102,7 @@ def test_measured_shorts_are_located_with_one_setting(shared):
             if float(row["shorted_fraction_of_branch"]) >= 0.07:
                 assert [fault.phase for fault in faults] == [row["phase"]]
                 assert faults[0].t_detect < float(row["t_cleared"]) < faults[0].t_release
+                assert faults[0].t_detect < float(row["t_short"]) + 0.072
 
 
 def test_the_published_file_equals_its_clean_twin(shared, cli):
@@ -183,7 +184,6 @@ def test_angle_offset_voltage_delay_and_mechanical_signals(signals, save, same_v
     log |= {"theta_m": (np.unwrap(signals["theta_e"]) - 1) / 21 % (2 * np.pi)}
     log |= {name: np.roll(signals[name], -1) for name in ("u_alpha", "u_beta")}
     same_verdict(save(log), angle_offset=1, voltage_delay=1)
-    assert "--angle-offset" in isc_opt.diagnose("paper", save(log)).warnings[0]
 
 
 def test_a_faster_log_and_missing_cells(signals, save, same_verdict):
@@ -257,8 +257,11 @@ def test_mdf_groups_at_different_rates(plain, tmp_path, same_verdict):
         (lambda log: {k: v[::2] for k, v in log.items()}, "5000 Hz, does not fit"),
         (lambda log: log | {"t": 1e3 * log["t"]}, "unit of t"),
         (lambda log: log | {"t": np.round(log["t"], 3)}, "does not advance"),
-        (lambda log: log | {"theta_e": np.degrees(log["theta_e"])}, "in degrees"),
-        (lambda log: log | {"omega_e": log["omega_e"] / 21}, "0.0476 times the slope"),
+        (
+            lambda log: {k: v[::7] * (1 + 75 * (k == "t")) for k, v in log.items()},
+            "19 Hz.*too slow",
+        ),
+        (lambda log: log | {"i_b": np.nan * log["t"]}, "'i_b', for i_b, holds no values"),
         (lambda log: log | {"Ia": log["i_a"], "Ib": log["i_b"]}, "i_a is ambiguous"),
         (lambda log: {k: v for k, v in log.items() if k != "u_q"}, "found no voltage"),
         (

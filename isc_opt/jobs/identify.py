@@ -83,7 +83,9 @@ def _estimates(fit: Fitted) -> dict[str, Estimate]:
     for name, (unit, needs) in _VALUES.items():
         value, uncertainty = fit.values[name], _COVERAGE * fit.deviations[name]
         told = uncertainty < max(_USEFUL[name] * value, _SMALL_DEAD_TIME * (name == "dead_time"))
-        estimates[name] = Estimate(*((value, uncertainty) if told else (None, None)), unit, needs)
+        estimates[name] = Estimate(
+            value if told else None, uncertainty if told else None, unit, needs
+        )
     return estimates
 
 
@@ -97,7 +99,9 @@ def _motor_text(motor: Motor, estimates: dict[str, Estimate], speeds: str) -> st
         sizes, widths = np.array(inductances).T
         if np.ptp(sizes) <= max(math.hypot(*widths), _SALIENT * sizes.mean()):
             values |= dict.fromkeys(("l_d", "l_q"), float(np.average(sizes, weights=widths**-2)))
-            remarks |= {k: f"l_d and l_q are kept equal. Alone, {estimates[k]}" for k in ("l_d", "l_q")}
+            remarks |= {
+                k: f"l_d and l_q are kept equal. Alone, {estimates[k]}" for k in ("l_d", "l_q")
+            }
     fitted = replace(motor, **{key: float(f"{value:.4g}") for key, value in values.items()})  # type: ignore[arg-type]
     return (
         f"# Fitted to a log from {speeds}. Each +- is a 95 % interval.\n"

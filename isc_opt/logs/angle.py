@@ -45,14 +45,15 @@ def rotor_travel(
     starts = np.arange(0, count, max(_BLOCK, count // _MOST_BLOCKS))
     blocks = {x: values[starts[:, None] + np.arange(_BLOCK + 1)] for x, values in vectors.items()}
     least = calibrate(motor).omega_min * _BLOCK * period
-    for x, source in (("u", "the voltages"), ("i", "the currents")):
+    # A change of load turns each against the rotor, by up to so many radians.
+    for x, source, swing in (("u", "the voltages", 2), ("i", "the currents", 5)):
         turned = np.angle(blocks[x][:, 1:] * blocks[x][:, :-1].conj())
         angles = turned.sum(axis=1)
         back = np.exp(-1j * np.outer(angles, np.linspace(0, 1, _BLOCK + 1)))
         steady = abs((blocks[x] * back).mean(axis=1)) > 0.8 * abs(blocks[x]).mean(axis=1)
         good = steady & (abs(angles) > least)
         if x not in in_dq and (total := abs(angles[good]).sum()) > _LEAST_TRAVEL:
-            return Travel(starts[good], abs(angles[good]), 0.02 + 2 / total, source)
+            return Travel(starts[good], abs(angles[good]), min(0.02 + swing / total, 0.3), source)
     if "u" not in in_dq:
         return None
     u, i = blocks["u"].mean(axis=1), blocks["i"].mean(axis=1) * ("i" in in_dq)

@@ -13,6 +13,7 @@ from isc_opt._maths import Array
 from isc_opt.logs.mat import MatSource, is_version_4
 from isc_opt.logs.mdf import MdfSource
 from isc_opt.logs.memory import MemorySource
+from isc_opt.logs.remarks import Remarks
 from isc_opt.logs.signals import check_signals, choose_columns, scale_to_si, stated_unit
 from isc_opt.logs.source import Series, Source
 from isc_opt.logs.tdms import TdmsSource
@@ -66,6 +67,7 @@ def read_channels(
     units: Mapping[str, str],
     period: float | None,
     progress: Callable[[float], None],
+    remarks: Remarks,
 ) -> Channels:
     source = open_log(Path(log)) if isinstance(log, str | PathLike) else MemorySource(log)
     try:
@@ -80,10 +82,14 @@ def read_channels(
         {c: np.float64 if s in _PRECISE else np.float32 for s, c in chosen.items()}, progress
     )
     series = {signal: read.pop(column) for signal, column in chosen.items()}
-    for signal, (values, _) in series.items():
+    for signal, (values, _) in list(series.items()):
         values[abs(values) > 1e30] = np.nan  # an oscilloscope's mark for "out of range"
         if np.isnan(values).all() and not (signal == "t" and period):
-            raise InputError(f"{label_of(log)}: {chosen[signal]!r}, for {signal}, holds no values")
+            empty = f"{chosen.pop(signal)!r}, for {signal}, holds no values"
+            if signal not in _SLOW:
+                raise InputError(f"{label_of(log)}: {empty}")
+            remarks.notes.append(f"{empty}, and was left out.")
+            del series[signal]
     timing = None if "t" in series else source.timing
     if period is not None:
         timing = (
@@ -100,30 +106,26 @@ class Rows:
     def __init__(self, channels: Channels) -> None:
         series, timing = channels.series, channels.timing
         lead = next(item for signal, item in series.items() if signal.startswith("i_"))
+        t: Any
         logged = series.pop("t").values * channels.scales["t"] if "t" in series else lead.t
         if timing is not None:
-            self.t: Array = timing[0] + timing[1] * np.arange(len(lead.values))
-        elif logged is not None:
-            self.t = logged
-        else:
+            t = timing[0] + timing[1] * np.arange(len(lead.values))
+        elif (t := logged) is None:
             raise InputError("found no time column. Map it with --column t=NAME, or give --period")
-        self._own = lead.t if lead.t is not None else logged
+        self.t: Array = t
+        self._own = next(clock for clock in (lead.t, logged, t) if clock is not None)
 
     def align(self, signal: str, series: Series) -> NDArray[Any]:
         values, clock = series
         if clock is not None and len(clock) == len(values) and not np.array_equal(clock, self._own):
             if signal in _SLOW:  # it holds before its first sample and after its last
                 known = np.isfinite(values)
-                return np.interp(self._at, clock[known], values[known]).astype(values.dtype)
+                return np.interp(self._own, clock[known], values[known]).astype(values.dtype)
             if signal.startswith(("u_", "i_", "duty_")) and len(clock) < 0.9 * len(self.t):
                 raise InputError(f"{signal} has a lower sample rate than the currents")
-            return np.interp(self._at, clock, values, np.nan, np.nan).astype(values.dtype)
+            return np.interp(self._own, clock, values, np.nan, np.nan).astype(values.dtype)
         if len(values) != len(self.t):
             raise InputError(f"{signal} has {len(values)} samples, and the time {len(self.t)}")
         if signal in _SLOW and (empty := np.isnan(values)).any():  # a table's slow channel
             values[empty] = np.interp(self.t[empty], self.t[~empty], values[~empty])
         return values
-
-    @property
-    def _at(self) -> Array:
-        return self.t if self._own is None else self._own

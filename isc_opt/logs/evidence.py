@@ -85,6 +85,12 @@ class Judge:
     def _signals(self, convention: Convention) -> list[Complex]:
         return [x[:, _MARGIN:-_MARGIN] for x in convention.apply(self._windows)]
 
+    def turns_along(self, convention: Convention) -> bool:
+        """Whether the voltage turns the way of the angle, as it must."""
+        _, u, theta_e = self._signals(convention)
+        along, against = (abs(phasor(u[:, :-1], way * theta_e)).sum() for way in (1, -1))
+        return bool(along > against)
+
     def _weigh(
         self, i: Complex, u: Complex, theta_e: Array, spreads: tuple[float, float]
     ) -> tuple[float, float, float, float]:
@@ -141,7 +147,7 @@ class Judge:
         lags = np.arange(-4, 4)
         found = np.array([np.mean(i.conj() * np.roll(u, -lag, axis=1)).real for lag in lags])
         second, best = np.argsort(abs(found))[-2:]
-        if abs(found[best]) < max(0.3, 5 / math.sqrt(i.size), 2 * abs(found[second])):
+        if abs(found[best]) < max(0.3, 5 / math.sqrt(i.size), 1.5 * abs(found[second])):
             return None
         if found[best] > 0:
             return float(-1 - lags[best])

@@ -94,7 +94,9 @@ def fit_parameters(motor: Motor, log: Recording, end: int, offset_spread: float)
     average = _operating_points(motor, current, speed)
     size, in_file = abs(midway(i)).mean(axis=1), np.array([getattr(motor, k) for k in PARAMETERS])
     small = 1 / (1 + (size / (_SMALL_CURRENT * motor.i_max)) ** 4)
-    dead_error = average @ ((_DEAD_TIME_ERROR + _CLAMPING * small) * u_dc.mean(axis=1))
+    # Nor is it known when in a period the dead time takes its voltage.
+    unsure = _DEAD_TIME_ERROR + _CLAMPING * small + 0.5 * abs(speed) * log.period
+    dead_error = average @ (unsure * u_dc.mean(axis=1))
     prior = np.array([*[1.0] * _OWN, 0, 0, 0])
     delay_spread = max(log.delay_spread, _LEAST_DELAY_SPREAD)
     spreads = np.array([*[_FILE_SPREAD] * _OWN, _DEAD_TIME_SPREAD, offset_spread, delay_spread])

@@ -56,7 +56,7 @@ def data_rows(rows: list[list[str]]) -> list[int]:
     """The rows of numbers below the preamble, whose own numbers stand behind a label."""
     data = [k for k, row in enumerate(rows) if is_data(row)]
     labelled = {k for k in data if cell_value(rows[k][0]) is None}
-    if data and data[-1] not in labelled:
+    if 2 * len(labelled) < len(data):
         data = [k for k in data if k not in labelled]
     text = {k for k, row in enumerate(rows) if any(row)} - set(data)
     for run in (_RUN, 3):

@@ -36,8 +36,8 @@ class MemorySource:
             else:
                 found.append((name, values))
         # A data frame may have its time as its index. Whole numbers without a name count rows.
-        index = getattr(log, "index", None)
-        timed = hasattr(index, "dtype") and (index.name or index.dtype.kind in "fmM")
+        index: Any = getattr(log, "index", None)
+        timed = hasattr(index, "name") and (index.name or index.dtype.kind in "fmM")
         if timed and not candidates("t", [name for name, _ in found]):
             found.append((str(index.name or "t"), index))
         names = unique_names([name for name, _ in found])

@@ -145,8 +145,8 @@ def _speed(
     return derived
 
 
-def _assemble(channels: Channels, motor: Motor, given: Given) -> Recording:
-    remarks, series, scales, rows = Remarks(), channels.series, channels.scales, Rows(channels)
+def _assemble(channels: Channels, motor: Motor, given: Given, remarks: Remarks) -> Recording:
+    series, scales, rows = channels.series, channels.scales, Rows(channels)
     clock = read_clock(rows.t, motor.t_s, "t" in channels.with_unit or "t" not in scales)
     if not clock.rows:
         remarks.notes.append(f"The log was resampled to the control rate, {1 / motor.t_s:.5g} Hz.")
@@ -230,9 +230,10 @@ def read_log(
     progress: Callable[[float], None],
 ) -> Recording:
     """See `isc_opt.diagnose` for the options."""
+    remarks = Remarks()
     with np.errstate(all="ignore"):  # what is not finite is flagged by the estimator
-        channels = read_channels(log, columns, units, period, progress)
+        channels = read_channels(log, columns, units, period, progress, remarks)
         try:
-            return _assemble(channels, motor, given)
+            return _assemble(channels, motor, given, remarks)
         except InputError as error:
             raise InputError(f"{label_of(log)}: {error}") from None

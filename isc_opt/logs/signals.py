@@ -41,7 +41,7 @@ _SIGNALS = {
     "u_dc": ("voltage", "vdc vbus ubus inputvoltage"),
 }
 SIGNALS = tuple(_SIGNALS)
-# Looser names of a phase's signal, which count only where no column has one of those above.
+# Looser names of a phase's signal, which count only where those above find no form.
 _STEMS = {
     "i": "i is iph iphase current phasecurrent",
     "u": "u v us vs uph vph uphase vphase voltage phasevoltage",
@@ -129,7 +129,7 @@ def _split_name(name: str, kind: str) -> tuple[list[str], str]:
     return re.findall(r"[a-z0-9]+", re.split(r"[./]", name)[-1].lower()), unit
 
 
-def candidates(signal: str, columns: list[str]) -> list[str]:
+def candidates(signal: str, columns: list[str], loosely: bool = False) -> list[str]:
     """The columns named like the signal, or failing that, those whose names start like it."""
     kind, others = _SIGNALS[signal]
     aliases = {signal.replace("_", ""), *others.split()}
@@ -146,7 +146,7 @@ def candidates(signal: str, columns: list[str]) -> list[str]:
         if "".join(parts) not in taken
         and (kind in ("voltage", "duty") or not _NOT_MEASURED & set(parts))
     }
-    loose = _LOOSE_NAMES.get(signal, set())
+    loose = _LOOSE_NAMES.get(signal, set()) if loosely else set()
 
     def starting(names: set[str]) -> list[str]:
         return [
@@ -177,16 +177,21 @@ def choose_columns(columns: list[str], given: Mapping[str, str]) -> dict[str, st
             raise InputError(
                 f"there is no column {column!r} for {signal}; there are: {', '.join(near)}"
             )
-    found = {s: [given[s]] if s in given else candidates(s, columns) for s in _SIGNALS}
-    found = {
-        s: [c for c in names if s in given or c not in given.values()] for s, names in found.items()
-    }
+    free = [column for column in columns if column not in given.values()]
     chosen: dict[str, str] = {}
     problems = []
     for quantity, texts in _FORMS.items():
         forms = [text.split() for text in texts]
         asked = {signal for form in forms for signal in form if signal in given}
-        whole = [form for form in forms if asked <= set(form) and all(found[s] for s in form)]
+        for loosely in (False, True):
+            found = {
+                s: [given[s]] if s in given else candidates(s, free, loosely)
+                for s in {signal for form in forms for signal in form}
+            }
+            if whole := [
+                form for form in forms if asked <= set(form) and all(map(found.get, form))
+            ]:
+                break
         # A form with one column for each signal beats a better one that needs a guess.
         clear = [form for form in whole if all(len(found[s]) == 1 for s in form)]
         if not whole:
