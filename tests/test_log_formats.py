@@ -102,6 +102,10 @@ def test_labview_in_segments_with_a_decimal_comma(timed, save):
     )
 
 
+def test_a_row_of_dashes_or_of_settings_below_the_names(save):
+    assert_same(save([",".join(LOG), each("-", "-"), each("Gain", "1"), *rows()]))
+
+
 @pytest.mark.parametrize("cell", ["∞", "-∞", "+OVER", "Infinity", "9.9E37", "1.#INF", "#N/A"])
 def test_a_value_out_of_range_is_one_missing_value(cell, save):
     data = rows()

@@ -1,5 +1,6 @@
 """Where a table's numbers start, and the names, units and timing that stand above them."""
 
+import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -44,12 +45,13 @@ def cell_value(cell: str, decimal: str = ",") -> float | None:
         return float(cell.replace(decimal, "."))
     except ValueError:
         missing = cell.lower() in _MISSING or cell.lower().lstrip("+-") in _OUT_OF_RANGE
-        return float("nan") if missing else None
+        return math.nan if missing else None
 
 
 def is_data(cells: list[str]) -> bool:
-    numbers = sum(bool(cell) and cell_value(cell) is not None for cell in cells)
-    return numbers >= max(LEAST_COLUMNS, 0.6 * sum(map(bool, cells)))
+    values = [value for cell in cells if cell and (value := cell_value(cell)) is not None]
+    enough = len(values) >= max(LEAST_COLUMNS, 0.6 * sum(map(bool, cells)))
+    return enough and not all(map(math.isnan, values))
 
 
 def data_rows(rows: list[list[str]]) -> list[int]:
@@ -70,11 +72,12 @@ def _looks_like_names(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     # Units and settings repeat, and names do not.
     varied = max(Counter(filled).values()) <= 0.5 * len(filled) < len(set(filled))
-    return varied and sum(map(looks_like_unit, filled)) < 0.5 * len(filled) and not is_data(row)
+    return varied and sum(map(looks_like_unit, filled)) < 0.5 * len(filled)
 
 
 def read_header(rows: list[list[str]], data: list[int]) -> Header:
     above = [row for row in rows[: data[0]] if sum(map(bool, row)) >= LEAST_COLUMNS]
+    above = [row for row in above if not is_data(row)]
     # A header may be written as a comment, but a plain one comes first.
     above = [row for row in above if not row[0].startswith("#")] or above
     keyed = {row[0].lower(): row for row in above if row.count(row[0]) == 1}
