@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -73,18 +72,28 @@ class TextSource:
             return False
         return line[0] != "#" and line.partition(self._separator)[0].strip('" ') not in self._labels
 
-    def _parse(self, first: int, lines: list[str], indexes: list[int]) -> Any:
-        block = [(k, line) for k, line in enumerate(lines, first) if self._holds_data(line)]
-        if not block:
+    def _parse_quickly(self, lines: list[str], indexes: list[int]) -> Any:
+        """None unless every line is plain numbers."""
+        if not any(line.strip()[:1] not in ("", "#") for line in lines):
             return np.empty((0, len(indexes)))
-        text = "\n".join(line for _, line in block)
-        if self._decimal == "," and self._separator != "," and "." not in text:
-            text = text.replace(",", ".")
-        with suppress(ValueError):
-            delimiter = None if self._separator == " " else self._separator
-            return np.loadtxt(
-                io.StringIO(text), delimiter=delimiter, usecols=indexes, quotechar='"', ndmin=2
-            )
+        if (
+            self._decimal == ","
+            and self._separator != ","
+            and "." not in (text := "\n".join(lines))
+        ):
+            lines = text.replace(",", ".").split("\n")
+        delimiter = None if self._separator == " " else self._separator
+        try:
+            return np.loadtxt(lines, delimiter=delimiter, usecols=indexes, quotechar='"', ndmin=2)
+        except ValueError:
+            return None
+
+    def _parse(self, first: int, lines: list[str], indexes: list[int]) -> Any:
+        if (rows := self._parse_quickly(lines, indexes)) is not None:
+            return rows
+        block = [(k, line) for k, line in enumerate(lines, first) if self._holds_data(line)]
+        if (rows := self._parse_quickly([line for _, line in block], indexes)) is not None:
+            return rows
         return np.array([self._parse_slowly(*numbered, indexes) for numbered in block])
 
     def _parse_slowly(self, number: int, line: str, indexes: list[int]) -> list[float]:
