@@ -1,56 +1,76 @@
 """The tables, their verification, and the firmware as a zip."""
 
-from typing import Any
-
 import numpy as np
 import streamlit as st
 
+from isc_opt import Motor
+from isc_opt.export.prefix import DEFAULT_PREFIX, check_prefix
 from isc_opt.jobs.studies import Package, design_package
-from isc_opt.references.solvers.choice import strategies_of
-from isc_opt.references.tables import UNITS, build_tables
+from isc_opt.references.tables import UNITS, Tables, build_tables
 
+from ..background import background, computed
 from ..charts import heat_map
-from ..shared import current_motor, kept, progress_bar, show_checks
+from ..forms import Form, row
+from ..shared import offer_package, sentence, show_checks, strategy_choice
+from ..workspace import current_motor, workspace
+
+_REFERENCE_HELP = "Whether the firmware looks its currents up, or computes them in each period."
+_PREFIX_HELP = (
+    "Starts the names of the C symbols and files, so that two motors can share a program."
+)
+
+
+def _prefix(text: str) -> str:
+    check_prefix(text)
+    return text
 
 
 def _show_result(package: Package) -> None:
     result = package.result
+    passed = f"All {len(result.checks)} checks passed, with the compiled C in the loop."
     if not result.passed:
         st.error("Verification FAILED. Do not flash this firmware.")
+    elif result.summary.get("verdict") == "caution":
+        st.warning("Passed with caution. Read the warnings and the report before you flash this.")
     elif result.c_verified:
-        st.success(f"All {len(result.checks)} checks passed, with the compiled C in the loop.")
+        st.success(passed)
     for warning in result.summary["warnings"] + result.summary["hardware_warnings"]:
-        st.warning(warning)
-    st.download_button("Download the zip", package.archive, "isc_firmware.zip", on_click="ignore")
-    st.caption(
-        "It holds the tables, the firmware, the report and motor.toml. This writes them again:"
-    )
-    st.code(package.command, language="sh")
+        st.warning(sentence(warning))
+    offer_package(package, "isc_firmware.zip", "the tables, the firmware and the report")
     show_checks(result.checks)
+    lookup = next(check for check in result.checks if check.key == "table_error")
+    st.caption(sentence(f"Table error: {lookup.detail}"))
 
 
-def show() -> None:
-    motor, store = current_motor(), kept("export")
-    first, second, third = st.columns(3)
-    options: dict[str, Any] = {
-        "strategy": first.selectbox("Strategy", strategies_of(motor)),
-        "reference": second.selectbox("References from", ["table", "closed-form"]),
-        "prefix": third.text_input("Prefix of the C names", "isc"),
-    }
-    tables = build_tables(motor, options["strategy"])
+def _show_tables(motor: Motor, tables: Tables) -> None:
     st.caption(
         f"{len(tables.g_f)} values of G_f by {len(tables.omega_e)} speeds, {tables.size:,} bytes. "
         "Blank: no current meets all limits."
     )
     for cell, name in zip(st.columns(3), ("i_d_ref", "i_q_max", "torque_max"), strict=True):
         values = np.where(tables.columns["feasible"], tables.columns[name], np.nan)
-        cell.plotly_chart(
-            heat_map(tables.omega_e, tables.g_f, values, "G_f (1)", f"{name} ({UNITS[name]})")
-        )
-    if st.button("Verify and export", type="primary"):
-        with progress_bar() as progress:
-            store.update(package=design_package(motor, options, progress), options=options)
-    if store.get("options") == options:
-        _show_result(store["package"])
-        lookup = next(c for c in store["package"].result.checks if c.key == "table_error")
-        st.caption(f"Table error: {lookup.detail}")
+        labels = "G_f (1)", f"{name} ({UNITS[name]})"
+        cell.plotly_chart(heat_map(motor, tables.omega_e, tables.g_f, values, *labels))
+
+
+def show() -> None:
+    motor, form = current_motor(), Form()
+    with row():
+        strategy = strategy_choice(form, motor)
+        options = {
+            "strategy": strategy,
+            "reference": form.choice(
+                "reference", "References from", _REFERENCE_HELP, ["table", "closed-form"]
+            ),
+            "prefix": form.parsed(
+                "prefix", "Prefix of the C names", _PREFIX_HELP, DEFAULT_PREFIX, _prefix
+            ),
+        }
+    package = background(
+        form, "Verify and export", design_package, motor, workspace().maps, options
+    )
+    with st.container():
+        if package:
+            _show_result(package)
+    st.subheader("Tables")
+    _show_tables(motor, computed("Building the tables", build_tables, motor, strategy))

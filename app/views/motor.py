@@ -1,91 +1,87 @@
 """Choose a motor: bundled, from a file, or from a datasheet."""
 
-import math
+from importlib.resources import files
+from typing import Any
 
 import streamlit as st
 
-from isc_opt import InputError, Motor, load_motor
+from isc_opt import InputError, Motor
+from isc_opt._documents import read_text
 from isc_opt._maths import ZERO
 from isc_opt.machine.fault import winding_names
 from isc_opt.machine.motor_file import bundled_motors, parse_motor
 from isc_opt.machine.motor_text import format_motor
 
-from ..shared import current_motor, plain
+from ..background import computed
+from ..forms import Form, row
+from ..messages import plain, speed_text
+from ..shared import sentence
+from ..workspace import Upload, current_motor, workspace
+from .motor_form import MAP, NAMED_MAP, ask_for_motor, edits_of, settings
 
-# For each field of the form: its table, its possible keys with their labels, and an example.
-_FIELDS = [
-    ("motor", "Resistance", {"r_ll": "line to line", "r_s": "per phase"}, "1.5 ohm"),
-    ("motor", "Inductance", {"l_ll": "line to line", "l_eq": "per phase", "l_d": "L_d"}, "2.1 mH"),
-    ("motor", "L_q (with L_d only)", {"l_q": ""}, "3 mH"),
-    (
-        "motor",
-        "Magnet",
-        {"ke": "Ke", "kv": "Kv (rpm/V)", "kt": "Kt", "lambda_pm": "flux"},
-        "2.7 V RMS line/krpm",
-    ),
-    ("motor", "Pole count", {"poles": "poles", "pole_pairs": "pole pairs"}, "8"),
-    ("drive", "Current limit (peak, or add RMS)", {"i_max": ""}, "2.5 A RMS"),
-    ("drive", "DC link", {"u_dc": ""}, "24 V"),
-    ("drive", "Control period", {"t_s": ""}, "50 us"),
-    ("drive", "Top speed (optional)", {"rpm_max": ""}, "6000 rpm"),
-    ("motor", "Inertia (optional)", {"inertia": ""}, "24 g cm^2"),
-    ("motor", "Coils in series in a branch (optional)", {"n_s": ""}, "2"),
-    ("motor", "Parallel branches (optional)", {"n_p": ""}, "1"),
-    ("motor", "Zero-sequence inductance (optional)", {"l_0": ""}, "0.5 mH"),
-]
+_FORM, _SOURCE = "Motor file", "motor.toml"
+_USE = "use"  # among the page's edits: the form is to become the motor as soon as it can
 
 
-def _from_datasheet() -> Motor | None:
-    data: dict[str, dict[str, str]] = {"motor": {}, "drive": {}}
-    with st.form("datasheet"):
-        data["motor"]["name"] = st.text_input("Name", "my motor")
-        data["motor"]["connection"] = st.radio(
-            "Connection",
-            ["star", "delta"],
-            horizontal=True,
-            help="For a delta, give line-to-line values, or those of the equivalent star.",
+def _bundled(name: str) -> dict[str, Any]:
+    folder = files("isc_opt.machine") / "motors"
+    edits = edits_of((folder / f"{name}.toml").read_text(encoding="utf-8"), name)
+    if named := edits.get(NAMED_MAP):
+        edits[MAP] = Upload(named, (folder / named).read_bytes())
+    return edits
+
+
+def _uploaded(file: Upload, flux_map: Upload | None) -> dict[str, Any]:
+    try:
+        edits = edits_of(read_text(file.path), file.name)
+    except InputError as error:
+        raise InputError(str(error).replace(str(file.path), file.name)) from None
+    return edits | ({MAP: flux_map} if flux_map and flux_map.name == edits.get(NAMED_MAP) else {})
+
+
+def _fill(page: Form, form: Form) -> None:
+    """The ways to replace the whole form."""
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        names = sorted(bundled_motors(), key="paper".__ne__)
+        name = page.choice("bundled", "Bundled motor", "Examples to start from.", names)
+        if st.button("Use the bundled motor"):
+            form.replace(_bundled(name))
+            page.edits[_USE] = True
+        if st.button("Type a datasheet", help="Empties the form."):
+            form.replace({})
+    help = "It fills the form below, where you can correct it."
+    with st.container():
+        if file := page.take_upload("file", "Motor file (TOML)", help):
+            try:
+                form.replace(_uploaded(file, form.edits.get(MAP)))
+                page.edits[_USE] = True
+            except InputError as error:
+                page.error("file", str(error))
+
+
+def _read(form: Form, text: str, complete: bool) -> tuple[Motor, dict[str, bytes]] | None:
+    """Errors go beside their fields. An empty one counts only if the form must be `complete`."""
+    file: Upload | None = form.edits.get(MAP)
+    maps = {file.name: file.path.read_bytes()} if file else {}
+    arguments = text.encode(), _SOURCE, maps
+    try:
+        motor = (
+            computed("Fitting the flux map", parse_motor, *arguments)
+            if maps
+            else parse_motor(*arguments)
         )
-        for table, label, forms, example in _FIELDS:
-            left, right = (
-                st.columns([3, 2], vertical_alignment="bottom") if len(forms) > 1 else (st, st)
-            )
-            value, key = left.text_input(label, placeholder=f"such as {example}"), next(iter(forms))
-            if len(forms) > 1:
-                key = right.selectbox(
-                    f"{label} given as", list(forms), format_func=forms.__getitem__
-                )
-            if value.strip():
-                data[table][key] = value
-        return load_motor(data) if st.form_submit_button("Use this motor", type="primary") else None
+    except InputError as error:
+        form.blame(str(error), _SOURCE, unless="" if complete else "is missing")
+        return None
+    return motor, maps
 
 
-def _choose() -> Motor | None:
-    bundled, upload, datasheet = st.tabs(["Bundled", "Upload a file", "Type a datasheet"])
-    with bundled:
-        name = st.selectbox("Bundled motor", sorted(bundled_motors(), key="paper".__ne__))
-        chosen = load_motor(name) if st.button("Use the bundled motor") else None
-    # An error in one tab must leave the others, and what was typed, in place.
-    with upload:
-        file = st.file_uploader("Motor file (TOML, up to 1 MiB)")
-        flux_map = st.file_uploader("Its flux map, if it names one (CSV, xlsx, NPZ or MAT)")
-        uploads = [item.file_id for item in (file, flux_map) if item]
-        try:
-            if file and st.session_state.get("motor upload") != uploads:
-                maps = {flux_map.name: flux_map.getvalue()} if flux_map else {}
-                chosen = parse_motor(file.getvalue(), file.name, maps)
-                st.session_state["motor upload"] = uploads
-        except InputError as error:
-            st.error(plain(str(error)))
-    with datasheet:
-        try:
-            chosen = _from_datasheet() or chosen
-        except InputError as error:
-            st.error(plain(str(error)))
-    return chosen
+def has_unused_edits() -> bool:
+    work = workspace()
+    return settings(work.edits.get(_FORM, {})) != settings(work.motor_edits)
 
 
 def _describe(motor: Motor) -> None:
-    rpm = 30 / (math.pi * motor.pole_pairs)
     no_load = motor.u_max / motor.lambda_pm
     per = "of the equivalent star" if motor.connection == "delta" else "per phase"
     values = {
@@ -95,11 +91,16 @@ def _describe(motor: Motor) -> None:
         "Magnet flux, peak": f"{1e3 * motor.lambda_pm:.4g} mWb",
         "Kt": f"{motor.k_t:.4g} Nm/A peak",
         "Torque at the current limit": f"{motor.torque_rated:.4g} Nm at {motor.i_max:.4g} A peak",
-        "Base speed": f"{motor.omega_b * rpm:.0f} rpm ({motor.omega_b:.0f} rad/s)",
-        "No-load speed": f"{no_load * rpm:.0f} rpm ({no_load:.0f} rad/s)",
+        "Base speed": speed_text(motor, motor.omega_b),
+        "No-load speed": speed_text(motor, no_load),
+        "Top speed": speed_text(motor, motor.omega_e_max),
         "Loss limit": f"{motor.p_res_max:.4g} W",
         "Short-circuit current": f"{motor.lambda_pm / motor.l_d:.4g} A peak",
     }
+    if motor.p_segment_max:
+        values["Limit in the shorted coil"] = f"{motor.p_segment_max:.4g} W"
+    if motor.i_peak_max:
+        values["Limit on the peak current"] = f"{motor.i_peak_max:.4g} A"
     if motor.flux_map:
         i_sc = -float(motor.magnetics.current(ZERO).re)
         beyond = " (extrapolated)" if i_sc > motor.i_max else ""
@@ -110,13 +111,45 @@ def _describe(motor: Motor) -> None:
     )
     st.table({"value": values})
     for assumption in motor.assumptions:
-        st.caption(plain(assumption))
-    st.download_button("Download the motor file", format_motor(motor), "motor.toml")
+        st.caption(sentence(assumption))
+    st.download_button("Download the motor file", format_motor(motor), _SOURCE, on_click="ignore")
+    for name, content in workspace().maps.items():
+        st.download_button("Download its flux map", content, name, on_click="ignore")
+
+
+def _use(page: Form, form: Form, text: str, notices: list[Any]) -> None:
+    work, asked = workspace(), page.edits.get(_USE, False)
+    found = _read(form, text, asked) if form.valid else None
+    if asked and found:
+        (work.motor, work.maps), work.motor_edits = found, dict(form.edits)
+    # A file that waits for its flux map is used once that arrives.
+    page.edits[_USE] = asked and NAMED_MAP in form.edits and MAP not in form.edits
+    for notice in notices:
+        if asked and found:
+            notice.success(plain(f"{work.motor.name} is now in use."))
+        elif asked:
+            notice.error("The motor was not changed. Correct the errors beside the fields.")
 
 
 def show() -> None:
-    left, right = st.columns(2, gap="large")
+    work, page, form = workspace(), Form(), Form(_FORM)
+    if not work.motor_edits:
+        work.motor_edits = _bundled("paper")
+        form.replace(work.motor_edits)
+    left, right = st.columns([2, 1], gap="medium")
     with left:
-        st.session_state["motor"] = _choose() or current_motor()
+        _fill(page, form)
+        above = st.container()
+        with st.container():
+            text = ask_for_motor(form)
+        buttons, below = row(), st.container()
+        if buttons.button("Use this motor", type="primary"):
+            page.edits[_USE] = True
+        _use(page, form, text, [above, below])
+        if has_unused_edits() and buttons.button("Discard the edits"):
+            form.replace(work.motor_edits)
+            st.rerun()
     with right:
+        if has_unused_edits():
+            st.warning('The form differs from the motor in use, until you press "Use this motor".')
         _describe(current_motor())

@@ -15,7 +15,9 @@ from isc_opt.references.tables import g_f_range
 from isc_opt.report import palette
 
 from ..charts import LEGEND
-from ..shared import current_motor, short_sliders, slider
+from ..forms import Form
+from ..shared import short_sliders
+from ..workspace import current_motor
 
 _HOVER = "i_d %{x:.3g} A, i_q %{y:.3g} A"
 _DASHES = {"current": "dot", "voltage": "dash", "loss": "solid"}
@@ -85,27 +87,44 @@ def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Fig
         "xaxis": {"title": "i_d (A)", **frame},
         "yaxis": {"title": "i_q (A)", "scaleanchor": "x", **frame},
         "legend": LEGEND,
-        "height": 620,
+        "height": 600,
         "margin": {"t": 30},
     }
     return best, go.Figure(traces, layout)
 
 
+def _ask_for_point(motor: Motor) -> dict[str, Any]:
+    form, top, rated, u_dc = (
+        Form(width="stretch"),
+        motor.omega_e_max,
+        motor.torque_rated,
+        motor.u_dc,
+    )
+    help = "A negative torque brakes at a positive speed."
+    point = {
+        "omega_e": form.speed_slider("speed", "Speed", -top, top, 0.72 * motor.omega_scale),
+        "torque": form.slider(
+            "torque", "Torque request (Nm)", help, -1.2 * rated, 1.2 * rated, 0.5 * rated
+        ),
+        "u_dc": form.slider(
+            "u_dc", "DC link (V)", "It sets the voltage limit.", 0.2 * u_dc, 1.5 * u_dc, u_dc
+        ),
+    }
+    help = "G_f is the one figure of a short that the firmware estimates and its tables use."
+    if form.toggle("by_g_f", "Short as G_f", help):
+        point["g_f"] = form.slider("g_f", "G_f", help, 0, g_f_range(motor), 0.2 * g_f_range(motor))
+    else:
+        fault = short_sliders(form, motor)
+        point |= {"sigma": fault.sigma, "r_sc": fault.r_sc}
+    form.reset_button("Reset the sliders")
+    return point
+
+
 def show() -> None:
     motor = current_motor()
-    left, right = st.columns([1, 3], gap="large")
+    left, right = st.columns([2, 5], gap="medium")
     with left:
-        top, rated = motor.omega_e_max, motor.torque_rated
-        point = {
-            "omega_e": slider("Speed (electrical rad/s)", -top, top, 0.72 * motor.omega_scale),
-            "torque": slider("Torque request (Nm)", -1.2 * rated, 1.2 * rated, 0.5 * rated),
-            "u_dc": slider("DC link (V)", 0.2 * motor.u_dc, 1.5 * motor.u_dc, motor.u_dc),
-        }
-        if st.toggle("Give the short as G_f"):
-            point["g_f"] = slider("G_f", 0, g_f_range(motor), 0.2 * g_f_range(motor))
-        else:
-            fault = short_sliders(motor)
-            point |= {"sigma": fault.sigma, "r_sc": fault.r_sc}
+        point = _ask_for_point(motor)
     best, chart = compute(motor, point)
     with right:
         notice = {"ok": st.success, "derated": st.warning, "infeasible": st.error}[best.status]

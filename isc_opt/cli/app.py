@@ -28,6 +28,7 @@ def app(
         "server.headless": "true",
         "server.fileWatcherType": "none",
         "server.maxUploadSize": 1024,
+        "runner.postScriptGC": "false",  # a full collection after each progress update is slow
         "browser.gatherUsageStats": "false",
         "client.toolbarMode": "viewer",
     }
