@@ -18,7 +18,8 @@ _T = TypeVar("_T")
 
 # Each tab is a thread, and CasADi is not thread-safe. So a page must leave slow work to a worker.
 PAGE_LOCK = threading.Lock()
-_REFRESH = 0.5  # s
+_REFRESH = 1.0  # s, of a progress bar
+_PATIENCE = 0.3  # s, after which a page says what it waits for
 
 
 class _Inputs(NamedTuple):
@@ -48,7 +49,7 @@ def computed(what: str, function: Callable[..., _T], *arguments: Any) -> _T:
             job = previews[what] = Job(function, *arguments)
         if job.running:
             with _letting_other_tabs_run():
-                job.wait(_REFRESH)
+                job.wait(_PATIENCE)
         if not job.running and job.call == call:
             break
         notice.caption(f"{what} ...")  # also where Streamlit breaks off for a newer edit

@@ -109,8 +109,8 @@ class Form:
                 continue
             path, reason = match.groups() if (match := _PATH.fullmatch(problem)) else ("", problem)
             if path in self._cells:
-                self.error(path, f"{path.rpartition('.')[2]}: {reason}")
-            elif owner := self._owner(path, reason):
+                self.error(path, re.sub(r"^[a-z]+ ", lambda word: word[0].capitalize(), reason))
+            elif "unknown key" not in reason and (owner := self._owner(path, reason)):
                 self.error(owner, reason)
             else:
                 self.error("", problem)
@@ -187,13 +187,14 @@ class Form:
         )
         return values[values.index(widget.value)]
 
-    def several(self, name: str, label: str, help: str, options: Mapping[str, str]) -> list[str]:
-        """Choosing none stands for all."""
+    def several(
+        self, name: str, label: str, help: str, options: Mapping[str, str], if_none: str
+    ) -> list[str]:
         widget = self._widget(name, self.edits.get(name, []))
-        self._cell(name).multiselect(
-            label, options, widget.start, options.__getitem__, widget.key, help, placeholder="All"
+        self._cell(name, width=2 * WIDTH + 16).multiselect(
+            label, options, widget.start, options.__getitem__, widget.key, help, placeholder=if_none
         )
-        return list(widget.value or options)
+        return list(widget.value)
 
     def switch(self, name: str, label: str, options: Sequence[str]) -> str:
         widget = self._among(name, options, options[0])

@@ -21,9 +21,13 @@ _PAGES = {
 }
 # In a narrow window the margins give way, and a column wraps before its plot or table is squeezed.
 _STYLE = """<style>
-.stSidebar[aria-expanded="true"] {min-width: 12rem !important; width: 12rem !important}
+@media (max-width: 1200px) {
+    .stSidebar:not([data-collapsed="true"], [aria-expanded="false"]) {
+        min-width: 12rem !important; width: 12rem !important
+    }
+}
 .stMainBlockContainer {padding: 3rem 2rem}
-.stColumn:has(.stPlotlyChart, table) {min-width: 19rem}
+.stColumn:has(.stPlotlyChart, table) {min-width: 21rem}
 </style>"""
 
 

@@ -8,12 +8,14 @@ from isc_opt import Motor
 # A word in which neither Markdown nor Streamlit finds a link, an emoji, a formula or an arrow.
 _INERT = re.compile(r"""[("']*[+-]?[^\W_]+(?:[_.,/'^=+-][^\W_]+)*[)"'%]*[,.;:?]?|[%=/≤≥][),.;]?""")
 _COLUMNS = 'under "Columns and units"'
-_FLAGS = {
+_PAGE_WORDS = {
     r"with --column (?:SIGNAL|\w+)=NAME": _COLUMNS,
     r"--unit (\w+)=UNIT": rf"the unit of \1 {_COLUMNS}",
-    r"--unit (\w+=\w+(?:, \w+=\w+)*)": rf"\1 {_COLUMNS}",
+    r"--unit (\w+=[\w./]*\w(?:, \w+=\w+)*)": rf"\1 {_COLUMNS}",
+    r"--(?:column|unit)\b": '"Columns and units"',
     r"with --period": 'in "Time step"',
     r"--period": '"Time step"',
+    r"\[limits\] (\w+)": r"\1, on the Motor page,",
     r"in the motor file": "on the Motor page",
     r"Check the motor file": "Check the Motor page",
 }
@@ -35,7 +37,7 @@ def plain(text: str) -> str:
 
 def in_page_words(message: str) -> str:
     """The page's fields in place of the command line's flags."""
-    for flag, words in _FLAGS.items():
+    for flag, words in _PAGE_WORDS.items():
         message = re.sub(flag, words, message)
     return re.sub(
         r"(?<=[ (])--([a-z]+(?:-[a-z]+)*)\b",

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Literal
 
-import psutil
+import psutil  # type: ignore[import-untyped, unused-ignore]
 
 from isc_opt import InputError, SolverError
 
@@ -66,6 +66,8 @@ def _answer(pipe: Any, function: Callable[..., Any], arguments: tuple[Any, ...])
 def _serve(pipe: Any, folder: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the server's to handle
     tempfile.tempdir = os.environ["TMPDIR"] = folder
+    # loky cleans up after a cancelled campaign, and would say so in the terminal.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     watch = threading.Thread(target=_end_with_server, args=(folder,))
     watch.start()
     with suppress(EOFError, OSError):

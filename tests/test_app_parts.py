@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from isc_opt.app.messages import in_page_words, with_rpm
 from isc_opt.app.views.scenario_form import KINDS
 from isc_opt.app.workers import Job
+from isc_opt.app.workspace import Upload
 from loops import short
 from pytest import approx
 from streamlit.testing.v1 import AppTest
@@ -31,6 +32,20 @@ from isc_opt.simulation.scenario import load_scenario
 PAPER = load_motor("paper")
 # A job that never ends, and has a child as a campaign or a compiling job does.
 ENDLESS = subprocess.call, [sys.executable, "-c", "import time; time.sleep(600)"]
+PAGE = """
+if __name__ == "__main__":
+    import streamlit as st
+    from isc_opt.app import background, forms, workspace
+    from isc_opt.app.views import campaign, envelope, motor, motor_form, region, scenario_form
+
+    workspace.open_workspace()
+    forms.take_edits()
+    workspace.turn_to("page")
+    found = None
+    with background.PAGE_LOCK:
+        {lines}
+    st.session_state["found"] = found
+"""
 
 
 def still_running(processes):
@@ -98,30 +113,122 @@ def page_of(monkeypatch):
     monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # Streamlit replaces it
 
     def run(*lines):
-        start = [
-            "import streamlit as st",
-            "from isc_opt.app import forms, workspace",
-            "from isc_opt.app.views import motor_form, scenario_form",
-            "workspace.open_workspace(); forms.take_edits(); workspace.turn_to('page')",
-        ]
-        script = "\n".join([*start, *lines, "st.session_state['found'] = found"])
-        page = AppTest.from_string(script, default_timeout=120).run()
+        script = PAGE.format(lines="; ".join(lines))
+        page = AppTest.from_string(script, default_timeout=180).run()
         assert not page.exception
         return page
 
     return run
 
 
+def widget(widgets, label):
+    return next(item for item in widgets if item.label == label)
+
+
+def enter(page, values):
+    for label, value in values.items():
+        widget(page.text_input, label).input(value)
+    assert not page.run().exception
+
+
+def errors_by_field(page):
+    """Each error that shares its container with a text field."""
+
+    def walk(block):
+        items = list(getattr(block, "children", {}).values())
+        if items and items[0].type == "text_input" and items[1:] and items[-1].type == "error":
+            yield items[0].label, items[-1].value
+        for item in items:
+            yield from walk(item)
+
+    found = dict(walk(page.main))
+    assert len(found) == len(page.error)
+    return found
+
+
 def test_the_controls_reach_every_key_of_every_kind_of_fault(page_of):
     page = page_of("found = scenario_form.ask_for_scenario(workspace.current_motor())[1]")
     reached = {kind: set() for kind in KEYS}
     for kind in KINDS:
-        next(box for box in page.selectbox if box.label == "Fault 1").select(kind).run()
+        widget(page.selectbox, "Fault 1").select(kind).run()
         (fault,) = page.session_state["found"].fault
         assert fault.healthy == (kind == "The fault clears")
-        assert all(widget.help for widget in (*page.text_input, *page.selectbox))
+        assert all(item.help for item in (*page.text_input, *page.selectbox))
         reached[fault.kind] |= fault.model_fields_set - {"t", "kind", "phase"}
     assert reached == {kind: set(keys) for kind, keys in KEYS.items()}
+
+
+def test_errors_in_a_scenario_stand_beside_their_fields(page_of):
+    page = page_of("found = scenario_form.ask_for_scenario(workspace.current_motor())[1]")
+    wrong = {"Speed (rpm)": "50 Hz", "Load (Nm)": "1 V", "Shorted share, sigma": "2"}
+    enter(page, wrong)
+    assert errors_by_field(page).keys() == wrong.keys()
+    enter(page, dict.fromkeys(wrong, "1") | {"Speed (rpm)": "700 rad/s", "Starts at (s)": "9"})
+    assert "after the duration ends" in errors_by_field(page)["Starts at (s)"]
+    enter(page, {"Duration (s)": "10"})
+    assert page.session_state["found"].omega_e == ((0, 700),)
+
+
+def test_a_datasheet_with_limits_and_heat_can_be_typed(page_of):
+    page = page_of("motor.show()", "found = workspace.current_motor()")
+    widget(page.button, "Type a datasheet").click().run()
+    assert not page.error
+    typed = {"Resistance (ohm)": "1.5", "Inductance (H)": "2.1 mH", "Pole count": "8"}
+    typed |= {"Magnet": "2.7 V RMS line/krpm", "Current limit (A)": "3", "DC link (V)": "24"}
+    typed |= {"Control period (s)": "50 us", "Top speed (optional)": "6000"}
+    typed |= {"Heat capacity (J/K)": "150", "Hot-spot time (s)": "5", "Coolant (°C)": "40"}
+    wrong = {"Shorted coil's loss (W)": "3 V", "Thermal resistance (K/W)": "-1"}
+    enter(page, typed | wrong | {"Hottest allowed (°C)": "155"})
+    assert errors_by_field(page).keys() == wrong.keys()
+    enter(page, dict.fromkeys(wrong, "2") | {"Resistance (ohm)": "1500"})
+    assert "implausible" in errors_by_field(page)["Resistance (ohm)"]
+    assert widget(page.button, "Use this motor").click().run().session_state["found"] == PAPER
+    enter(page, typed)
+    motor = widget(page.button, "Use this motor").click().run().session_state["found"]
+    assert (motor.r_s, motor.p_segment_max, motor.thermal.r_th) == (0.75, 2, 2)
+    assert motor.omega_e_max == approx(6000 * 4 * math.pi / 30)
+
+
+@pytest.mark.heavy
+def test_a_motor_file_waits_for_its_flux_map_and_is_then_drawn(page_of):
+    page = page_of(
+        "motor.show()",
+        "region.show()",
+        "workspace.turn_to('next')",
+        "envelope.show()",
+        "found = workspace.workspace()",
+    )
+    work, folder = page.session_state["found"], ROOT / "isc_opt" / "machine" / "motors"
+    work.edits["page"]["file"] = Upload("m.toml", (folder / "saturating.toml").read_bytes())
+    assert any("names the flux map saturating.csv" in error.value for error in page.run().error)
+    assert work.motor == PAPER
+    content = (folder / "saturating.csv").read_bytes()
+    work.edits["Motor file"]["motor.flux_map"] = Upload("saturating.csv", content)
+    assert not page.run().exception
+    assert (work.motor.flux_map.file, work.maps) == ("saturating.csv", {"saturating.csv": content})
+    assert any("The closed form does not apply" in item.value for item in page.caption)
+    assert len(page.get("plotly_chart")) == 3
+
+
+@pytest.mark.heavy
+def test_a_campaign_is_shown_only_for_its_own_inputs_and_motor(page_of):
+    page = page_of("campaign.show()", "found = workspace.workspace()")
+    work = page.session_state["found"]
+    widget(page.multiselect, "Kinds").select("short")
+    enter(page, {"Cases": "1", "Dead time (%)": "30"})
+    assert list(errors_by_field(page)) == ["Dead time (%)"]
+    widget(page.button, "Run").click().run()
+    assert not work.jobs
+    enter(page, {"Dead time (%)": "0.5"})
+    widget(page.button, "Run").click().run()
+    work.jobs["page"].wait(180)
+    assert page.run().success[0].value == "Passed over 1 case."
+    assert {"Confusion matrix", "Misses by watts"} <= {item.value for item in page.subheader}
+    assert "--kind short" in page.code[0].value
+    assert len(page.get("plotly_chart")) == 5
+    work.motor = load_motor("drone")
+    assert "The motor has changed" in page.run().info[0].value
+    assert not page.success
 
 
 UNUSUAL = """
@@ -156,7 +263,7 @@ def test_a_motor_file_passes_through_the_form_whole(page_of, text):
     again = page.session_state["found"]
     assert parse_motor(again.encode(), "other.toml") == parse_motor(text.encode(), "file.toml")
     assert ("kt" in tomllib.loads(again)["motor"]) == (text == UNUSUAL)
-    assert all(widget.help for widget in page.text_input)
+    assert all(item.help for item in page.text_input)
 
 
 def test_no_message_about_a_log_keeps_a_flag():
@@ -187,6 +294,7 @@ def test_a_thinned_trace_keeps_an_event_of_one_period(count, place, spike):
     assert np.abs(trace["t"][trace["x"] == spike] - row).min() <= count / 1000
 
 
+@pytest.mark.heavy
 def test_the_band_and_the_close_up_show_the_ripple_that_the_metrics_fit():
     keys = {"duration": 0.3, "mode": "torque", "omega_e": 1400, "torque": 1, "fault": [short(0.05)]}
     runs = compare_mitigation(PAPER, load_scenario(keys), lambda message, share: None)

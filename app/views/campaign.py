@@ -127,7 +127,9 @@ def show() -> None:
             "strategy": strategy_choice(form, motor),
         }
         words = {kind: kind.replace("_", " ") for kind in KINDS}
-        kinds = form.several("kinds", "Kinds", "The kinds of case to draw.", words)
+        kinds = form.several("kinds", "Kinds", "The kinds of case to draw.", words, "All") or [
+            *KINDS
+        ]
     st.caption("Tolerances")
     with row():
         tolerances = _ask_for_tolerances(form)

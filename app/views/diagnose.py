@@ -39,7 +39,8 @@ def _sample(motor: Motor) -> Upload:
     st.caption(
         "It is simulated for the motor in use, with noise, dead time and parameter errors, at "
         f"{speed_text(motor, scenario.omega_e[0][1])}. At {short.t:g} s, {short.sigma:.0%} of a "
-        f"coil in {winding_label(motor, short.phase)} is shorted through {short.r_sc:g} ohm."
+        f"coil in {winding_label(motor, short.phase)} is shorted through {short.r_sc:g} ohm. "
+        "The estimates of its size carry the parameter errors, as a real drive's do."
     )
     st.download_button("Download the sample log", content, "sample.csv", on_click="ignore")
     return _as_upload(content)
@@ -47,11 +48,16 @@ def _sample(motor: Motor) -> Upload:
 
 def _ask_for_mapping(form: Form, names: list[str]) -> dict[str, Any]:
     choices, columns, units = {"": "automatic"} | {name: name for name in names}, {}, {}
-    with st.expander("Columns and units: set only what is not recognised"), row():
-        for signal in SIGNALS:
+    help = "Choose each signal whose column or unit is not recognised, and then set it below."
+    signals = {signal: signal for signal in SIGNALS}
+    chosen = form.several("signals", "Columns and units", help, signals, "All automatic")
+    with row():
+        for signal in chosen:
             with st.container(width="content"):
                 help = f"The column of the log that holds {signal}."
-                columns[signal] = form.choice(f"column {signal}", signal, help, choices)
+                columns[signal] = form.choice(
+                    f"column {signal}", f"Column of {signal}", help, choices
+                )
                 help = "Such as ms, mA, deg or rpm, or a factor to SI. Empty: as the log says."
                 units[signal] = form.text(f"unit {signal}", f"Unit of {signal}", help)
     return {

@@ -22,7 +22,7 @@ _LABELS = {
     "i_d_h": "i_d (A)",
     "i_peak": "peak current (A)",
 }
-_DASHES = {"isc-aware": "solid", "harmonic": "dot", "mtpa": "dash", "mtpv": "dashdot"}
+_DASHES = {"isc-aware": "solid", "harmonic": "dot", "mtpa": "longdash", "mtpv": "dashdot"}
 
 
 def _show_curves(motor: Motor, found: Envelope) -> None:

@@ -27,13 +27,12 @@ def _prefix(text: str) -> str:
 
 def _show_result(package: Package) -> None:
     result = package.result
-    passed = f"All {len(result.checks)} checks passed, with the compiled C in the loop."
     if not result.passed:
         st.error("Verification FAILED. Do not flash this firmware.")
     elif result.summary.get("verdict") == "caution":
         st.warning("Passed with caution. Read the warnings and the report before you flash this.")
     elif result.c_verified:
-        st.success(passed)
+        st.success(f"All {len(result.checks)} checks passed, with the compiled C in the loop.")
     for warning in result.summary["warnings"] + result.summary["hardware_warnings"]:
         st.warning(sentence(warning))
     offer_package(package, "isc_firmware.zip", "the tables, the firmware and the report")
@@ -47,10 +46,15 @@ def _show_tables(motor: Motor, tables: Tables) -> None:
         f"{len(tables.g_f)} values of G_f by {len(tables.omega_e)} speeds, {tables.size:,} bytes. "
         "Blank: no current meets all limits."
     )
+    rows = np.arange(len(tables.g_f))  # evenly spaced, as most lie close to zero
+    labelled = rows[:: -(len(rows) // 8 + 1)]
+    ticks = {"tickvals": labelled, "ticktext": [f"{g_f:.3g}" for g_f in tables.g_f[labelled]]}
     for cell, name in zip(st.columns(3), ("i_d_ref", "i_q_max", "torque_max"), strict=True):
         values = np.where(tables.columns["feasible"], tables.columns[name], np.nan)
-        labels = "G_f (1)", f"{name} ({UNITS[name]})"
-        cell.plotly_chart(heat_map(motor, tables.omega_e, tables.g_f, values, *labels))
+        labels = "G_f of the row (1)", f"{name} ({UNITS[name]})"
+        chart = heat_map(motor, tables.omega_e, rows, values, *labels)
+        chart.update_traces(hovertemplate="%{z:.4g} at %{x} rpm")
+        cell.plotly_chart(chart.update_yaxes(**ticks))
 
 
 def show() -> None:

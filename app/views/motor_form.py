@@ -192,7 +192,8 @@ def _tables(text: str, source: str) -> dict[str, Any]:
 
 def edits_of(text: str, source: str) -> dict[str, Any]:
     """What the form holds for the text of a motor file."""
-    data, edits = _tables(text, source), {}
+    data = _tables(text, source)
+    edits: dict[str, Any] = {}
 
     def take(table: str, key: str) -> str:
         keys = data.get(table)

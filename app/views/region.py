@@ -112,7 +112,10 @@ def _ask_for_point(motor: Motor) -> dict[str, Any]:
     }
     help = "G_f is the one figure of a short that the firmware estimates and its tables use."
     if form.toggle("by_g_f", "Short as G_f", help):
-        point["g_f"] = form.slider("g_f", "G_f", help, 0, g_f_range(motor), 0.2 * g_f_range(motor))
+        most = g_f_range(motor)  # often hundreds of times that of a short that matters
+        options = sorted({0.0, *(float(f"{g:.2g}") for g in np.geomspace(1e-4 * most, most, 97))})
+        start = min(options, key=lambda g_f: abs(g_f - 0.2 * min(most, 1)))
+        point["g_f"] = form.steps("g_f", "G_f", help, options, start)
     else:
         fault = short_sliders(form, motor)
         point |= {"sigma": fault.sigma, "r_sc": fault.r_sc}

@@ -18,8 +18,6 @@ from isc_opt._native import one_at_a_time
 from isc_opt.campaigns.faults import KINDS
 from isc_opt.export.host import controller_for
 from isc_opt.jobs._arguments import Progress, firmware_motor
-from isc_opt.jobs.campaign import campaign
-from isc_opt.jobs.design import design
 from isc_opt.jobs.diagnose import Diagnosis, diagnose
 from isc_opt.logs.recording import open_log
 from isc_opt.machine.fault import Fault
@@ -203,6 +201,8 @@ def design_package(
     motor: Motor, maps: Mapping[str, bytes], options: dict[str, Any], progress: Progress
 ) -> Package:
     """`options` are the strategy, reference and prefix of `design`. `maps` go by file name."""
+    from isc_opt.jobs.design import design  # Matplotlib would slow each worker's start
+
     return _packed(motor, maps, design, options, progress=progress)
 
 
@@ -215,6 +215,8 @@ def campaign_package(
     progress: Progress,
 ) -> Package:
     """`options` are the cases, seed and strategy of `campaign`."""
+    from isc_opt.jobs.campaign import campaign  # as above
+
     package = _packed(
         motor, maps, campaign, options, tolerances=tolerances, kinds=kinds, progress=progress
     )
