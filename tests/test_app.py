@@ -20,7 +20,7 @@ from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect, sync_playwright
 from test_app_parts import still_running
 
-PATIENCE = 90_000  # ms; other tests share the cores
+PATIENCE = 180_000  # ms; other tests share the cores
 NAME = '<script>"*/ =x ![a](b) ../'
 MARKUP = "**a** _b_ `c` $d$ [e](f) www.g.invalid h@i.invalid :smile: :red[j] -> <b>k</b> \\ --"
 pytestmark = [pytest.mark.heavy, pytest.mark.xdist_group("app")]
@@ -153,7 +153,7 @@ def plots_hold(page, count):
                     .every(axis => apart(boxes(axis, "text")));
         }""",
         polling=500,
-        timeout=60_000,
+        timeout=30_000,
     )
 
 
