@@ -79,6 +79,11 @@ def _ask_for_timing(form: Form) -> dict[str, Any]:
             "Control periods from a row's time until its voltage acts. Commands often need 1.",
             ("", -10, 10),
         ),
+        "voltage_advance": (
+            "Voltage advance",
+            "Periods by which a dq voltage's angle leads its row's.",
+            ("", -10, 10),
+        ),
         "period": (
             "Time step",
             "Such as 100 us, for a log with no time column or a rounded one.",
@@ -105,6 +110,8 @@ def _show_verdict(motor: Motor, result: Diagnosis) -> None:
         st.error(f"The log shows {len(more)} more faults.")
     if not result.detected:
         (st.info if result.warnings else st.success)("No short found, and no other fault.")
+    for note in result.notes:
+        st.info(sentence(note))
     st.text("Using " + ", ".join(f"{signal} = {name}" for signal, name in result.columns.items()))
     trace = result.trace
     lines = {
