@@ -110,6 +110,8 @@ def _show_verdict(motor: Motor, result: Diagnosis) -> None:
         st.error(f"The log shows {len(more)} more faults.")
     if not result.detected:
         (st.info if result.warnings else st.success)("No short found, and no other fault.")
+    if result.smallest_short and not result.detected:
+        st.info(sentence(str(result.smallest_short)))
     for note in result.notes:
         st.info(sentence(note))
     st.text("Using " + ", ".join(f"{signal} = {name}" for signal, name in result.columns.items()))
