@@ -139,3 +139,16 @@ def test_a_short_is_mitigated_near_the_optimum(motor, law, imperfections, bounds
         np.divide([final.g_f, final.p_res, final.torque], [best.g_f, best.p_res, request]) - 1
     )
     assert (errors < bounds).all(), errors
+
+
+@pytest.mark.parametrize("with_map", [True, False])
+def test_diagnose_finds_nothing_in_a_healthy_log_and_says_when_the_file_fits_badly(
+    motor, law, with_map
+):
+    torque = steps(*((0.1 * k, x * motor.torque_rated) for k, x in enumerate((0.7, -0.7, 0.1, 1))))
+    keys = {"duration": 0.4, "mode": "torque", "torque": torque, "omega_e": 0.7 * motor.omega_scale}
+    run = trace(motor, law, imperfections=NON_IDEAL_DRIVE, **keys)
+    log = {name: run[name] for name in ("t", "i_a", "i_b", "i_c", "theta_e", "u_alpha", "u_beta")}
+    result = isc_opt.diagnose(motor if with_map else without_map(motor, True), log)
+    assert not result.detected and result.reading.angle_offset == 0
+    assert any("fits badly" in warning for warning in result.warnings) != with_map

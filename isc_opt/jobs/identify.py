@@ -162,6 +162,11 @@ def identify(
     if out is not None:
         _check_out(out, motor, log)
     motor, report = firmware_motor(motor), progress or (lambda message, share: None)
+    if motor.flux_map:
+        raise InputError(
+            f"{motor.name}: identify fits two inductances, which a flux_map replaces. Give rough "
+            "values of l_d, l_q and lambda_pm in its place"
+        )
     given = Given(angle_offset, voltage_delay, voltage_advance)
     recording = recording_of(
         log,

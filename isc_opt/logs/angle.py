@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from isc_opt._maths import Array
+from isc_opt._maths import Array, Vec
 from isc_opt.control.calibration import calibrate
 from isc_opt.logs.remarks import Remarks
 from isc_opt.machine.parameters import Motor
@@ -57,7 +57,7 @@ def rotor_travel(
     if "u" not in in_dq:
         return None
     u, i = blocks["u"].mean(axis=1), blocks["i"].mean(axis=1) * ("i" in in_dq)
-    flux = np.hypot(motor.lambda_pm + motor.l_d * i.real, motor.l_q * i.imag)
+    flux = motor.magnetics.flux(Vec(i.real, i.imag)).abs()
     angles = abs(u - motor.r_s * i) / flux * _BLOCK * period
     good = angles > 2 * least
     enough = angles[good].sum() > _LEAST_TRAVEL

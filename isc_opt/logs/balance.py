@@ -2,7 +2,8 @@
 
     u = R_s i + d(psi)/dt + dead-time loss,  psi = (lambda_pm + L_d i_d + j L_q i_q) exp(j theta_e)
 
-It is linear in the parameters, so it also holds for any weighted sum over periods.
+It is linear in the parameters, so it also holds for any weighted sum over periods. With a
+flux map, L_d and L_q stand for factors on the current's flux along each axis.
 """
 
 from typing import Any, TypeAlias
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from isc_opt._maths import Array
+from isc_opt._maths import Array, Vec
 from isc_opt.machine.parameters import Motor
 
 Complex: TypeAlias = NDArray[Any]
@@ -26,21 +27,29 @@ def midway(values: NDArray[Any]) -> NDArray[Any]:
     return 0.5 * (values[..., 1:] + values[..., :-1])
 
 
+def _vector(values: Complex) -> Vec:
+    return Vec(values.real, values.imag)
+
+
+def _complex(vector: Vec) -> Complex:
+    return vector.re + 1j * vector.im
+
+
 def terms(
     motor: Motor, period: float, i: Complex, u: Complex, theta_e: Array, u_dc: Any
 ) -> Complex:
     """V, in the order of TERMS. Periods run along the last axis, and the last one is not used."""
     rotor, middle = np.exp(1j * theta_e), np.exp(1j * midway(theta_e))
-    i_dq = i * rotor.conj()
-    fluxes = (
-        motor.l_d * i_dq.real * rotor,
-        1j * motor.l_q * i_dq.imag * rotor,
-        motor.lambda_pm * rotor,
-    )
-    turned = 1j * rotor * (motor.lambda_pm + (motor.l_d - motor.l_q) * i_dq.conj())
+    i_dq, magnetics = i * rotor.conj(), motor.magnetics
+    psi = magnetics.flux(_vector(i_dq))
+    fluxes = (psi.re - motor.lambda_pm) * rotor, 1j * psi.im * rotor, motor.lambda_pm * rotor
+    lost = magnetics.inductance(_vector(i_dq)).flux_change(_vector(1j * i_dq))
+    turned = _complex(psi.times_j() - lost) * rotor
     # Under a held voltage the flux runs almost straight, and the current does not: Simpson's rule.
     flux = (midway(sum(fluxes)) + motor.r_s * period / 8 * np.diff(i)) * middle.conj()
-    i_middle = ((flux.real - motor.lambda_pm) / motor.l_d + 1j * flux.imag / motor.l_q) * middle
+    near = _vector(midway(i_dq))
+    bend = magnetics.inductance(near).current_change(_vector(flux) - magnetics.flux(near))
+    i_middle = _complex(near + bend) * middle
     slope = 1 / (_SIGN_WIDTH * motor.i_max)
     signs = sum(axis * np.clip((midway(i) * axis.conj()).real * slope, -1, 1) for axis in AXES)
     return np.stack(

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from isc_opt._maths import Real, Vec, absolute, both, either, low_pass, maximum, where
 from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.blocks.wiring import Task
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.sequences import Phasors
 from isc_opt.control.estimation.residual import Interval, Residual
@@ -31,7 +32,7 @@ class ModelFit(Record):
 
     time_left: Real = signal("s", "For which the last such sign still counts")
     poor: Real = flag("1 until then")
-    variance: Real = signal("V^2", "What that adds to the thresholds in steady running")
+    variance: Real = signal("V^2", "What the misfit adds to the thresholds")
 
 
 def judge_model_fit(
@@ -49,7 +50,7 @@ def judge_model_fit(
     """A fault adds as much to the negative sequence as to the positive one. A poor fit does not.
 
     poor = |p| is more than tolerances explain, or an inductance's estimate is
-    variance = peak of poor_fit_floor^2 (|u|^2 + |drop|^2) + (poor_fit_leakage |p|)^2
+    variance = peak of (poor_fit_leakage |p|)^2, plus poor_fit_floor^2 (|u|^2 + |drop|^2) if poor
     """
     tolerated = (
         tune.impedance_error**2 * phasors.drop_p.abs2()
@@ -66,8 +67,8 @@ def judge_model_fit(
     moving = tune.poor_fit_floor**2 * (phasors.u_p.abs2() + phasors.drop_p.abs2())
     settling = tune.poor_fit_leakage**2 * fast.trend_p.abs2()
     kept = 1 - tune.clamping_decay * interval.rate_of(task)
-    variance = maximum(kept * last.variance, moving + settling)
-    return ModelFit(time_left, time_left > 0, where(time_left > 0, variance, 0.0))
+    variance = maximum(kept * last.variance, where(time_left > 0, moving, 0.0) + settling)
+    return ModelFit(time_left, time_left > 0, variance)
 
 
 @dataclass
@@ -86,15 +87,17 @@ def watch_current_step(
     measurement: Measurement,
     cal: Calibration,
     tune: Tuning,
+    build: Build,
     task: Task,
 ) -> CurrentStep:
-    """The first large step comes before any sign of a poor fit, so it always counts.
+    """A first large step comes before any sign of a poor fit, so only a flux map excuses it.
 
     leakage = (saturation_error |Z| (|step| - linear_step I_max))^2, or the whole step if poor
     """
     i = measurement.i * measurement.rotor.conj()
     step = (i - last.i).abs()
-    counted = where(fit.poor, step, maximum(step - tune.linear_step * cal.i_max, 0.0))
+    beyond = 0.0 if build.motor.flux_map else maximum(step - tune.linear_step * cal.i_max, 0.0)
+    counted = where(fit.poor, step, beyond)
     return CurrentStep(
         i=low_pass(last.i, i, interval.rate_of(task)),
         leakage=(tune.saturation_error * counted) ** 2 * residual.impedance.abs2(),

@@ -127,11 +127,8 @@ def linearise_at_reference(
 
 def _i_d_on_locus(locus: Locus, upper: Real, share: Real) -> Real:
     """Linear between the nodes, as a sum of kinks, which needs no branch."""
-    nodes = [
-        where(upper, getattr(locus, _COLUMNS[at]), getattr(locus, _COLUMNS[-at])) if at else None
-        for at in _SHARES
-    ]
-    nodes[0] = locus.i_d_ref
+    sides = ([getattr(locus, _COLUMNS[sign * at]) for sign in (1, -1)] for at in _SHARES[1:])
+    nodes = [locus.i_d_ref, *(where(upper, *pair) for pair in sides)]
     ramps = [absolute(share - at) for at in _SHARES]
     steps = zip(pairwise(nodes), pairwise(ramps), pairwise(_SHARES), strict=True)
     rises = (
