@@ -9,7 +9,7 @@ from isc_opt.control.law import table_controller
 from isc_opt.machine.fault import Fault
 from isc_opt.references.cross_check import sample_requests
 from isc_opt.references.problem import Requests, Status
-from isc_opt.references.solvers import closed_form, nlp
+from isc_opt.references.solvers import closed_form, nlp, search
 from isc_opt.references.stress import stress
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
@@ -103,3 +103,16 @@ def test_shaping_fades_out_where_samples_run_short():
 def test_it_is_refused_where_it_does_not_apply(cli):
     done = cli("point", "salient", "--omega-e", 100, "--torque", 1, "--strategy", "harmonic")
     assert (done.status, "does not apply to a salient motor" in done.err) == (2, True)
+
+
+def test_the_hardware_limits_hold_on_the_waveforms_and_shaping_gains_torque():
+    motor = variant("paper", limits={"i_peak_max": 8, "p_segment_max": 12})
+    requests = Requests.of(motor, [[700], [1400], [-2000]], [-3, 0.5, 3], WORST)
+    plain = search.solve(motor, requests)
+    optimum, rule = (solver.solve(motor, requests, "harmonic") for solver in (nlp, search))
+    for best in (optimum, rule):
+        found = stress(motor, requests, best)
+        assert (found.i_peak.max(), found.p_segment.max()) == approx((8, 12), rel=2e-3)
+    reach = [np.abs(best.torque) for best in (plain, rule, optimum)]
+    assert np.all(np.diff(reach, axis=0) > -2e-3 * motor.torque_rated)
+    assert np.max(reach[1] / reach[0]) > 1.1

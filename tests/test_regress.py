@@ -3,7 +3,7 @@ import shutil
 import pytest
 from conftest import ROOT
 
-from isc_opt.references.solvers import discs
+from isc_opt.references.solvers import discs, shaping
 
 PAPER_FILE = ROOT / "isc_opt" / "machine" / "motors" / "paper.toml"
 
@@ -56,3 +56,14 @@ def test_a_damaged_baseline_is_bad_input(old, new, message, cli, tmp_path):
     done = cli("regress", "paper", "--baseline", "base")
     assert done.status == 2
     assert message in done.err
+
+
+def test_a_changed_shaping_is_caught_and_an_older_baseline_says_so(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(shaping, "best_gain", lambda g_f, g_f_3: g_f / (2.01 + g_f + g_f_3))
+    done = cli("regress", "paper")
+    assert done.status == 1 and "harmonic: rule.i_d_cos moved" in done.out
+    assert "nlp.i_d_cos" not in done.out
+    without = shutil.ignore_patterns("harmonic.csv")
+    shutil.copytree(ROOT / "lookup_tables" / "paper", tmp_path / "base" / "paper", ignore=without)
+    done = cli("regress", "paper", "--baseline", "base")
+    assert done.status == 0 and "harmonic strategy was not compared" in done.out

@@ -43,6 +43,18 @@ def _diagnosed(motor: "isc_opt.Motor", stage: "StageMetrics") -> str:
     return _place(motor, kind, "abc"[location - 1]) if location else kind
 
 
+def _print_heat(stage: "StageMetrics", t_max: float) -> None:
+    if not (heat := stage.thermal):
+        return
+    late = heat.time_to_t_max
+    print(
+        f"From {stage.t_start:g} s: the hot spot peaks at {heat.t_hot_spot_peak:.1f} degC and ends "
+        f"at {heat.t_hot_spot_true:.1f}, the winding at {heat.t_winding_true:.1f}. The firmware "
+        f"says {heat.t_hot_spot:.1f} and {heat.t_winding:.1f}."
+        + ("" if late is None else f" t_max = {t_max:g} degC is reached after {late:.3g} s.")
+    )
+
+
 def _print_stages(motor: "isc_opt.Motor", metrics: "isc_opt.Metrics") -> None:
     from isc_opt.machine.fault import winding_label
 
@@ -57,6 +69,10 @@ def _print_stages(motor: "isc_opt.Motor", metrics: "isc_opt.Metrics") -> None:
         said = _diagnosed(motor, stage) + (", derated" if stage.derated else "")
         print(f"{stage.t_start:9g} {_simulated(motor, stage):>{width}} {figures}  {said}")
     print("Means over the last quarter of each stage, in rad/s, Nm and W.")
+    if motor.thermal:
+        for stage in metrics.stages:
+            _print_heat(stage, motor.thermal.t_max)
+        print("The thermal model has met no measurement.")
     if metrics.t_stop is not None:
         print(f"The protection stopped the drive at {metrics.t_stop:g} s.")
     if metrics.phase is None:

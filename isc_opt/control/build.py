@@ -8,7 +8,7 @@ from isc_opt.machine.magnetics import LinearMagnetics
 from isc_opt.machine.parameters import CalibratedMachine, Motor
 from isc_opt.references.constraints import constraints_of, objective_of
 from isc_opt.references.limits import limits_of, loss_implies_current
-from isc_opt.references.problem import Strategy
+from isc_opt.references.problem import Strategy, minimises_loss
 from isc_opt.references.solvers.choice import SEARCH, fast_solver
 from isc_opt.references.solvers.quadratics import Expansion
 from isc_opt.references.tables import Tables
@@ -29,14 +29,18 @@ class Build:
         if self.searches:
             motor, strategy, cal = self.motor, self.strategy, symbolic(Calibration)
             usages = *constraints_of(motor, strategy), objective_of(motor, strategy)
-            object.__setattr__(
-                self, "expansion", Expansion(usages, self.machine(cal), flatten(cal))
-            )
+            expansion = Expansion(usages, self.machine(cal), flatten(cal), strategy == "harmonic")
+            object.__setattr__(self, "expansion", expansion)
 
     @property
     def searches(self) -> bool:
         """Whether the references come from the search, and not from the paper's discs."""
         return fast_solver(self.motor, self.strategy) is SEARCH
+
+    @property
+    def limits_heat(self) -> bool:
+        """Whether the limits follow the temperature. The baselines only estimate it."""
+        return self.motor.thermal is not None and minimises_loss(self.strategy)
 
     @property
     def loss_implies_current(self) -> bool:

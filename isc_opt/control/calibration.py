@@ -1,7 +1,7 @@
 """The firmware's constants for one motor. Those that serve every motor are in tuning.py."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 
 from isc_opt._maths import Real
 from isc_opt.blocks.records import Record, signal
@@ -9,6 +9,7 @@ from isc_opt.machine.admittance import l_f_second_harmonic
 from isc_opt.machine.discrete import hold_gain, stator_coefficients
 from isc_opt.machine.fault import Fault, l_f_per_mu, largest_sigma, theta_f
 from isc_opt.machine.parameters import Motor
+from isc_opt.machine.thermal import Thermal
 from isc_opt.references.problem import i_d_range
 
 VOLTAGE_HEADROOM = 0.01  # of U_max: the least that the current controller needs to act
@@ -17,6 +18,9 @@ SENSOR_MISMATCH = 0.008  # of the current: twice what gain errors of 0.5 % make 
 CONFIRMATION = 1.6  # time constants: a third of a turn, in which noise would change its direction
 PROBE = 0.15  # of I_max: clear of dead time, for 2 % of the rated loss while it lasts
 PEAK_MARGIN, SEGMENT_MARGIN = 0.02, 0.08  # of the hardware limits, for errors in the estimates
+HEAT_MARGIN = 0.06  # of the rise to t_max, for the same
+TURN_MARGIN = 0.75  # of one turn: a bolted one whose admittance reads low must not seem cooler
+_MOST_TURNS = 1e5  # stands for a coil whose turns are not known
 
 
 @dataclass
@@ -71,6 +75,20 @@ class Calibration(Record):
     threshold_scale: Real = signal("", "Factor on the alarm thresholds")
     confirmation: Real = signal("", "Filter time constants for which an alarm must stand")
     i_probe: Real = signal("A", "Step of i_d_h that tells faults apart; 0 switches it off")
+    r_th: Real = signal("K/W", "Winding to coolant. It and all below are 0 with no [thermal]")
+    c_th: Real = signal("J/K", "Heat capacity of the winding")
+    tau_hot: Real = signal("s", "In which a few turns even out with the rest")
+    t_coolant: Real = signal("degC", "Coolant, unless it is measured")
+    t_max: Real = signal("degC", "Limit on the hot spot")
+    t_r_s: Real = signal("degC", "At which r_s holds")
+    t_aim: Real = signal("degC", "At which the estimated hot spot is held")
+    tau_guard: Real = signal("s", "Quickest approach of the hot spot to its limit")
+    tau_brake: Real = signal("s", "The same for the speed limit, which needs time to brake")
+    least_mu: Real = signal("", "Smallest share of a branch's turns that a short is taken to have")
+
+    @property
+    def thermal(self) -> Thermal:
+        return Thermal(**{item.name: getattr(self, item.name) for item in fields(Thermal)})
 
 
 def usable_voltage_share(motor: Motor) -> float:
@@ -102,14 +120,31 @@ def _current_rate(motor: Motor) -> float:
     return min(0.22, 0.4 / (1 + worst / gain * max(motor.l_d, motor.l_q) / motor.l_eq))
 
 
+def _run_up_time(motor: Motor) -> float:
+    """s, to a typical speed at the rated torque."""
+    return motor.inertia * motor.omega_scale / (motor.pole_pairs * motor.torque_rated)
+
+
 def speed_bandwidth(motor: Motor) -> float:
     """rad/s. It stays well under the current loop and the 2 omega_e ripple."""
-    run_up_time = motor.inertia * motor.omega_scale / (motor.pole_pairs * motor.torque_rated)
     return motor.overrides.speed_bandwidth or min(
         _current_rate(motor) / (12 * motor.t_s),
         motor.omega_scale / 10,
-        25 / run_up_time,  # a large inertia would turn speed noise into full torque
+        25 / _run_up_time(motor),  # a large inertia would turn speed noise into full torque
     )
+
+
+def _heat_values(motor: Motor) -> dict[str, float]:
+    if not (thermal := motor.thermal):
+        names = [item.name for item in fields(Calibration)]
+        return dict.fromkeys(names[names.index("r_th") : names.index("least_mu") + 1], 0.0)
+    tau_guard = max(0.1 * min(thermal.tau_hot, thermal.tau_th), 300 * motor.t_s)
+    return asdict(thermal) | {
+        "t_aim": thermal.t_max - HEAT_MARGIN * (thermal.t_max - thermal.t_coolant),
+        "tau_guard": tau_guard,
+        "tau_brake": max(tau_guard, _run_up_time(motor)),
+        "least_mu": TURN_MARGIN / ((motor.turns or _MOST_TURNS) * motor.n_s),
+    }
 
 
 def calibrate(motor: Motor) -> Calibration:
@@ -169,4 +204,5 @@ def calibrate(motor: Motor) -> Calibration:
         threshold_scale=set_to.threshold_scale or 1.0,
         confirmation=set_to.confirmation or CONFIRMATION,
         i_probe=motor.i_max * (PROBE if set_to.probe is None else set_to.probe),
+        **_heat_values(motor),
     )

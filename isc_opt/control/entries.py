@@ -50,6 +50,7 @@ from isc_opt.control.references import (
     supervisor,
 )
 from isc_opt.control.references.steps import reference_steps
+from isc_opt.control.thermal.steps import thermal_steps, warming_steps
 from isc_opt.machine.admittance import l_f_second_harmonic
 
 _SIGNALS: Steps = (
@@ -120,11 +121,12 @@ def control_entry(build: Build) -> Entry:
         modulation.apply_delay,
         *_signals(build),
     )
-    slots = (*_DIAGNOSIS, Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,)))
+    tracking = Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,))
+    slots = (*warming_steps(build), *_DIAGNOSIS, tracking)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
     cancelling: Steps = (reluctance.add_mean, reluctance.cancel_ripple)
-    planning: Steps = (harmonic.plan_shaping, harmonic.use_equivalent)
+    planning: Steps = (harmonic.plan_shaping, *[harmonic.use_equivalent] * (not build.searches))
     slow, fast = reference_steps(build)
     last: tuple[Callable[..., Record] | Every, ...] = (
         *_FEEDBACK,
@@ -143,6 +145,7 @@ def control_entry(build: Build) -> Entry:
         Every(FAST_TASK, 1, (weakening.weaken_field,)),
         Every(SLOW_TASK, 3, (derating.derate,)),
         Every(BACKGROUND_TASK, 0, (protection.choose_safe_state,)),
+        *thermal_steps(build, build.limits_heat),
         ports.publish,
     )
     return wire(Input, [*first, *slots, *last])
@@ -157,7 +160,8 @@ def estimator_entry(build: Build) -> Entry:
         modulation.accept_voltage,
         *_signals(build),
     )
-    return wire(EstimatorInput, [*first, *_DIAGNOSIS, *_FEEDBACK, ports.publish_estimates])
+    last = *_FEEDBACK, *thermal_steps(build, limiting=False), ports.publish_estimates
+    return wire(EstimatorInput, [*first, *warming_steps(build), *_DIAGNOSIS, *last])
 
 
 def reference_entry(build: Build) -> Entry:

@@ -50,6 +50,8 @@ class Flag(IntFlag):
     PROVISIONAL = 32768
     PROBING = 65536
     POOR_MODEL = 131072
+    HEAT_LIMITED = 262144
+    BAD_TEMPERATURE = 524288
 
 
 def has_flag(flags: Array, bits: Flag) -> NDArray[np.bool_]:
@@ -75,6 +77,8 @@ FLAG_MEANINGS = {
     Flag.PROVISIONAL: "fault_kind is a first guess, and nothing acts on it yet.",
     Flag.PROBING: "The diagnosis has added a step to i_d_ref.",
     Flag.POOR_MODEL: "The motor file fits the motor badly, so the alarm thresholds are raised.",
+    Flag.HEAT_LIMITED: "The temperature shapes the reference, or holds the speed down.",
+    Flag.BAD_TEMPERATURE: "A measured temperature is out of range, and was not used.",
 }
 
 
@@ -93,6 +97,12 @@ class Input(Record):
     mode: Real = signal("", "ISC_MODE_TORQUE or ISC_MODE_SPEED", c_type="int32_t")
     mitigation_enabled: Real = signal("", "0: diagnose only", c_type="int32_t")
     reset: Real = signal("", "A change from 0 clears an overcurrent trip", c_type="int32_t")
+    t_winding_measured: Real = signal("degC", "Of the winding, away from a short")
+    t_coolant_measured: Real = signal("degC", "Of the coolant")
+    has_t_winding: Real = signal("", "1 if t_winding_measured is given", c_type="int32_t")
+    has_t_coolant: Real = signal("", "1 if t_coolant_measured is given", c_type="int32_t")
+    time_off: Real = signal("s", "Since isc_save, or 0 if not known; read in the first step")
+    fixed_limits: Real = signal("", "1: the limits ignore the temperature", c_type="int32_t")
 
 
 @dataclass
@@ -126,6 +136,9 @@ class Output(Record):
     fault_kind: Real = signal("", "ISC_FAULT_*", c_type="int32_t")
     fault_location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", c_type="int32_t")
     fault_count: Real = signal("", "Faults that have appeared so far", c_type="int32_t")
+    t_winding: Real = signal("degC", "Estimated; 0 if the motor file has no [thermal]")
+    t_hot_spot: Real = signal("degC", "The same of the shorted turns, or of the winding if hotter")
+    time_to_limit: Real = signal("s", "Until t_max, at the present losses; 1e9 for never")
 
 
 @dataclass
@@ -189,3 +202,6 @@ class EstimatorOutput(Record):
     fault_location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", c_type="int32_t")
     fault_count: Real = signal("", "Faults that have appeared so far", c_type="int32_t")
     i_d_probe: Real = signal("A", "Add it to your i_d reference, so that faults can be told apart")
+    t_winding: Real = signal("degC", "Estimated; 0 if the motor file has no [thermal]")
+    t_hot_spot: Real = signal("degC", "The same of the shorted turns, or of the winding if hotter")
+    time_to_limit: Real = signal("s", "Until t_max, at the present losses; 1e9 for never")

@@ -1,4 +1,4 @@
-"""What outlasts a power cycle: the baseline, the diagnosis and the count of faults."""
+"""What outlasts a power cycle: the baseline, the diagnosis, the fault count and the heat."""
 
 from isc_opt.blocks.records import Record
 from isc_opt.control.diagnosis.alarm import Alarm
@@ -8,6 +8,7 @@ from isc_opt.control.diagnosis.pattern import Onset
 from isc_opt.control.diagnosis.probing import Response
 from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
 from isc_opt.control.diagnosis.verdict import Verdict
+from isc_opt.control.thermal.temperatures import Temperatures
 
 MEMORY_VERSION = 1
 MEMORY_VALUES = 48  # the spare ones are zero, so a later value must be harmless at zero
@@ -25,6 +26,7 @@ REMEMBERED: list[tuple[type[Record], str]] = [
         (ShortEstimate, "rho kappa variance"),
         (SumFit, "gain.re gain.im offset"),
         (SensorVerdict, "location"),
+        (Temperatures, "rise excess known"),
     ]
     for path in paths.split()
 ]

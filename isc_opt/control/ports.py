@@ -32,6 +32,9 @@ from isc_opt.control.references.mitigation import Mitigation
 from isc_opt.control.references.query import usable_inputs
 from isc_opt.control.references.speed_limit import SpeedLimit
 from isc_opt.control.references.supervisor import Supervisor
+from isc_opt.control.thermal.limits import HeatStatus
+from isc_opt.control.thermal.temperatures import Forecast, Temperatures, Thermometers
+from isc_opt.machine.thermal import NEVER
 
 
 def _bits(raised: dict[Flag, Real]) -> Real:
@@ -76,6 +79,19 @@ def _estimates(diagnosis: Diagnosis, winding: Winding, cal: Calibration) -> dict
     }
 
 
+def _heat(
+    temperatures: Temperatures, forecast: Forecast | None, cal: Calibration
+) -> dict[str, Real]:
+    if forecast is None:
+        return {"t_winding": 0.0, "t_hot_spot": 0.0, "time_to_limit": NEVER}
+    heat = temperatures.heat(cal)
+    return {
+        "t_winding": heat.t_winding,
+        "t_hot_spot": heat.t_hot_spot,
+        "time_to_limit": forecast.time_to_limit,
+    }
+
+
 def publish(
     demand: Demand,
     loop: CurrentLoop,
@@ -93,7 +109,11 @@ def publish(
     safe: SafeState,
     command: Command,
     measurement: Measurement,
+    temperatures: Temperatures,
     cal: Calibration,
+    forecast: Forecast | None = None,
+    measured: Thermometers | None = None,
+    heat: HeatStatus | None = None,
 ) -> Output:
     """Gather the duties, flags and estimates."""
     stopped = protection.running_steps < 1
@@ -111,6 +131,10 @@ def publish(
         Flag.DERATED: either(target.derated, derating.active),
         Flag.INFEASIBLE: either(negate(target.feasible), derating.too_fast),
     }
+    if measured is not None:
+        raised[Flag.BAD_TEMPERATURE] = measured.bad
+    if heat is not None:
+        raised[Flag.HEAT_LIMITED] = heat.limited
     shorted = where(protection.undervoltage, safe.shorted_in_undervoltage, safe.shorted)
     at_rest = where(shorted, float(Bridge.SHORT), float(Bridge.OFF))
     duty_a, duty_b, duty_c = space_vector_duties(demand.newest)
@@ -129,6 +153,7 @@ def publish(
         i_q_h=i_h.im,
         trace_p=currents.trace,
         omega_e_limit=limit.omega_e,
+        **_heat(temperatures, forecast, cal),
         **_estimates(diagnosis, winding, cal),
     )
 
@@ -151,6 +176,12 @@ def accept_samples(given: EstimatorInput, cal: Calibration) -> Input:
         mode=float(Mode.TORQUE),
         mitigation_enabled=given.mitigation_enabled,
         reset=0.0,
+        t_winding_measured=0.0,
+        t_coolant_measured=0.0,
+        has_t_winding=0.0,
+        has_t_coolant=0.0,
+        time_off=0.0,
+        fixed_limits=0.0,
     )
 
 
@@ -163,7 +194,9 @@ def publish_estimates(
     winding: Winding,
     interval: Interval,
     measurement: Measurement,
+    temperatures: Temperatures,
     cal: Calibration,
+    forecast: Forecast | None = None,
 ) -> EstimatorOutput:
     """Gather the diagnosis. The signature is the slow channel's, unless the fast one is over."""
     by_fast = signature.fast.abs2() > signature.fast_limit
@@ -176,6 +209,7 @@ def publish_estimates(
         flags=_bits(_estimator_flags(diagnosis, supervisor, interval, measurement)),
         signature=where(by_fast, signature.fast, signature.slow).abs(),
         threshold=sqrt(where(by_fast, signature.fast_limit, signature.slow_limit)),
+        **_heat(temperatures, forecast, cal),
         **_estimates(diagnosis, winding, cal),
     )
 

@@ -21,8 +21,9 @@ from isc_opt.jobs._arguments import MotorLike, Place, number
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.motor_file import bundled_motors, load_motor
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.problem import Requests, Strategy
+from isc_opt.references.problem import Requests, Solutions, Strategy
 from isc_opt.references.solvers import nlp
+from isc_opt.references.solvers.choice import solve_fast, strategies_of
 from isc_opt.references.tables import AXES, build_tables, tabulate
 from isc_opt.verification.cases import derive_cases
 
@@ -36,6 +37,12 @@ _TRAJECTORY_UNITS = {
     **_POINT,
     "g_f": "1",
     **{f"{strategy}.{name}": unit for strategy in _STRATEGIES for name, unit in _ANSWER.items()},
+}
+_SHAPE = {"i_d_cos": "A", "i_d_sin": "A"}
+_SHAPERS = {"nlp": nlp.solve, "rule": solve_fast}
+_HARMONIC_UNITS = {
+    **_POINT,
+    **{f"{by}.{name}": unit for by in _SHAPERS for name, unit in (_ANSWER | _SHAPE).items()},
 }
 _MAX_BYTES = 8 << 20
 
@@ -53,10 +60,10 @@ class Regression:
         return not self.moved
 
 
-def _grid(motor: Motor) -> dict[str, Array]:
+def _grid(motor: Motor, speed_count: int = 17) -> dict[str, Array]:
     cases = derive_cases(motor)
     shorts = [(0.0, 0.0), (cases.sigma, cases.r_sc[0]), (cases.sigma, cases.r_sc[-1]), (1.0, 0.0)]
-    speeds = np.linspace(-1, 1, 17) * motor.omega_e_max
+    speeds = np.linspace(-1, 1, speed_count) * motor.omega_e_max
     torques = np.array([-1.2, -0.4, 0.0, 0.4, 1.2]) * motor.torque_rated
     rows = [
         (*s, float(f"{w:.6g}"), float(f"{t:.6g}")) for s, t, w in product(shorts, torques, speeds)
@@ -64,17 +71,33 @@ def _grid(motor: Motor) -> dict[str, Array]:
     return dict(zip(_POINT, np.array(rows).T, strict=True))
 
 
+def _requests(motor: Motor, points: Mapping[str, Array]) -> Requests:
+    fault = Fault(points["sigma"], points["r_sc"])
+    return Requests.of(motor, points["omega_e"], points["torque_request"], fault)
+
+
+def _answers(label: str, best: Solutions, shaped: bool = False) -> dict[str, Array]:
+    values = best.i_d_h, best.i_q_h, best.p_res, *((best.shape.re, best.shape.im) * shaped)
+    answers = best.status, *(np.round(value, 9) + 0.0 for value in values)
+    return {f"{label}.{name}": v for name, v in zip(_ANSWER | _SHAPE, answers, strict=False)}
+
+
+def _harmonic(motor: Motor, points: Mapping[str, Array]) -> dict[str, Array]:
+    """The periodic NLP's answers, and those of the firmware's rule."""
+    requests, columns = _requests(motor, points), {name: points[name] for name in _POINT}
+    for label, solve in _SHAPERS.items():
+        columns |= _answers(label, solve(motor, requests, "harmonic"), shaped=True)
+    return columns
+
+
 def _trajectories(motor: Motor, points: Mapping[str, Array]) -> dict[str, Array]:
     """The NLP's answers. The tables cover the closed form."""
-    fault = Fault(points["sigma"], points["r_sc"])
-    requests = Requests.of(motor, points["omega_e"], points["torque_request"], fault)
+    requests = _requests(motor, points)
     columns: dict[str, Any] = {name: points[name] for name in _POINT} | {
         "g_f": requests.g_f.astype(np.float32)
     }
     for strategy in _STRATEGIES:
-        best = nlp.solve(motor, requests, strategy)
-        answers = best.status, *(np.round(v, 9) + 0.0 for v in (best.i_d_h, best.i_q_h, best.p_res))
-        columns |= {f"{strategy}.{n}": v for n, v in zip(_ANSWER, answers, strict=True)}
+        columns |= _answers(strategy, nlp.solve(motor, requests, strategy))
     return columns
 
 
@@ -82,6 +105,14 @@ def _read(path: Path, newest: int, needed: Mapping[str, str]) -> Sheet:
     sheet = parse_sheet(read_text(path, _MAX_BYTES), newest, str(path))
     if missing := [name for name in needed if name not in sheet.columns]:
         raise InputError(f"{path}: the column {missing[0]} is missing")
+    return sheet
+
+
+def _read_points(path: Path, needed: Mapping[str, str]) -> Sheet:
+    sheet = _read(path, FORMAT_VERSION, needed)
+    sigma, r_sc = sheet.columns["sigma"], sheet.columns["r_sc"]
+    if np.any((sigma < 0) | (sigma > 1) | (r_sc < 0)):
+        raise InputError(f"{path}: sigma or r_sc is out of range")
     return sheet
 
 
@@ -111,11 +142,8 @@ def _moves(
 
 def _compare(motor: Motor, folder: Path, tolerance: float) -> Regression:
     fresh = build_tables(motor)
-    paths = _read(folder / "trajectories.csv", FORMAT_VERSION, _TRAJECTORY_UNITS)
+    paths = _read_points(folder / "trajectories.csv", _TRAJECTORY_UNITS)
     tables = _read(folder / "tables.csv", table_files.FORMAT_VERSION, fresh.units)
-    sigma, r_sc = paths.columns["sigma"], paths.columns["r_sc"]
-    if np.any((sigma < 0) | (sigma > 1) | (r_sc < 0)):
-        raise InputError(f"{folder / 'trajectories.csv'}: sigma or r_sc is out of range")
     g_f, omega_e = (
         np.unique(tables.columns[name].astype(np.float32)).astype(float) for name in AXES
     )
@@ -128,7 +156,16 @@ def _compare(motor: Motor, folder: Path, tolerance: float) -> Regression:
         motor, "trajectories", paths, _trajectories(motor, paths.columns), _POINT, tolerance
     )
     moved += _moves(motor, "tables", tables, nodes, AXES, tolerance)
-    notes = []
+    notes, sheets = [], [paths, tables]
+    shapes, stored = "harmonic" in strategies_of(motor), (folder / "harmonic.csv").exists()
+    if shapes and stored:
+        sheets.append(shaped := _read_points(folder / "harmonic.csv", _HARMONIC_UNITS))
+        now = _harmonic(motor, shaped.columns)
+        moved += _moves(motor, "harmonic", shaped, now, _POINT, tolerance)
+    elif shapes:
+        notes.append("the harmonic strategy was not compared: --update adds it to the baseline")
+    elif stored:
+        notes.append("harmonic.csv was not compared: that strategy does not apply to this motor")
     if paths.metadata.get("motor_hash") != motor.hash:
         notes.append("the motor file has changed since the baseline was written")
     if not np.allclose([fresh.g_f[-1], fresh.omega_e[-1]], [g_f[-1], omega_e[-1]]):
@@ -136,7 +173,7 @@ def _compare(motor: Motor, folder: Path, tolerance: float) -> Regression:
             f"tables: the range moved from G_f {g_f[-1]:g} and {omega_e[-1]:g} rad/s "
             f"to G_f {fresh.g_f[-1]:g} and {fresh.omega_e[-1]:g} rad/s"
         )
-    values = sum(column.size for sheet in (paths, tables) for column in sheet.columns.values())
+    values = sum(column.size for sheet in sheets for column in sheet.columns.values())
     return Regression(motor.name, folder, values, tuple(moved), tuple(notes))
 
 
@@ -146,6 +183,8 @@ def _update(motor: Motor, folder: Path) -> Regression:
         "trajectories.csv": Sheet(about, _TRAJECTORY_UNITS, _trajectories(motor, _grid(motor))),
         "tables.csv": table_files.as_sheet(build_tables(motor)),
     }
+    if "harmonic" in strategies_of(motor):  # on fewer speeds, as its NLP is slow
+        sheets["harmonic.csv"] = Sheet(about, _HARMONIC_UNITS, _harmonic(motor, _grid(motor, 6)))
     write_files(folder, {name: format_sheet(sheet) for name, sheet in sheets.items()})
     values = sum(column.size for sheet in sheets.values() for column in sheet.columns.values())
     return Regression(motor.name, folder, values, (), ())

@@ -15,32 +15,38 @@ from isc_opt.control.interface import Input, Output
 from isc_opt.export.host import controller_for
 from isc_opt.export.sheets import format_header
 from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor
-from isc_opt.simulation.metrics import Metrics, measure
+from isc_opt.simulation.metrics import HEAT_SIGNALS, Metrics, measure
 from isc_opt.simulation.runner import Chunk, run, stages
 from isc_opt.simulation.scenario import Scenario, load_scenario
 from isc_opt.simulation.signals import Truth
 
 TRACE_FORMAT_VERSION = 1
 _VOLTAGES = ("u_a", "u_b", "u_c")
-_OUTPUTS = members(Output)
-# Outputs that came after format 1 go last, so that its columns keep their places.
+_INPUTS, _OUTPUTS = members(Input), members(Output)
+# What came after format 1 goes last, so that its columns keep their places.
+_HEAT_INPUTS = [name for name, _ in _INPUTS].index("t_winding_measured")
 _LATER = [name for name, _ in _OUTPUTS].index("omega_e_limit") + 1
 _UNITS = {
     "t": "s",
-    **{name: meta["unit"] or "1" for name, meta in members(Input)},
+    **{name: meta["unit"] or "1" for name, meta in _INPUTS[:_HEAT_INPUTS]},
     **dict.fromkeys(_VOLTAGES, "V"),
     **{
         name: meta["unit"] or "1"
         for name, meta in _OUTPUTS[:_LATER] + members(Truth) + _OUTPUTS[_LATER:]
-        if name != "u"
+        if name not in ("u", *HEAT_SIGNALS)
     },
+}
+_HEAT_UNITS = {
+    name: meta["unit"] or "1"
+    for name, meta in _OUTPUTS + members(Truth) + _INPUTS
+    if name not in (*_UNITS, "u")
 }
 
 
-def _write_rows(stream: IO[str], chunk: Chunk) -> None:
+def _write_rows(stream: IO[str], chunk: Chunk, units: Mapping[str, str]) -> None:
     voltages = dict(zip(_VOLTAGES, to_phases(Vec(chunk["u_alpha"], chunk["u_beta"])), strict=True))
-    rows = np.column_stack([voltages[n] if n in voltages else chunk[n] for n in _UNITS])
-    np.savetxt(stream, rows, fmt=["%.12g"] + ["%.8g"] * (len(_UNITS) - 1), delimiter=",")
+    rows = np.column_stack([voltages[n] if n in voltages else chunk[n] for n in units])
+    np.savetxt(stream, rows, fmt=["%.12g"] + ["%.8g"] * (len(units) - 1), delimiter=",")
 
 
 @one_at_a_time
@@ -57,11 +63,12 @@ def simulate(
     """
     motor, scenario = firmware_motor(motor), load_scenario(scenario)
     steps = stages(motor, scenario)[-1].end
+    units = _UNITS | _HEAT_UNITS if motor.thermal else _UNITS
 
     def watched(chunks: Iterable[Chunk], stream: IO[str] | None) -> Iterator[Chunk]:
         for chunk in chunks:
             if stream:
-                _write_rows(stream, chunk)
+                _write_rows(stream, chunk, units)
             if progress:
                 progress("Simulating", chunk.start / steps)
             yield chunk
@@ -69,6 +76,6 @@ def simulate(
     with nullcontext() if trace is None else open_atomically(Path(trace)) as stream:
         if stream:
             about = {"motor": motor.name, "motor_hash": motor.hash, "scenario": scenario.name}
-            stream.write(format_header({"format_version": TRACE_FORMAT_VERSION, **about}, _UNITS))
+            stream.write(format_header({"format_version": TRACE_FORMAT_VERSION, **about}, units))
         law = controller_for(motor, scenario)
         return measure(watched(run(motor, scenario, law), stream))

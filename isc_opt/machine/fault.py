@@ -82,7 +82,7 @@ def l_f_per_mu(motor: Motor) -> float:
     return (2 * coils * motor.l_eq + (coils + star_point) * motor.l_0) / 3
 
 
-def _winding_resistance(motor: Motor, mu: Real) -> Real:
+def winding_resistance(motor: Motor, mu: Real) -> Real:
     """R_f at R_sc = 0, ohm."""
     star_point = 3 * zero_sequence_share(motor.connection)
     return (motor.n_p * (1 - mu) + star_point * mu / 3) * motor.r_s
@@ -91,13 +91,13 @@ def _winding_resistance(motor: Motor, mu: Real) -> Real:
 def referred_r_sc(motor: Motor, fault: Fault) -> Real:
     """R_sc in the equivalent star, ohm. It is raised only where a delta's R_f would vanish."""
     mu = fault.sigma / motor.n_s
-    least = mu * (_LEAST_R_F * motor.r_s - _winding_resistance(motor, mu))
+    least = mu * (_LEAST_R_F * motor.r_s - winding_resistance(motor, mu))
     return np.maximum(fault.r_sc / turns_ratio(motor.connection) ** 2, least)
 
 
 def fault_loop(motor: Motor, fault: Fault) -> FaultLoop:
     mu = np.asarray(fault.sigma, dtype=float) / motor.n_s
-    resistance = mu * _winding_resistance(motor, mu) + referred_r_sc(motor, fault)
+    resistance = mu * winding_resistance(motor, mu) + referred_r_sc(motor, fault)
     return FaultLoop(mu, mu / np.maximum(resistance, 1e-300), mu * l_f_per_mu(motor))
 
 

@@ -5,10 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isc_opt._maths import ZERO, Real, Vec
+from isc_opt._maths import TINY, ZERO, Real, Vec
 from isc_opt.machine.connection import Connection, turns_ratio, zero_sequence_share
-from isc_opt.machine.fault import Fault, fault_loop, inverse_k_f, referred_r_sc
+from isc_opt.machine.fault import (
+    Fault,
+    fault_loop,
+    inverse_k_f,
+    l_f_per_mu,
+    referred_r_sc,
+    winding_resistance,
+)
 from isc_opt.machine.parameters import Machine, Motor
+from isc_opt.machine.thermal import Losses, ShortedTurns
 
 
 def voltage(machine: Machine, i_h: Vec, omega_e: Real) -> Vec:
@@ -60,6 +68,11 @@ def coil_loss(r_seg: Real, sigma: Real, r_sc: Real, i_branch: Real, i_f: Real) -
     return r_seg * ((1 - sigma) * i_branch**2 + sigma * (i_branch - i_f) ** 2) + r_sc * i_f**2
 
 
+def turns_loss(r_seg: Real, sigma: Real, r_sc: Real, i_branch: Real, i_f: Real) -> Real:
+    """The part of that in the shorted turns and the short, over sigma, W."""
+    return r_seg * (i_branch - i_f) ** 2 + r_sc * i_f**2 / (sigma + 1e-300)
+
+
 def segment_loss(motor: Motor, fault: Fault, i_h: Vec, omega_e: Real) -> Real:
     """Mean loss in the faulted coil and its short, W: Eq. (25)."""
     loop = fault_loop(motor, fault)
@@ -69,6 +82,21 @@ def segment_loss(motor: Motor, fault: Fault, i_h: Vec, omega_e: Real) -> Real:
     instants = ((i_branch.re, i_f.re), (i_branch.im, i_f.im))
     r_seg, r_sc = motor.n_p * motor.r_s / motor.n_s, referred_r_sc(motor, fault)
     return 0.5 * sum(coil_loss(r_seg, fault.sigma, r_sc, *pair) for pair in instants)
+
+
+def heat_losses(
+    motor: Motor, fault: Fault, i_h: Vec, omega_e: Real, r_s_ratio: Real = 1.0
+) -> Losses:
+    """What drives the thermal model, with R_s at `r_s_ratio` times the motor's.
+
+    All but the fault may be symbols. The harmonics of a salient rotor's L_f are left out.
+    """
+    mu, r_s = np.maximum(fault.sigma / motor.n_s, TINY), motor.r_s * r_s_ratio
+    r_f = winding_resistance(motor, mu) * r_s_ratio + referred_r_sc(motor, fault) / mu
+    conductance = np.sign(fault.sigma) * mu / r_f
+    turns = ShortedTurns.of(motor, r_s, conductance, conductance * l_f_per_mu(motor), mu)
+    u = voltage(motor, i_h, omega_e) + i_h * (r_s - motor.r_s)
+    return Losses(*(form.at(i_h, u) for form in turns.forms(omega_e)))
 
 
 class WorstCase(NamedTuple):

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isc_opt._maths import Array, Real, Vec, maximum
+from isc_opt._maths import ZERO, Array, Real, Vec, maximum
 from isc_opt.machine import admittance, steady
 from isc_opt.machine.connection import line_axes, zero_sequence_share
 from isc_opt.machine.parameters import Machine, Motor
 from isc_opt.references.limits import Limits
 from isc_opt.references.problem import Requests, Strategy, minimises_loss
+from isc_opt.references.solvers import shaping
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,23 @@ class Point:
     p_res: Real  # W, with the short's share, which each solver works out in its own way
     admittance: Vec  # S: the short's, as `admittance.upper_bound` gives it
     r_s_ratio: Real = 1.0  # the estimated R_s over the nominal one
+    h: Vec | None = None  # A: i_d_h also holds 2 Re(h exp(2 j (theta_e + phi)))
+
+    @property
+    def harmonics(self) -> list[tuple[Vec, Vec, Vec]]:
+        """The shorted phase's fault-free current and voltage, and the admittance, at each."""
+        if self.h is None:
+            return [(self.i_h, self.u, self.admittance)]
+        first, third = (_impedance(self.machine, k * self.omega_e) * self.h for k in (1, 3))
+        return [
+            (self.i_h + self.h, self.u + first, self.admittance),
+            (self.h, third, shaping.admittance_at_third(self.admittance)),
+        ]
+
+
+def _impedance(machine: Machine, omega_e: Real) -> Vec:
+    """Of a round rotor, ohm."""
+    return Vec(machine.r_s, omega_e * machine.magnetics.inductance(ZERO).d)
 
 
 @dataclass(frozen=True)
@@ -57,7 +75,10 @@ def _loss(at: Point) -> Real:
 
 
 def _peak(at: Point) -> list[Real]:
-    """The squared amplitude of each of the inverter's phase currents, from Eq. (3)."""
+    """The squared amplitude of each of the inverter's phase currents, from Eq. (3).
+
+    It leaves out a shaping, whose peak is no quadratic. That gets only the room which is left.
+    """
     axes = line_axes(at.machine.connection)
     shares = [at.admittance * axis.conj() * (2 / 3 * axis.re) for axis in axes]
     return [(at.i_h + share * at.u).abs2() / at.limits.i_peak_max**2 for share in shares]
@@ -68,9 +89,11 @@ def _segment(at: Point) -> Real:
     n_p, n_s, r_s = at.machine.n_p, at.machine.n_s, at.machine.r_s * at.r_s_ratio
     # No short has less resistance than a whole coil with R_sc = 0, whatever an estimate says.
     least_resistance = r_s * (n_p * (n_s - 1) + zero_sequence_share(at.machine.connection))
-    conductance = maximum(at.admittance.re, least_resistance * at.admittance.abs2())
-    p_loop = 0.5 * conductance * at.u.abs2()
-    p_segment = admittance.segment_loss(at.machine, r_s, [(at.i_h, at.admittance * at.u)], p_loop)
+    p_loop = sum(
+        0.5 * maximum(y.re, least_resistance * y.abs2()) * u.abs2() for _, u, y in at.harmonics
+    )
+    currents = [(i, y * u) for i, u, y in at.harmonics]
+    p_segment = admittance.segment_loss(at.machine, r_s, currents, p_loop)
     return p_segment / at.limits.p_segment_max
 
 
@@ -81,16 +104,12 @@ def _total_loss(at: Point) -> Real:
 CURRENT = Constraint("current", _current)
 VOLTAGE = Constraint("voltage", _voltage)
 LOSS = Constraint("loss", _loss, binds_baselines=False)
+PEAK = Constraint("peak", _peak, "i_peak_max", binds_baselines=False)
+SEGMENT = Constraint("segment", _segment, "p_segment_max", binds_baselines=False)
 _TOTAL_LOSS = Constraint("total_loss", _total_loss, "r_fe")  # only ever an objective
 
 # Where they conflict, the NLP keeps the voltage, and then the others in this order.
-CONSTRAINTS = [
-    CURRENT,
-    VOLTAGE,
-    LOSS,
-    Constraint("peak", _peak, "i_peak_max", binds_baselines=False),
-    Constraint("segment", _segment, "p_segment_max", binds_baselines=False),
-]
+CONSTRAINTS = [CURRENT, VOLTAGE, LOSS, PEAK, SEGMENT]
 
 
 def constraints_of(motor: Motor, strategy: Strategy = "isc-aware") -> tuple[Constraint, ...]:
@@ -109,8 +128,7 @@ def objective_of(motor: Motor, strategy: Strategy = "isc-aware") -> Constraint:
     return baselines.get(strategy, _TOTAL_LOSS if motor.r_fe else LOSS)
 
 
-def beyond_the_paper(motor: Motor, strategy: Strategy) -> str:
-    """What the problem has besides the paper's round rotor and three limits; empty if nothing."""
+def _beyond(motor: Motor, strategy: Strategy, *known: Constraint) -> str:
     if motor.flux_map:
         return "a motor with a flux_map"
     if motor.salient:
@@ -118,9 +136,21 @@ def beyond_the_paper(motor: Motor, strategy: Strategy) -> str:
     extras = [
         item.key or f"the {item.name} constraint"
         for item in (*constraints_of(motor, strategy), objective_of(motor, strategy))
-        if item not in (CURRENT, VOLTAGE, LOSS)
+        if item not in (CURRENT, VOLTAGE, LOSS, *known)
     ]
     return f"a motor with {' and '.join(extras)}" if extras else ""
+
+
+def beyond_the_paper(motor: Motor, strategy: Strategy) -> str:
+    """What the problem has besides the paper's round rotor and three limits; empty if nothing."""
+    heated = motor.thermal is not None and minimises_loss(strategy)
+    return _beyond(motor, strategy) or ("a motor with a [thermal] table" if heated else "")
+
+
+def shaping_refusal(motor: Motor, strategy: Strategy) -> str:
+    """Why the currents cannot be shaped as a strategy asks; empty if they can."""
+    extra = _beyond(motor, strategy, PEAK, SEGMENT) if strategy == "harmonic" else ""
+    return extra and f"the harmonic strategy does not apply to {extra}; use isc-aware"
 
 
 @dataclass(frozen=True)
@@ -134,10 +164,12 @@ class Conditions:
     conductance: Real  # S: G_f in other units, by Eq. (19)
     admittance: Vec  # S
     r_s_ratio: Real = 1.0
+    gain: Real | None = None  # k of the harmonic strategy; `conductance` is then the equivalent one
 
     def at(self, i_h: Vec, u: Vec) -> Point:
         machine, omega_e = self.machine, self.omega_e
         p_res = 1.5 * machine.r_s * i_h.abs2() + 0.5 * self.conductance * u.abs2()
+        h = None if self.gain is None else u * -self.gain / _impedance(machine, omega_e)
         return Point(
             machine,
             self.limits,
@@ -148,14 +180,20 @@ class Conditions:
             p_res,
             self.admittance,
             self.r_s_ratio,
+            h,
         )
 
 
 def conditions_of(motor: Motor, requests: Requests) -> Conditions:
     short = requests.admittance(motor)
     bound = admittance.upper_bound(motor, short)
+    omega_e, conductance, gain = requests.omega_e, short.conductance, requests.gain
+    if gain is not None:
+        g_f_3 = shaping.g_f_at_third(requests.g_f, omega_e * motor.l_eq / motor.r_s, short.x_over_r)
+        g_f = shaping.equivalent_g_f(requests.g_f, g_f_3, gain)
+        conductance = admittance.conductance_of_g_f(g_f, omega_e, motor.r_s, motor.l_eq)
     return Conditions(
-        motor, requests.limits, requests.omega_e, requests.u_max, short.conductance, bound
+        motor, requests.limits, omega_e, requests.u_max, conductance, bound, gain=gain
     )
 
 

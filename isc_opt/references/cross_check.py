@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isc_opt._maths import Array
+from isc_opt.blocks.records import flatten
 from isc_opt.machine.fault import Fault, largest_g_f
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.limits import limits_of
+from isc_opt.references.limits import Limits
 from isc_opt.references.problem import Requests, Status, Strategy
 from isc_opt.references.solvers import nlp
 from isc_opt.references.solvers.choice import SEARCH, fast_solver, solve_fast
@@ -83,7 +84,7 @@ def shaping_check(motor: Motor, count: int) -> tuple[float, int]:
     """
     requests = sample_requests(motor, 2 * count)[0]
     numeric = nlp.solve(motor, requests, "harmonic")
-    loose = limits_of(replace(motor, i_max=1e3 * motor.i_max, p_res_limit=None))
+    loose = Limits(1e3 * motor.i_max, *(1e6 * value for value in flatten(requests.limits)[1:]))
     unlimited = replace(requests, u_max=1e3 * requests.u_max, limits=loose)
     exact = solve_fast(motor, unlimited, "harmonic")
     free = np.max(list(numeric.usage.values()), axis=0) < 0.999

@@ -183,7 +183,8 @@ def _disc_columns(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) 
 
 def _seed_columns(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> dict[str, Array]:
     def solve(torques: Array) -> dict[str, Array]:
-        best = search.solve(motor, Requests.of(motor, omega_e, torques, g_f[:, None]), strategy)
+        requests = Requests.of(motor, omega_e, torques, g_f[:, None])
+        best = search.solve(motor, requests, unshaped(strategy))
         keys = "status", "i_d_h", "i_q_h", "torque"
         return {key: getattr(best, key).reshape(-1, len(g_f), len(omega_e)) for key in keys}
 

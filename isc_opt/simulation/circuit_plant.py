@@ -12,6 +12,7 @@ import numpy as np
 
 from isc_opt._maths import Array, Real, Vec
 from isc_opt.machine.connection import Connection
+from isc_opt.machine.steady import turns_loss
 from isc_opt.simulation.circuit import AXES, mesh_circuit, mesh_count, modes
 from isc_opt.simulation.plant import Loops, Machine, Snapshot, Span
 
@@ -152,4 +153,5 @@ class CircuitPlant:
             torque=pole_pairs * slope,
             p_res=ca.sumsqr(state) + r_added * i_f**2,
             p_segment=r_seg * coil + (r_sc + r_added) * i_f**2,
+            p_turns=turns_loss(r_seg, sigma, r_sc + r_added, i_branch, i_f),
         )

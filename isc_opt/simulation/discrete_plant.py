@@ -88,4 +88,5 @@ class DiscretePlant:
             torque=p[_K_T] * i_h.im,
             p_res=discrete.instant_loss(p[_R_S], p[_MU_R_F] + r_added, i_h, i_f),
             p_segment=steady.coil_loss(r_seg, p[_SIGMA], p[_R_SC] + r_added, i_branch, i_f),
+            p_turns=steady.turns_loss(r_seg, p[_SIGMA], p[_R_SC] + r_added, i_branch, i_f),
         )

@@ -15,7 +15,7 @@ from isc_opt.machine import steady
 from isc_opt.machine.fault import HEALTHY
 from isc_opt.machine.flux_map import load_flux_map
 from isc_opt.machine.parameters import Motor
-from isc_opt.simulation import hardware, inverter
+from isc_opt.simulation import hardware, heating, inverter
 from isc_opt.simulation.fault_step import NO_FAULT, FaultStep
 from isc_opt.simulation.plant import LEGS, Machine
 from isc_opt.simulation.scenario import Imperfections, Scenario
@@ -23,7 +23,7 @@ from isc_opt.simulation.signals import Settings, State, Structure
 
 _DEAD_TIME_WIDTH = 0.005  # of I_max: ripple and stray capacitance soften the sign of a current
 _FRICTION_WIDTH = 0.01  # of base speed
-_BRIDGE = [leaf.path for leaf in leaves(State)].index("bridge")
+_BRIDGE, _T_WINDING = map([leaf.path for leaf in leaves(State)].index, ("bridge", "t_winding"))
 
 
 def with_plant_map(motor: Motor, scenario: Scenario) -> tuple[Motor, Scenario]:
@@ -49,7 +49,10 @@ def with_plant_map(motor: Motor, scenario: Scenario) -> tuple[Motor, Scenario]:
 
 
 def true_motor(motor: Motor, scenario: Scenario, t: float = 0.0) -> Motor:
-    """The motor that is simulated at time `t`, s, which the controller does not know."""
+    """The motor that is simulated at time `t`, s, which the controller does not know.
+
+    With a thermal model, `heating.warmed` then takes its R_s to the winding's temperature.
+    """
     motor, scenario = with_plant_map(motor, scenario)
     off, elapsed = scenario.imperfections, t / scenario.duration
     inductances = {key: getattr(motor, key) * (1 + off.l_eq) for key in ("l_d", "l_q", "l_0")}
@@ -84,6 +87,7 @@ class Drive:
                 f"resolver_pole_pairs must divide the motor's {motor.pole_pairs} pole pairs, "
                 f"got {off.resolver_pole_pairs}"
             )
+        heating.check(motor, scenario)
         self._first = Machine(true_motor(motor, scenario), HEALTHY)
         salient = self._first.motor.salient
         if salient and scenario.plant == "discrete":
@@ -102,6 +106,7 @@ class Drive:
             derived_speed=bool(off.speed_filter_bandwidth or off.speed_pll_bandwidth),
             connection=motor.connection,
             saturating=self._first.motor.flux_map is not None,
+            heated=motor.thermal is not None,
         )
         self._plant = self._structure.make_plant()
         parts = (share for _, share in inverter.shares(motor.delay))
@@ -119,7 +124,8 @@ class Drive:
             self._windings = latest | {machine: self._plant.parameters(machine, self._spans)}
         return self._windings[machine]
 
-    def _settings(self, real: Motor, step: FaultStep) -> list[float]:
+    def _settings(self, machine: Machine, step: FaultStep) -> list[float]:
+        real = machine.motor
         motor, off = self._nominal, self._scenario.imperfections
         failed = step.by_phase(0.0 if step.lost else 1 + step.gain, 1.0)
         gain_a, gain_b, gain_c = np.add(1, off.current_gain) * failed
@@ -158,17 +164,19 @@ class Drive:
             open_upper=step.location if switch == "upper" else 0,
             open_lower=step.location if switch == "lower" else 0,
             open_line=step.location if step.kind == "open_phase" else 0,
+            shorted=machine.fault.sigma > 0,
+            **heating.settings(motor, self._scenario),
         )
         return flatten(settings)
 
     def parameters(self, machine: Machine, step: FaultStep) -> Array:
-        return np.concatenate([self._settings(machine.motor, step), self._winding(machine)])
+        return np.concatenate([self._settings(machine, step), self._winding(machine)])
 
     @property
     def fixed(self) -> tuple[float, ...]:
         """The leading parameters, which neither a fault nor heat changes."""
         names = [leaf.path for leaf in leaves(Settings)]
-        values, iron = self._settings(self._first.motor, NO_FAULT), names.index("iron")
+        values, iron = self._settings(self._first, NO_FAULT), names.index("iron")
         if any(step.gain or step.lost for step in self._scenario.fault):
             return tuple(values[: names.index("gain_a")])
         return tuple(values[: iron + int(values[iron] == 0)])
@@ -178,10 +186,17 @@ class Drive:
         """Whether the controller's last output was other than PWM."""
         return bool(state[_BRIDGE] != Bridge.PWM)
 
+    @staticmethod
+    def t_winding(state: Array) -> float:
+        """Degrees Celsius."""
+        return float(state[_T_WINDING])
+
     def initial_state(self) -> Array:
         """Turning at the first speed of the scenario, with no current and the gates off."""
         omega_e = self._scenario.omega_e[0][1]
         own = replace(initial(State), omega_e=omega_e, omega_tracked=omega_e)
+        t_winding, excess = heating.start(self._nominal, self._scenario)
+        own = replace(own, t_winding=t_winding, excess=excess, t_sensor=t_winding)
         return np.concatenate([flatten(own), np.zeros(self._plant.states)])
 
     def carry_over(self, state: Array, old: Machine, new: Machine) -> Array:

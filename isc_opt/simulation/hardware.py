@@ -19,6 +19,7 @@ from isc_opt._maths import (
 )
 from isc_opt.blocks.records import column, leaves, symbolic
 from isc_opt.control.interface import Bridge, Output
+from isc_opt.machine.thermal import Heat, Losses, Thermal
 from isc_opt.simulation import diodes, inverter, sensors
 from isc_opt.simulation.plant import LEGS, Snapshot, Span
 from isc_opt.simulation.signals import Settings, State, Stimulus, Structure, Truth
@@ -73,11 +74,11 @@ class _Progress(NamedTuple):
     x: Real  # the plant's state
     theta_e: Real  # rad
     rotor: Vec
-    means: Real  # the share so far of the mean torque, p_e, p_res and p_segment
+    means: Real  # the share so far of the mean torque, p_e, p_res, p_segment and p_turns
 
 
 def _powers(seen: Snapshot, u: Vec) -> Real:
-    return ca.vertcat(seen.torque, 1.5 * u.dot(seen.i), seen.p_res, seen.p_segment)
+    return ca.vertcat(seen.torque, 1.5 * u.dot(seen.i), seen.p_res, seen.p_segment, seen.p_turns)
 
 
 def _gauss_points(period: _Period, now: _Progress, seconds: Real) -> tuple[Real, list[Vec]]:
@@ -129,6 +130,30 @@ def _floating(
     return now, mean
 
 
+def _warmed(
+    structure: Structure,
+    own: State,
+    given: Stimulus,
+    settings: Settings,
+    p_res: Real,
+    p_turns: Real,
+) -> Heat:
+    """The temperatures after a period."""
+    if not structure.heated:
+        return Heat(0.0, 0.0)
+    thermal = Thermal(
+        r_th=settings.r_th,
+        c_th=settings.c_th,
+        tau_hot=settings.tau_hot,
+        t_coolant=given.t_coolant,
+        t_max=None,
+    )
+    p_hot = where(settings.shorted, 3 * structure.n_p * structure.n_s * p_turns, p_res)
+    heat = Heat(own.t_winding, own.excess)
+    rates = thermal.rates(heat, Losses(p_res, p_hot))
+    return Heat(*(value + settings.t_s * rate for value, rate in zip(heat, rates, strict=True)))
+
+
 def _actuate(
     structure: Structure,
     floating: bool,
@@ -148,7 +173,7 @@ def _actuate(
     modulate = inverter.switched if structure.switched else inverter.averaged
 
     period = _Period(structure, settings, p, omega_e, u_dc)
-    now = _Progress(x, own.theta_e, own.rotor, ca.SX.zeros(4))
+    now = _Progress(x, own.theta_e, own.rotor, ca.SX.zeros(5))
     u = interpolate(clarke(*new), clarke(*old), structure.delay) * u_dc
     for number, hold in enumerate(modulate(old, new, lost, structure.delay)):
         # Before the first duties the gates are off, and no current flows.
@@ -161,13 +186,14 @@ def _actuate(
         else:
             now = _driven(period, now, hold, number, started)
 
-    torque, p_e, p_res, p_segment = ca.vertsplit(now.means)
+    torque, p_e, p_res, p_segment, p_turns = ca.vertsplit(now.means)
     # Eddy loss goes with the squares of speed and flux, and the shaft pays for it as a drag.
     flux = Vec(1 + first.i_h.re * settings.reaction_d, first.i_h.im * settings.reaction_q)
     drag = settings.iron * omega_e * (flux + first.saturation).abs2()
     drag += settings.friction * clip(omega_e * settings.friction_slope, -1, 1)
     turns = ca.fmod(own.turns + sensors.whole_turns(now.theta_e), settings.pole_pairs)
     theta_tracked, omega_tracked = sensors.track(structure, own, settings)
+    heat = _warmed(structure, own, given, settings, p_res, p_turns)
     after = State(
         theta_e=sensors.wrap(now.theta_e),
         rotor=now.rotor,
@@ -182,7 +208,12 @@ def _actuate(
         turns=turns if structure.position_sensor else 0.0,
         theta_tracked=theta_tracked,
         omega_tracked=omega_tracked,
+        t_winding=heat.t_winding,
+        excess=heat.excess,
+        t_sensor=low_pass(own.t_sensor, heat.t_winding, settings.sensor_gain),
     )
     p_drag = drag * omega_e / settings.pole_pairs
-    truth = Truth(u, first.i_f, torque, p_e, p_res, p_segment, p_drag, *to_phases(first.i))
+    powers = p_e, p_res, p_segment, p_drag
+    temperatures = own.t_winding, Heat(own.t_winding, own.excess).t_hot_spot
+    truth = Truth(u, first.i_f, torque, *powers, *to_phases(first.i), *temperatures)
     return after, now.x, truth

@@ -20,6 +20,20 @@ _SETTLED_SHARE = 0.25  # of a stage, at its end
 _PEAKS = {"i_peak": "i_a", "i_peak_true": "i_a_true"}  # and the first of their three columns
 _POWERS = ("p_e", "p_res", "p_segment", "p_drag")
 _MEANS = ("omega_e", "torque", "i_d_h", "i_q_h", *_POWERS, "g_f", "sigma_hat", "omega_e_limit")
+HEAT_SIGNALS = ("t_winding", "t_hot_spot", "time_to_limit", "t_winding_true", "t_hot_spot_true")
+
+
+@dataclass(frozen=True)
+class HeatMetrics:
+    """Degrees Celsius at a stage's end. As in the trace, the firmware's have the plain names."""
+
+    t_winding: float
+    t_hot_spot: float
+    time_to_limit: float  # s
+    t_winding_true: float
+    t_hot_spot_true: float
+    t_hot_spot_peak: float  # the highest true one in the whole stage
+    time_to_t_max: float | None  # s from t_start until the true hot spot first reached t_max
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,7 @@ class StageMetrics:
     fault_kind: FaultKind  # the firmware's, at the stage's end
     fault_location: int  # the firmware's, at the stage's end: 1 to 3, or 0
     false_alarm: bool  # the stage is healthy, and a fault of any kind was newly named
+    thermal: HeatMetrics | None = None  # with a thermal model
 
 
 @dataclass(frozen=True)
@@ -80,6 +95,7 @@ class Metrics:
             "t_detect": self.t_detect,
             "phase": self.phase,
             "t_stop": self.t_stop,
+            "thermal": self.final.thermal and asdict(self.final.thermal),
             "stages": [asdict(stage) for stage in self.stages],
         }
 
@@ -109,6 +125,19 @@ class _Tally:
         self.right_from, self.false_verdict, self.false_alarm = stage.start, False, False
         self.peaks = {name + part: 0.0 for name in _PEAKS for part in ("", "_settled")}
         self.mitigating_from: int | None = None
+        self.heat: HeatMetrics | None = None
+
+    def _watch_heat(self, chunk: Chunk, t_max: float) -> None:
+        hot, last = chunk["t_hot_spot_true"], self.heat
+        peak, reached = float(hot.max()), last.time_to_t_max if last else None
+        if reached is None and peak >= t_max:
+            steps = chunk.start - self.stage.start + int((hot >= t_max).argmax())
+            reached = steps * chunk.motor.t_s
+        self.heat = HeatMetrics(
+            **{name: float(chunk[name][-1]) for name in HEAT_SIGNALS},
+            t_hot_spot_peak=max(peak, last.t_hot_spot_peak) if last else peak,
+            time_to_t_max=reached,
+        )
 
     def _judge(self, chunk: Chunk) -> None:
         phase, kind, location = (chunk[name] for name in _Verdict._fields)
@@ -125,6 +154,8 @@ class _Tally:
 
     def add(self, chunk: Chunk) -> None:
         self._judge(chunk)
+        if thermal := chunk.motor.thermal:
+            self._watch_heat(chunk, thermal.t_max)
         if self.mitigating_from is None and (on := has_flag(chunk["flags"], Flag.MITIGATING)).any():
             self.mitigating_from = chunk.start + int(on.argmax())
 
@@ -182,6 +213,7 @@ class _Tally:
             fault_kind=FaultKind(self.verdict.fault_kind),
             fault_location=self.verdict.fault_location,
             false_alarm=self.false_alarm,
+            thermal=self.heat,
         )
 
 

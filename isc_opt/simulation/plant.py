@@ -44,6 +44,7 @@ class Snapshot(NamedTuple):
     torque: Real  # Nm
     p_res: Real  # W
     p_segment: Real  # W
+    p_turns: Real  # W, in the shorted turns and the short, over sigma
     saturation: Vec = ZERO  # what a flux map adds to the linear flux, dq, over lambda_pm
 
 

@@ -13,6 +13,7 @@ from isc_opt.simulation.runner import Chunk
 from isc_opt.simulation.scenario import Scenario
 
 _MEANS = ("t", "omega_e", "torque", "g_f", "sigma_hat", "i_d_h", "p_e", "p_res", "p_segment")
+_TEMPERATURES = ("t_winding", "t_hot_spot", "t_winding_true", "t_hot_spot_true")
 _POINTS = 1500
 
 
@@ -28,7 +29,8 @@ def respond(motor: Motor, scenario: Scenario, chunks: Iterable[Chunk]) -> Respon
     ripple_period = np.pi / turn if turn * steps > 50 * np.pi else 1.0
     block = math.ceil(steps / _POINTS / ripple_period) * ripple_period
     size = int(steps / block) + 3
-    counts, sums, peaks = np.zeros(size), np.zeros((len(_MEANS), size)), np.zeros(size)
+    names = (*_MEANS, *(_TEMPERATURES if motor.thermal else ()))
+    counts, sums, peaks = np.zeros(size), np.zeros((len(names), size)), np.zeros(size)
 
     def recording() -> Iterator[Chunk]:
         for chunk in chunks:
@@ -38,11 +40,11 @@ def respond(motor: Motor, scenario: Scenario, chunks: Iterable[Chunk]) -> Respon
             spill = np.maximum((place - index - 1) * block + 1, 0.0)
             for at, weight in ((index, 1 - spill), (index + 1, spill)):
                 counts[:] += np.bincount(at, weight, size)
-                for row, name in zip(sums, _MEANS, strict=True):
+                for row, name in zip(sums, names, strict=True):
                     row += np.bincount(at, weight * chunk[name], size)
             np.maximum.at(peaks, index, np.hypot(chunk["u_alpha"], chunk["u_beta"]))
             yield chunk
 
     metrics, full = measure(recording()), counts > 0.99 * block
-    trace = dict(zip(_MEANS, sums[:, full] / counts[full], strict=True))
+    trace = dict(zip(names, sums[:, full] / counts[full], strict=True))
     return Response(metrics, trace | {"u": peaks[full]})

@@ -14,6 +14,7 @@ from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import leaves
 from isc_opt.control.interface import Input, Output
 from isc_opt.machine.parameters import Motor
+from isc_opt.simulation import heating
 from isc_opt.simulation.drive import Drive, true_motor, with_plant_map
 from isc_opt.simulation.engines import Engine, engine
 from isc_opt.simulation.fault_step import NO_FAULT, FaultStep
@@ -91,10 +92,12 @@ def _stimulus(
     errors *= step.by_phase(0.0 if step.lost else 1.0, 1.0)
     if off.current_noise:
         errors = errors + off.current_noise * random.standard_normal((len(t), 3))
-    stimulus = np.zeros((len(t), 7))  # the columns of Stimulus
+    stimulus = np.zeros((len(t), 8))  # the columns of Stimulus
     for number, profile in enumerate(profiles):
         stimulus[:, number] = sample_profile(profile, t) if len(profile) > 1 else profile[0][1]
     stimulus[:, 3:6] = motor.i_max * errors
+    if motor.thermal:
+        stimulus[:, 6] = sample_profile(heating.coolant(motor.thermal, scenario), t)
     return stimulus
 
 
@@ -107,6 +110,10 @@ class _Loop:
         self._hardware = self._state[: len(self._state) - len(controller.state)]
         self._engines: dict[bool, Engine] = {}
         self._now: tuple[Machine, FaultStep] | None = None
+
+    @property
+    def t_winding(self) -> float:
+        return self._drive.t_winding(self._hardware)
 
     def _run(self, floating: bool, stimulus: Array, start: int) -> Array:
         if floating not in self._engines:
@@ -142,17 +149,23 @@ def run(
     loop, random = _Loop(drive, controller, native), np.random.default_rng(scenario.seed)
     # Heating moves the parameters between chunks, which must then be short.
     drifts = scenario.imperfections.r_s_drift or scenario.imperfections.lambda_pm_drift
-    size = _SHORT if drifts and plan[-1].end < 200 * _LONG else _LONG
+    longest = _SHORT if drifts and plan[-1].end < 200 * _LONG else _LONG
     mapped = with_plant_map(motor, scenario)
-    real = true_motor(*mapped)
+    cold, winding = true_motor(*mapped), heating.Follower(longest)
     for stage in plan:
         step, lines = stage.step, stage.step.by_phase(stage.step.resistance)
-        for start in range(stage.start, stage.end, size):
+        start = stage.start
+        while start < stage.end:
             if drifts:
-                real = true_motor(*mapped, start * motor.t_s)
+                cold = true_motor(*mapped, start * motor.t_s)
+            real, size = cold, longest
+            if motor.thermal:
+                size = winding.follow(loop.t_winding, afresh=start == stage.start)
+                real = heating.warmed(cold, winding.t_winding)
             t = motor.t_s * np.arange(start, min(start + size, stage.end), dtype=float)
             stimulus, parts = _stimulus(motor, scenario, step, t, random), []
             for rows, fault, r_added in course(real, step, start - stage.start, len(t)):
                 stimulus[rows, -1], machine = r_added, Machine(real, fault, lines)
                 parts.append(loop.advance(machine, step, stimulus[rows], start + rows.start))
             yield Chunk(stage, real, start, t, np.concatenate(parts) if parts[1:] else parts[0])
+            start += size

@@ -1,7 +1,7 @@
 """Scenario files: what the drive is asked to do, and what happens to it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from isc_opt._documents import Table, locate, read_toml, validate
 from isc_opt._maths import Array
 from isc_opt._units import to_si, unit
 from isc_opt.machine.motor_file import MapFile, MapValues
+from isc_opt.machine.thermal_table import Temperature, celsius
 from isc_opt.references.problem import Strategy
 from isc_opt.simulation.fault_step import KEYS, LOWER, FaultStep
 
@@ -23,17 +24,18 @@ _BUNDLED = Path(__file__).parent / "scenarios"
 Profile = tuple[tuple[float, float], ...]
 
 
-def _profile(si_unit: str) -> BeforeValidator:
-    """A constant, or a list of [time, value] points."""
+def _profile(si_unit: str | Callable[[object], float]) -> BeforeValidator:
+    """A constant, or a list of [time, value] points. A function may read the values."""
+    read = si_unit if callable(si_unit) else lambda level: to_si(level, si_unit)
 
     def parse(value: object) -> Profile | None:
         if value is None:
             return None
         if not isinstance(value, list | tuple):
-            return ((0.0, to_si(value, si_unit)),)
+            return ((0.0, read(value)),)
         if not value or any(not isinstance(p, list | tuple) or len(p) != 2 for p in value):
             raise ValueError("must be one value, or a list of [time, value] points")
-        points = tuple((to_si(t, "s"), to_si(level, si_unit)) for t, level in value)
+        points = tuple((to_si(t, "s"), read(level)) for t, level in value)
         if points[0][0] < 0 or any(b[0] < a[0] for a, b in pairwise(points)):
             raise ValueError("times must start at 0 or later, and never go back")
         return points
@@ -128,6 +130,29 @@ NON_IDEAL_DRIVE = Imperfections(
 )
 
 
+class Heating(Table):
+    """The temperatures of a run, and how its thermal model differs from the motor file's."""
+
+    t_winding: Temperature | None = None  # at the start; None: the coolant's
+    t_hot_spot: Temperature | None = None  # at the start; None: the winding's
+    t_coolant: Annotated[Profile | None, _profile(celsius)] = None  # None: the motor file's
+    r_th: _Deviation = 0.0
+    c_th: _Deviation = 0.0
+    tau_hot: _Deviation = 0.0
+    isothermal: StrictBool = False  # the winding stays at its first temperature
+    winding_sensor: StrictBool = False
+    coolant_sensor: StrictBool = False
+    sensor_offset: Annotated[float, Field(ge=-100, le=100), unit("K")] = 0.0  # of the winding's
+    sensor_lag: Annotated[float, Field(ge=0), unit("s")] = 0.0
+    fixed_limits: StrictBool = False  # the controller's input
+
+    @model_validator(mode="after")
+    def _has_its_sensor(self) -> Self:
+        if (self.sensor_offset or self.sensor_lag) and not self.winding_sensor:
+            raise ValueError("sensor_offset and sensor_lag need winding_sensor = true")
+        return self
+
+
 class Scenario(Table):
     """A checked scenario. Get one from `load_scenario`."""
 
@@ -145,6 +170,7 @@ class Scenario(Table):
     seed: Annotated[StrictInt, Field(ge=0)] = 0
     fault: Annotated[tuple[FaultStep, ...], Field(max_length=1000)] = ()
     imperfections: Imperfections = Imperfections()
+    thermal: Heating = Heating()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -191,7 +217,7 @@ def format_scenario(scenario: Scenario) -> str:
     def lines(table: Table, keys: list[str]) -> list[str]:
         return [f"{k} = {json.dumps(v)}" for k, v in table if k in keys and v is not None]
 
-    simple = [key for key, _ in scenario if key not in ("fault", "imperfections")]
+    simple = [key for key, _ in scenario if key not in ("fault", "imperfections", "thermal")]
     parts = [f"format_version = {FORMAT_VERSION}", *lines(scenario, simple)]
     # Keys that release 0.1.0 does not know are written only where they are used.
     for step in scenario.fault:
@@ -199,4 +225,7 @@ def format_scenario(scenario: Scenario) -> str:
         parts += ["", "[[fault]]", *lines(step, keys)]
     off, keys = scenario.imperfections, list(Imperfections.model_fields)
     keys = [*keys[: keys.index("current_sensors")], *off.model_dump(exclude_defaults=True)]
-    return "\n".join([*parts, "", "[imperfections]", *lines(off, keys), ""])
+    parts += ["", "[imperfections]", *lines(off, keys)]
+    if keys := list(scenario.thermal.model_dump(exclude_defaults=True)):
+        parts += ["", "[thermal]", *lines(scenario.thermal, keys)]
+    return "\n".join([*parts, ""])

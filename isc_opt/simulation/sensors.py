@@ -83,4 +83,10 @@ def sense(
         mode=where(settings.speed_mode, float(Mode.SPEED), float(Mode.TORQUE)),
         mitigation_enabled=settings.mitigation,
         reset=0.0,
+        t_winding_measured=settings.winding_sensor * (own.t_sensor + settings.sensor_offset),
+        t_coolant_measured=settings.coolant_sensor * given.t_coolant,
+        has_t_winding=settings.winding_sensor,
+        has_t_coolant=settings.coolant_sensor,
+        time_off=0.0,
+        fixed_limits=settings.fixed_limits,
     )

@@ -31,6 +31,7 @@ class Structure(NamedTuple):
     derived_speed: bool
     connection: Connection = "star"
     saturating: bool = False
+    heated: bool = False
 
     def make_plant(self) -> Plant:
         if self.saturating:
@@ -55,6 +56,7 @@ class Stimulus(Record):
     error_a: Real = signal("A", "Sensor noise and offset")
     error_b: Real = signal("A", "Sensor noise and offset")
     error_c: Real = signal("A", "Sensor noise and offset")
+    t_coolant: Real = signal("degC", "The true one")
     r_added: Real = signal("ohm", "R_sc, less the one in the plant's parameters")
 
 
@@ -84,6 +86,14 @@ class Settings(Record):
     sag: Real = signal("1/W", "Share of the DC link that a power takes")
     friction: Real = signal("Nm", "Coulomb friction")
     friction_slope: Real = signal("s/rad", "Of the sign of the speed, at zero")
+    r_th: Real = signal("K/W", "The true one")
+    c_th: Real = signal("J/K", "The true one")
+    tau_hot: Real = signal("s", "The true one")
+    winding_sensor: Real = signal("", "1 if the controller is told the winding's temperature")
+    coolant_sensor: Real = signal("", "1 if it is told the coolant's")
+    sensor_offset: Real = signal("K", "Of the winding's sensor")
+    sensor_gain: Real = signal("", "Share of its lag that it makes up in a period")
+    fixed_limits: Real = signal("", "The controller's switch")
     gain_a: Real = signal("", "Sensor gain")
     gain_b: Real = signal("", "Sensor gain")
     gain_c: Real = signal("", "Sensor gain")
@@ -93,6 +103,7 @@ class Settings(Record):
     open_upper: Real = signal("", "The leg, 1 to 3, whose upper switch stays open; 0 for none")
     open_lower: Real = signal("", "The same for a lower switch")
     open_line: Real = signal("", "The same for the line to the motor")
+    shorted: Real = signal("", "1 while there is a short")
 
 
 @dataclass
@@ -112,6 +123,9 @@ class State(Record):
     turns: Real = signal("", "Whole electrical turns within the revolution")
     theta_tracked: Real = signal("rad", "Angle that the tracking loop expects")
     omega_tracked: Real = signal("rad/s", "Speed of the tracking loop")
+    t_winding: Real = signal("degC", "Temperature")
+    excess: Real = signal("K", "Of the shorted turns over that")
+    t_sensor: Real = signal("degC", "Of the winding's sensor")
 
 
 @dataclass
@@ -128,3 +142,5 @@ class Truth(Record):
     i_a_true: Real = signal("A", "Phase current at the sample")
     i_b_true: Real = signal("A", "Phase current at the sample")
     i_c_true: Real = signal("A", "Phase current at the sample")
+    t_winding_true: Real = signal("degC", "At the sample; 0 with no thermal model")
+    t_hot_spot_true: Real = signal("degC", "At the sample; 0 with no thermal model")

@@ -1,8 +1,9 @@
 """The harmonic strategy: i_d_h shaped over the angle, to lower the shorted phase's voltage."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
-from isc_opt._maths import Real, Vec, absolute, clip, low_pass, minimum
+from isc_opt._maths import Real, Vec, absolute, clip, interpolate, low_pass, maximum, minimum, sqrt
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -11,9 +12,15 @@ from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.current_loop import CurrentLoop, delay_turn
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.references.circles import Reference
+from isc_opt.control.references.limits import conditions_at
 from isc_opt.control.references.mitigation import Mitigation
 from isc_opt.control.references.query import Query
+from isc_opt.control.references.supervisor import Supervisor
+from isc_opt.control.thermal.limits import Allowance
+from isc_opt.control.thermal.losses import HeatSources, limited_forms
+from isc_opt.machine import steady
 from isc_opt.machine.connection import double_shift
+from isc_opt.references.constraints import PEAK
 from isc_opt.references.limits import Limits
 from isc_opt.references.solvers import shaping
 
@@ -38,6 +45,15 @@ class Shaping(Record):
     g_f: Real = signal("", "The G_f at which the paper's loss equals the shaped one")
 
 
+def _gain_within_peak(
+    i_h: Vec, impedance: Vec, query: Query, limits: Limits, cal: Calibration, build: Build
+) -> Real:
+    given = conditions_at(query, limits, cal, build)
+    at = given.at(i_h, steady.voltage(given.machine, i_h, query.omega_e))
+    spare = limits.i_peak_max * (1 - sqrt(reduce(maximum, PEAK.terms(at))))
+    return shaping.gain_within_peak(i_h, query.i_sc, impedance, given.admittance, spare)
+
+
 def plan_shaping(
     last: Shaping,
     mitigation: Mitigation,
@@ -46,7 +62,12 @@ def plan_shaping(
     loop: CurrentLoop,
     limits: Limits,
     measurement: Measurement,
+    query: Query,
+    supervisor: Supervisor,
     cal: Calibration,
+    build: Build,
+    sources: HeatSources | None = None,
+    allowance: Allowance | None = None,
 ) -> Shaping:
     """The shaping gain of least loss, and the G_f at which Eq. (19) gives that loss.
 
@@ -54,17 +75,33 @@ def plan_shaping(
     equivalent G_f = G_f (1 - k)^2 + (2 + G_f3) k^2
 
     k fades out where the voltage, the current or the sample rate runs short. Any k saves loss.
+    As the turns warm, k moves to that of the least steady heat, which weighs the voltage more.
     """
     impedance, turn = Vec(cal.r_s, measurement.omega_e * cal.l_eq), measurement.omega_e * cal.t_s
-    g_f_3 = shaping.g_f_at_third(mitigation.g_f, impedance.im / cal.r_s, turn * diagnosis.periods)
+    x_over_r, weight = (impedance.im / cal.r_s, turn * diagnosis.periods), mitigation.g_f
+    if sources and allowance:
+        heat, _ = limited_forms(sources.turns, measurement.omega_e, cal)
+        of_heat = supervisor.fade * heat.uu * impedance.abs2() / (1.5 * sources.r_s)
+        weight = interpolate(weight, of_heat, allowance.warmth)
+    g_f_3 = shaping.g_f_at_third(mitigation.g_f, *x_over_r)
     spare = cal.voltage_gain * measurement.u_dc - loop.u_steady
     aim = minimum(
-        resolved_share(turn) * shaping.best_gain(mitigation.g_f, g_f_3),
+        resolved_share(turn) * shaping.best_gain(weight, shaping.g_f_at_third(weight, *x_over_r)),
         shaping.allowed_gain(target.i_h, measurement.i_sc, impedance, spare, limits.i_max),
     )
+    if build.motor.i_peak_max:
+        aim = minimum(aim, _gain_within_peak(target.i_h, impedance, query, limits, cal, build))
     # What is spare depends on the gain, through the reference; the filter keeps that loop still.
-    gain = minimum(low_pass(last.gain, aim, 2 * cal.weakening_rate), mitigation.g_f)
+    gain = minimum(low_pass(last.gain, aim, 2 * cal.weakening_rate), weight)
     return Shaping(gain, shaping.equivalent_g_f(mitigation.g_f, g_f_3, gain))
+
+
+def leave_unshaped(query: Query) -> Shaping:
+    """The reference generator on its own knows no angle.
+
+    k = 0
+    """
+    return Shaping(0.0, query.g_f)
 
 
 def use_equivalent(last: Query, plan: Shaping) -> Query:

@@ -26,44 +26,51 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.modulation import Demand
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.references.circles import Reference
+from isc_opt.control.references.harmonic import Shaping
+from isc_opt.control.references.limits import conditions_at
 from isc_opt.control.references.lookup import CORNERS, SeedCell
 from isc_opt.control.references.query import Query
 from isc_opt.control.references.stepping import BISECT, FOLLOW, next_step
+from isc_opt.control.thermal.limits import HeatLimits
 from isc_opt.machine import steady
-from isc_opt.machine.admittance import Admittance, conductance_of_g_f, upper_bound
-from isc_opt.references.constraints import Conditions, constraints_of
-from isc_opt.references.limits import Limits, limits_of
+from isc_opt.machine.admittance import conductance_of_g_f
+from isc_opt.references.constraints import constraints_of
+from isc_opt.references.limits import Limits
 from isc_opt.references.solvers import chords
-from isc_opt.references.solvers.quadratics import Problem, by_name
+from isc_opt.references.solvers.quadratics import Problem, Quadratic, by_name
 from isc_opt.references.tables import SEED_COLUMNS, g_f_weight
 
 BISECTIONS = 15  # of a search that starts afresh
 _LEAST_STEP, _FOLLOW_STEP = 1e-5, 0.05  # of I_max
 _HOLD_TURNS = 6.0
 _LEAP = 0.2  # of the nominal DC link, in one period: far more than its ripple
-_LEAST_LIMIT = 1e-6  # of its design value: a usage divides by its limit, which may be zero
 
 
 def _share(doc: str) -> Real:
     return signal("I_max", doc, dither=10 * _LEAST_STEP)
 
 
-def pose(query: Query, limits: Limits, cal: Calibration, build: Build) -> Problem:
+def pose(
+    query: Query,
+    limits: Limits,
+    cal: Calibration,
+    build: Build,
+    heat: HeatLimits | None = None,
+    plan: Shaping | None = None,
+) -> Problem:
     """The list of constraints at this operating point, under the limits in force."""
-    motor, constraints = build.motor, constraints_of(build.motor, build.strategy)
-    pairs = zip(flatten(limits), flatten(limits_of(motor)), strict=True)
-    limits = Limits(*(maximum(value, _LEAST_LIMIT * design) for value, design in pairs))
-    u_max = maximum(query.u_max, _LEAST_LIMIT * motor.u_dc)
-    conductance = conductance_of_g_f(query.g_f, query.omega_e, cal.r_s, cal.l_eq)
-    admittance = upper_bound(motor, Admittance(conductance, query.x_over_r)) * query.r_s_ratio
-    conditions = Conditions(
-        build.machine(cal), limits, query.omega_e, u_max, conductance, admittance, query.r_s_ratio
-    )
+    constraints = constraints_of(build.motor, build.strategy)
+    conditions = conditions_at(query, limits, cal, build)
+    if plan is not None:
+        equivalent = conductance_of_g_f(plan.g_f, query.omega_e, cal.r_s, cal.l_eq)
+        conditions = replace(conditions, conductance=equivalent, gain=plan.gain)
     assert build.expansion is not None
     quadratics = iter(build.expansion.on_symbols(conditions, flatten(cal)))
-    usage = by_name(constraints, [next(quadratics) for _ in constraints])
+    terms = {item.name: next(quadratics) for item in constraints}
+    if heat is not None:
+        terms |= {"heat": [Quadratic.of(heat.steady)], "hot_spot": [Quadratic.of(heat.hot)]}
     (objective,) = next(quadratics)
-    return Problem(conditions, cal.i_max, usage, objective)
+    return Problem(conditions, cal.i_max, by_name(terms), objective)
 
 
 @dataclass
@@ -114,14 +121,21 @@ class Fallback(Record):
     feasible: Real = flag("1 if it meets all limits")
 
 
-def find_fallback(query: Query, limits: Limits, cal: Calibration, build: Build) -> Fallback:
+def find_fallback(
+    query: Query,
+    limits: Limits,
+    cal: Calibration,
+    build: Build,
+    heat: HeatLimits | None = None,
+    plan: Shaping | None = None,
+) -> Fallback:
     """The least p_res of Eq. (15) on a line to i_sc, within the constraints as far as they allow.
 
     Each constraint is usage <= 1, and cuts the line at the roots of a parabola:
     usage = (ii |i|^2 + uu |u|^2) / 2 + Re(ui u conj(i)), and any terms in i_d and i_q alone
     With this closed form, a search that lags never passes for an empty set.
     """
-    i_h, feasible = chords.fallback_current(pose(query, limits, cal, build))
+    i_h, feasible = chords.fallback_current(pose(query, limits, cal, build, heat, plan))
     return Fallback(i_h, build.machine(cal).magnetics.torque(i_h), feasible)
 
 
@@ -164,13 +178,15 @@ def track_envelope(
     cal: Calibration,
     build: Build,
     fresh: Bisection | None = None,
+    heat: HeatLimits | None = None,
+    plan: Shaping | None = None,
 ) -> Envelope:
     """One step toward the highest torque of Eq. (7) within the constraints, or the lowest.
 
     At this i_d_h, the roots of usage(i) = 1 bound a chord of i_q_h. The step follows the sign of
     d torque / d i_d_h along the chord's end, or opens the chord if that is empty.
     """
-    top, problem = last.top_is_next, pose(query, limits, cal, build)
+    top, problem = last.top_is_next, pose(query, limits, cal, build, heat, plan)
     magnetics = problem.conditions.machine.magnetics
     start = where(top, seed.at_max, seed.at_min)
     i_d_h = clip(start + last.offset * cal.i_max, cal.i_d_min, cal.i_d_max)
@@ -244,6 +260,8 @@ def track_optimum(
     cal: Calibration,
     build: Build,
     fresh: Bisection | None = None,
+    heat: HeatLimits | None = None,
+    plan: Shaping | None = None,
 ) -> Search:
     """One step of i_d_h along the curve of constant torque, Eq. (7), toward the least loss.
 
@@ -252,7 +270,7 @@ def track_optimum(
     """
     i_h = _on_torque(last, seed, envelope, query, cal, build)
     tightest, limit_slope, loss_slope = chords.slopes_at_constant_torque(
-        pose(query, limits, cal, build), i_h
+        pose(query, limits, cal, build, heat, plan), i_h
     )
     step = next_step(
         last.step, where(tightest > 1, limit_slope, loss_slope) < 0, *_step_rule(fresh)

@@ -17,6 +17,9 @@ from isc_opt.control.references.query import Query
 from isc_opt.control.references.search import pose
 from isc_opt.control.references.stepping import FOLLOW, next_step
 from isc_opt.control.references.supervisor import Supervisor
+from isc_opt.control.thermal.braking import BrakingLoad
+from isc_opt.control.thermal.limits import Allowance, limits_at_speed
+from isc_opt.control.thermal.losses import HeatSources
 from isc_opt.machine.discrete import MAX_TURN, hold_gain
 from isc_opt.machine.fault import g_f_from_theta
 from isc_opt.references.limits import Limits
@@ -65,12 +68,16 @@ def track_speed_limit(
     measurement: Measurement,
     cal: Calibration,
     build: Build,
+    sources: HeatSources | None = None,
+    allowance: Allowance | None = None,
+    load: BrakingLoad | None = None,
 ) -> SpeedLimit:
     """Try one speed, with G_f of Eq. (24) there, and step up if some current meets all limits.
 
     The current tried is the fallback current. On a round rotor it is share i_sc, with
     share = max(1 - u_max / (omega_e lambda_pm), G_f / (1 + G_f)).
     What is infeasible at one speed is so at every higher one, so the steps close in on the edge.
+    Under the limits of heat, zero torque must be within reach, or that of a load which drives.
     """
     omega_e = last.turn / cal.t_s
     r_s, l_eq = cal.r_s * winding.r_s, cal.l_eq * winding.l_eq
@@ -86,6 +93,10 @@ def track_speed_limit(
             g_f, omega_e, measurement.i_sc, u_max, 0.0, last.turn * diagnosis.periods, winding.r_s
         )
         feasible = fallback_current(pose(query, limits, cal, build))[1]
+        if sources and allowance and load:
+            heat = limits_at_speed(sources, allowance, omega_e, cal)
+            held = load.can_be_held(pose(query, limits, cal, build, heat))
+            feasible = where(allowance.active, held, feasible)
     else:
         feasible = _discs_meet(g_f, omega_e, u_max, limits, cal, build)
     step = next_step(last.step, feasible, FOLLOW, _LEAST_STEP, _LARGEST_STEP)

@@ -2,16 +2,22 @@
 
 from isc_opt.blocks.wiring import Steps
 from isc_opt.control.build import Build
-from isc_opt.control.references import circles, limits, lookup, search
+from isc_opt.control.references import circles, harmonic, limits, lookup, search
+from isc_opt.control.thermal.limits import ignore_heat, lift_loss_limit, limit_heat
 
 
 def reference_steps(build: Build, afresh: bool = False) -> tuple[Steps, Steps]:
     """Those that follow G_f, the speed and the limits, and those that also follow the torque.
 
-    A block that lowers the limits goes right after the one that reads them.
+    A block that moves the limits goes right after the one that reads them.
     """
     if build.searches:
-        return (limits.read_limits,), _search_steps(afresh)
+        slow: Steps = (limits.read_limits,)
+        if build.limits_heat:
+            slow += (ignore_heat,) if afresh else (lift_loss_limit, limit_heat)
+        if afresh and build.strategy == "harmonic":
+            slow += (harmonic.leave_unshaped,)
+        return slow, _search_steps(afresh)
     circle: Steps = (lookup.fetch_cell, circles.interpolate_tables)
     if build.tables is None:
         circle = (circles.evaluate_circle,)

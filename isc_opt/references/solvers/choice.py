@@ -34,7 +34,8 @@ def fast_solver(motor: Motor, strategy: Strategy = "isc-aware") -> Solver:
 
 def exact_solver(motor: Motor, strategy: Strategy = "isc-aware") -> Solver:
     """The quickest that models all of the short. The search leaves out the harmonics of L_f."""
-    return _first_to_take(motor, strategy, CLOSED_FORM, NLP)
+    # The harmonic strategy is the firmware's rule, and only a round rotor has it.
+    return _first_to_take(motor, strategy, CLOSED_FORM, SEARCH if strategy == "harmonic" else NLP)
 
 
 def solve_fast(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:

@@ -103,7 +103,10 @@ def fallback_current(problem: Problem) -> tuple[Vec, Real]:
     voltage = shared_span(problem.usage.voltage, origin, line)
     whole = shared_span(problem.quadratics, origin, line)
     # Where limits conflict, the voltage wins, then the current, then whatever wants less voltage.
-    share = minimum(maximum(minimum(best, whole.high), whole.low), current.high)
+    share = maximum(minimum(best, whole.high), whole.low)
+    if hasattr(problem.usage, "heat"):  # but not at a current that would burn the whole winding
+        share = minimum(share, shared_span(problem.usage.heat, origin, line).high)
+    share = minimum(share, current.high)
     return origin.i + line.i * maximum(share, voltage.low), whole.is_open
 
 

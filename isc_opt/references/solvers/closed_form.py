@@ -18,7 +18,7 @@ from isc_opt.references.problem import (
     Strategy,
     has_mtpv_region,
 )
-from isc_opt.references.solvers import shaping
+from isc_opt.references.solvers import shaped, shaping
 from isc_opt.references.solvers.discs import Disc, optimum, strategy_disc
 
 _ROUNDING = 1e-13
@@ -51,25 +51,12 @@ def _usage(motor: Motor, requests: Requests, voltage: Disc, i_h: Vec) -> dict[st
 
 def _shaped(motor: Motor, requests: Requests) -> Solutions:
     """The firmware's rule. It is the optimum wherever the voltage and current leave room."""
-    voltage = voltage_disc(motor, requests.omega_e, requests.u_max)
-    impedance = Vec(motor.r_s, requests.omega_e * motor.l_eq)
-    x_over_r = impedance.im / motor.r_s, requests.admittance(motor).x_over_r
-    g_f, g_f_3 = requests.g_f, shaping.g_f_at_third(requests.g_f, *x_over_r)
+    g_f, (_, g_f_3) = requests.g_f, shaped.gain_and_third(motor, requests)
 
-    def at(gain: Real) -> Solutions:
+    def at(gain: Array) -> Solutions:
         return solve(motor, replace(requests, g_f=shaping.equivalent_g_f(g_f, g_f_3, gain)))
 
-    low, high = np.zeros_like(g_f), shaping.best_gain(g_f, g_f_3)
-    for _ in range(_HALVINGS):
-        middle = 0.5 * (low + high)
-        mean = at(middle)
-        spare = requests.u_max * (1 - np.sqrt(mean.usage["voltage"]))
-        fits = middle <= shaping.allowed_gain(
-            mean.i_h, voltage.centre, impedance, spare, requests.limits.i_max
-        )
-        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
-    best = at(low)
-    return replace(best, shape=(best.i_h - voltage.centre).conj() * (-2 * low))
+    return shaped.solve(motor, requests, at, _HALVINGS)
 
 
 def refusal(motor: Motor, strategy: Strategy) -> str:

@@ -4,7 +4,6 @@ Its loss and torque come from the fault current. It knows nothing of the discs, 
 shaping gain, so that each side checks the other.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 
 import casadi as ca
@@ -13,8 +12,9 @@ import numpy as np
 from isc_opt._maths import ONE, ZERO, Array, Real, Vec
 from isc_opt.blocks.records import flatten, symbolic
 from isc_opt.machine import admittance, steady
+from isc_opt.machine.connection import line_axes
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.constraints import CURRENT, LOSS, VOLTAGE, Constraint, Point
+from isc_opt.references.constraints import CURRENT, LOSS, SEGMENT, VOLTAGE, Constraint, Point
 from isc_opt.references.limits import Limits
 from isc_opt.references.problem import Requests
 from isc_opt.references.solvers.program import Program
@@ -70,14 +70,36 @@ def steady_points(motor: Motor, requests: Requests) -> Array:
     return _points(requests, bound.re, bound.im, *losses, *torques)
 
 
+def _phase_currents(at: Point, angle: Array) -> Real:
+    """The inverter's three, A, with the short's share, at each angle."""
+    assert at.h is not None
+    rotors = [Vec(ca.DM(np.cos(k * angle)), ca.DM(np.sin(k * angle))) for k in (1, 2, 3)]
+    y = sum((y * u * rotor).re for (_, u, y), rotor in zip(at.harmonics, rotors[::2], strict=True))
+    i_h = (at.i_h + Vec(2 * (at.h * rotors[1]).re, 0.0)) * rotors[0]
+    axes = line_axes(at.machine.connection)
+    return ca.vertcat(*(i_h.dot(axis) + 2 / 3 * axis.re * y for axis in axes))
+
+
+def _hardware_rows(motor: Motor, at: Point, angles: Array) -> dict[str, Real]:
+    rows = {}
+    if motor.i_peak_max:
+        # The fundamental's peak can lie midway between two angles.
+        limit = at.limits.i_peak_max * np.cos(0.5 * np.pi / _ANGLES)
+        rows["peak"] = (_phase_currents(at, angles) / limit) ** 2
+        rows["mean peak"] = ca.sum1(rows["peak"]) / rows["peak"].numel()
+    if motor.p_segment_max:
+        rows["segment"] = SEGMENT.usage(at)
+    return rows
+
+
 @lru_cache(maxsize=8)
 def periodic_program(motor: Motor) -> Program:
     """In (i_0, i_q_h, a, b) / I_max, where i_d_h = i_0 + a cos 2 angle + b sin 2 angle.
 
-    The current and voltage constraints hold at each angle, and the loss constraint on the mean.
+    The current, voltage and peak constraints hold at each angle, and those of loss on the mean.
     """
-    x, given, angle = ca.SX.sym("x", 4), ca.SX.sym("given", 4), ca.SX.sym("angle")
-    (omega_e, u_max, *conductances), limits = ca.vertsplit(given), symbolic(Limits)
+    x, given, angle = ca.SX.sym("x", 4), ca.SX.sym("given", 6), ca.SX.sym("angle")
+    (omega_e, u_max, y_re, y_im, *conductances), limits = ca.vertsplit(given), symbolic(Limits)
     point = ca.vertcat(given, *flatten(limits))
     i_h = Vec(x[0] + x[2] * ca.cos(2 * angle) + x[3] * ca.sin(2 * angle), x[1]) * motor.i_max
     change = motor.magnetics.inductance(i_h).flux_change(Vec(ca.gradient(i_h.re, angle), 0.0))
@@ -95,13 +117,16 @@ def periodic_program(motor: Motor) -> Program:
     # This polygon encloses the path between the samples, so the limits hold at every angle.
     wider = ca.vertcat(x[:2], x[2:] / np.cos(np.pi / _ANGLES))
     currents, voltages, *_ = sample(angles, wider, point)
-    torque = motor.magnetics.torque(Vec(x[0], x[1]) * motor.i_max)
+    mean, h = Vec(x[0], x[1]) * motor.i_max, Vec(x[2], -x[3]) * (0.5 * motor.i_max)
+    u_mean = steady.voltage(motor, mean, omega_e)
+    whole = Point(motor, limits, omega_e, u_max, mean, u_mean, p_res, Vec(y_re, y_im), h=h)
     rows = {
         "current": currents.T,
         "mean current": ca.sum2(current) / _ANGLES,
         "voltage": voltages.T,
-        "loss": LOSS.usage(replace(at, p_res=p_res)),
-        "air-gap torque": torque / motor.torque_rated,
+        "loss": LOSS.usage(whole),
+        "air-gap torque": motor.magnetics.torque(mean) / motor.torque_rated,
+        **_hardware_rows(motor, whole, angles),
     }
     # With no shaping, all angles meet a limit together, which an active-set method cannot take.
     return Program(x, point, rows, ("ipopt",))
@@ -109,4 +134,5 @@ def periodic_program(motor: Motor) -> Program:
 
 def periodic_points(motor: Motor, requests: Requests) -> Array:
     short = requests.admittance(motor)
-    return _points(requests, short.conductance, short.at_third_harmonic.conductance)
+    conductances = short.conductance, short.at_third_harmonic.conductance
+    return _points(requests, short.value.re, short.value.im, *conductances)

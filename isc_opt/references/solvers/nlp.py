@@ -6,7 +6,12 @@ from numpy.typing import NDArray
 from isc_opt._errors import InputError
 from isc_opt._maths import Array, Vec
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.constraints import beyond_the_paper, constraints_of, objective_of
+from isc_opt.references.constraints import (
+    beyond_the_paper,
+    constraints_of,
+    objective_of,
+    shaping_refusal,
+)
 from isc_opt.references.limits import Limits, loss_implies_current
 from isc_opt.references.problem import (
     REACH_TOLERANCE,
@@ -83,9 +88,8 @@ def _in_stages(
 
 
 def refusal(motor: Motor, strategy: Strategy) -> str:
-    """It takes any smooth constraint, but shapes the current only in the paper's problem."""
-    extra = beyond_the_paper(motor, strategy) if strategy == "harmonic" else ""
-    return extra and f"the harmonic strategy does not apply to {extra}; use isc-aware"
+    """It takes any smooth constraint, but shapes the current only under those that come with it."""
+    return shaping_refusal(motor, strategy)
 
 
 def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:

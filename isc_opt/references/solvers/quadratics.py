@@ -4,7 +4,7 @@ CasADi differentiates the constraints, so none of them is written a second time.
 """
 
 from collections import namedtuple
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, islice
@@ -18,6 +18,7 @@ from isc_opt._native import evaluate_many
 from isc_opt.blocks.records import flatten, symbolic
 from isc_opt.machine import steady
 from isc_opt.machine.parameters import Machine, Motor
+from isc_opt.machine.thermal import LossForm
 from isc_opt.references.constraints import (
     Conditions,
     Constraint,
@@ -52,6 +53,10 @@ class Quadratic(NamedTuple):
     ui: Vec | None
     skew: Vec | None
     straight: bool  # whether there can be a line along which it has no curvature
+
+    @staticmethod
+    def of(form: LossForm) -> "Quadratic":
+        return Quadratic(0.0, 2 * form.ii, 2 * form.uu, None, form.ui, None, straight=False)
 
     def curvature(self, a: Phasors, b: Phasors) -> Real:
         """The second derivative along two steps."""
@@ -104,18 +109,29 @@ class Expansion:
     """Constraints as quadratics, differentiated once and then evaluated at any conditions."""
 
     def __init__(
-        self, constraints: Sequence[Constraint], machine: Machine, parameters: Sequence[ca.SX] = ()
+        self,
+        constraints: Sequence[Constraint],
+        machine: Machine,
+        parameters: Sequence[ca.SX] = (),
+        shaped: bool = False,
     ) -> None:
         """`parameters` are the symbols that `machine` is made of, if it has any."""
-        x, given, limits = ca.SX.sym("x", 4), ca.SX.sym("given", 6), symbolic(Limits)
-        omega_e, u_max, conductance, y_re, y_im, r_s_ratio = ca.vertsplit(given)
+        x, given, limits = ca.SX.sym("x", 4), ca.SX.sym("given", 7), symbolic(Limits)
+        omega_e, u_max, conductance, y_re, y_im, r_s_ratio, gain = ca.vertsplit(given)
         conditions = Conditions(
-            machine, limits, omega_e, u_max, conductance, Vec(y_re, y_im), r_s_ratio
+            machine,
+            limits,
+            omega_e,
+            u_max,
+            conductance,
+            Vec(y_re, y_im),
+            r_s_ratio,
+            gain if shaped else None,
         )
         at = conditions.at(Vec(x[0], x[1]), Vec(x[2], x[3]))
         terms = [[_coefficients(term, x) for term in item.terms(at)] for item in constraints]
         self._zeros = [[[c.is_zero() for c in ca.vertsplit(t)] for t in group] for group in terms]
-        inputs = ca.vertcat(*_values(conditions), *parameters)
+        inputs = ca.vertcat(given, *flatten(limits), *parameters)
         self._function = ca.Function(
             "expansion", [inputs], [ca.vertcat(*chain(*terms))], {"cse": True}
         )
@@ -149,7 +165,8 @@ class Expansion:
 
 def _values(given: Conditions) -> list[Real]:
     short = given.conductance, given.admittance.re, given.admittance.im
-    return [given.omega_e, given.u_max, *short, given.r_s_ratio, *flatten(given.limits)]
+    gain = 0.0 if given.gain is None else given.gain
+    return [given.omega_e, given.u_max, *short, given.r_s_ratio, gain, *flatten(given.limits)]
 
 
 def _coefficients(usage: ca.SX, x: ca.SX) -> ca.SX:
@@ -161,9 +178,9 @@ def _coefficients(usage: ca.SX, x: ca.SX) -> ca.SX:
     return ca.vertcat(value, h[0, 0], h[2, 2], g[:2], h[0, 2], h[1, 2], h[0, 1], h[1, 1] - h[0, 0])
 
 
-def by_name(constraints: Sequence[Constraint], terms: Sequence[list[Quadratic]]) -> Any:
+def by_name(terms: Mapping[str, list[Quadratic]]) -> Any:
     """A named tuple and not a dict, so that the C's variables carry the constraints' names."""
-    return _named_tuple(tuple(item.name for item in constraints))(*terms)
+    return _named_tuple(tuple(terms))(**terms)
 
 
 @lru_cache(maxsize=16)
@@ -172,15 +189,17 @@ def _named_tuple(names: tuple[str, ...]) -> Any:
 
 
 @lru_cache(maxsize=64)
-def _expansion(motor: Motor, *constraints: Constraint) -> Expansion:
-    return Expansion(constraints, motor)
+def _expansion(motor: Motor, *constraints: Constraint, shaped: bool = False) -> Expansion:
+    return Expansion(constraints, motor, shaped=shaped)
 
 
 def pose(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Problem:
     constraints, conditions = constraints_of(motor, strategy), conditions_of(motor, requests)
-    expansion = _expansion(motor, *constraints, objective_of(motor, strategy))
+    shaped = requests.gain is not None
+    expansion = _expansion(motor, *constraints, objective_of(motor, strategy), shaped=shaped)
     *terms, (objective,) = expansion.on_arrays(conditions)
-    return Problem(conditions, motor.i_max, by_name(constraints, terms), objective)
+    usage = by_name({item.name: term for item, term in zip(constraints, terms, strict=True)})
+    return Problem(conditions, motor.i_max, usage, objective)
 
 
 @lru_cache(maxsize=64)

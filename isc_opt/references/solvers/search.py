@@ -7,19 +7,21 @@ map, the chords come from `tangents`, and it is the NLP that vouches for the sin
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from isc_opt._errors import InputError
 from isc_opt._maths import Array, Real, Vec, where
 from isc_opt.machine.parameters import Motor
-from isc_opt.references.constraints import constraints_of, objective_of, usage_of
+from isc_opt.references.constraints import constraints_of, objective_of, shaping_refusal, usage_of
 from isc_opt.references.problem import Requests, Solutions, Status, Strategy, i_d_range
-from isc_opt.references.solvers import chords, quadratics, tangents
+from isc_opt.references.solvers import chords, quadratics, shaped, tangents
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _ITERATIONS = 48  # to 2e-10 of I_max, which a corner of two limits needs
 _REACH = 1e-8  # of the rated torque
+_HALVINGS = 10  # of the shaping's gain
 
 _Merit = tuple[Array, Array]  # a rank, and a cost that decides within a rank
 
@@ -55,9 +57,9 @@ def _least_harm(problem: quadratics.Problem) -> Vec:
 
 
 def refusal(motor: Motor, strategy: Strategy) -> str:
-    """It takes constant currents, under constraints that are convex quadratics in them."""
-    if strategy == "harmonic":
-        return "the search does not apply to the harmonic strategy"
+    """It takes constraints that are convex quadratics in the mean current."""
+    if reason := shaping_refusal(motor, strategy):
+        return reason
     for item in constraints_of(motor, strategy):
         if not quadratics.is_convex_quadratic(motor, item):
             return (
@@ -71,6 +73,10 @@ def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") ->
     """A short enters through its admittance at the mean L_f, as it does in the firmware."""
     if reason := refusal(motor, strategy):
         raise InputError(reason)
+    if strategy == "harmonic":
+        return shaped.solve(
+            motor, requests, lambda gain: solve(motor, replace(requests, gain=gain)), _HALVINGS
+        )
     problem, magnetics = quadratics.pose(motor, requests, strategy), motor.magnetics
     chord, objective = (
         tangents.chord if motor.flux_map else chords.chord,

@@ -14,6 +14,11 @@ def g_f_at_third(g_f: Real, stator_x_over_r: Real, loop_x_over_r: Real) -> Real:
     return g_f * (1 + 9 * stator) * (1 + loop) / ((1 + stator) * (1 + 9 * loop))
 
 
+def admittance_at_third(admittance: Vec) -> Vec:
+    """A short's at 3 omega_e, S, from that at omega_e."""
+    return Vec(admittance.re, -3 * admittance.im).inverse() * admittance.abs2()
+
+
 def best_gain(g_f: Real, g_f_3: Real) -> Real:
     """The k of least loss."""
     return g_f / (2 + g_f + g_f_3)
@@ -29,4 +34,13 @@ def allowed_gain(i_h: Vec, i_sc: Vec, impedance: Vec, spare_voltage: Real, i_max
     ripple_impedance = impedance.abs() + Vec(impedance.re, 3 * impedance.im).abs()
     spare_current = root(i_max * i_max - i_h.im * i_h.im) - absolute(i_h.re)
     size = minimum(spare_voltage / ripple_impedance, 0.5 * spare_current)
+    return clip(size / ((i_h - i_sc).abs() + TINY), 0.0, 1.0)
+
+
+def gain_within_peak(
+    i_h: Vec, i_sc: Vec, impedance: Vec, admittance: Vec, spare_current: Real
+) -> Real:
+    """A k that adds no more than `spare_current` to any phase current, with the short's share."""
+    third = admittance_at_third(admittance) * Vec(impedance.re, 3 * impedance.im)
+    size = spare_current / (2 + 2 / 3 * ((admittance * impedance).abs() + third.abs()))
     return clip(size / ((i_h - i_sc).abs() + TINY), 0.0, 1.0)

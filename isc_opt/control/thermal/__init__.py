@@ -1,0 +1,1 @@
+"""The losses, the temperatures that follow from them, and the limits that hold those."""

@@ -1,0 +1,60 @@
+"""The torque that a speed must leave, if the speed limit is to hold the temperature."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import Real, Vec, clip, minimum, sqrt, where
+from isc_opt.blocks.records import Record, signal
+from isc_opt.control.build import Build
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.foc.sampling import Command
+from isc_opt.control.references.circles import Reference
+from isc_opt.control.thermal.limits import Allowance
+from isc_opt.control.thermal.losses import HeatSources
+from isc_opt.references.solvers.chords import shared_span
+from isc_opt.references.solvers.quadratics import Problem
+
+if TYPE_CHECKING:
+    from isc_opt.control.foc.speed_loop import SpeedLoop
+
+_MOST = 0.95  # of the current that is allowed at rest: for more, no lower speed would help
+
+
+@dataclass
+class BrakingLoad(Record):
+    """A current that holds back a load which drives the motor, as at a positive speed."""
+
+    i_d_h: Real = signal("A", "That of the reference")
+    i_q_h: Real = signal("A", "Zero for a load that slows the motor by itself")
+
+    def can_be_held(self, problem: Problem) -> Real:
+        """Whether some current meets all constraints, on the tangent to that of constant torque."""
+        i_h = Vec(self.i_d_h, self.i_q_h)
+        gradient = problem.conditions.machine.magnetics.torque_gradient(i_h)
+        tangent = problem.along(Vec(1.0, -gradient.re / gradient.im) * problem.i_base, i_h)
+        return shared_span(problem.quadratics, problem.at(i_h), tangent).is_open
+
+
+def find_braking_load(
+    speed: SpeedLoop,
+    target: Reference,
+    command: Command,
+    allowance: Allowance,
+    sources: HeatSources,
+    cal: Calibration,
+    build: Build,
+) -> BrakingLoad:
+    """Less torque would let such a load run away, so the speed must come down first.
+
+    torque = min(load sign(omega_e), 0), in speed mode
+    """
+    load = where(command.speed_mode, where(speed.omega_e < 0, -speed.load, speed.load), 0.0)
+    i_d_h = clip(target.i_h.re, cal.i_d_min, cal.i_d_max)
+    i_q_h = build.machine(cal).magnetics.i_q_for(load, i_d_h)
+    at_rest = minimum(
+        allowance.steady / sources.steady_ratio, allowance.hot_to_brake / sources.hot_ratio
+    )
+    most = _MOST * minimum(sqrt(at_rest / (1.5 * sources.r_s)), cal.i_max)
+    return BrakingLoad(i_d_h, clip(i_q_h, -most, 0.0))

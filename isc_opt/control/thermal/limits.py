@@ -1,0 +1,192 @@
+"""The limits that hold the hot spot under t_max.
+
+There are two. The steady heat, p_res + (tau_hot / tau_th) (p_hot - p_res), sets where the hot spot
+settles, so its limit leads to the most torque that can be held for good. p_hot alone sets how fast
+it rises, so its limit is a guard, a little higher up. The guard alone would not do: it spends i_d
+on p_hot even where the winding then gains more heat than the turns lose.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from isc_opt._maths import (
+    TINY,
+    ZERO,
+    Real,
+    Vec,
+    absolute,
+    both,
+    clip,
+    either,
+    maximum,
+    negate,
+    where,
+)
+from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.control.build import Build
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.foc.sampling import Command, Measurement
+from isc_opt.control.interface import Input
+from isc_opt.control.thermal.losses import HeatSources, limited_forms
+from isc_opt.control.thermal.temperatures import Temperatures, Thermometers
+from isc_opt.machine.thermal import LossForm
+from isc_opt.references.limits import Limits
+
+if TYPE_CHECKING:
+    from isc_opt.control.foc.speed_loop import SpeedLoop
+    from isc_opt.control.references.speed_limit import SpeedLimit
+
+_GUARD = 0.6  # of the way from t_aim to t_max
+_BAND = 0.15  # of the rise to t_max: further from t_aim, the steady limit opens quickly
+_LEAST_FOR_TORQUE, _LEAST = 0.5, 0.02  # of the continuous loss
+_OVERSPEED = 0.05  # of omega_e_limit: that far past it, a speed loop may brake as it likes
+_NEAR = 0.9
+_LIFTED = 1e4  # times the loss at I_max
+
+
+@dataclass
+class Allowance(Record):
+    """The losses that the temperatures allow."""
+
+    active: Real = flag("1 if the limits follow the temperature")
+    steady: Real = signal("W", "Of the steady heat", start=1.0)
+    hot: Real = signal("W", "Of p_hot", start=1.0)
+    hot_to_brake: Real = signal("W", "Of p_hot, if there must be time left to slow down", start=1.0)
+    warmth: Real = signal("", "0 while cold, 1 from t_aim")
+
+
+def allow_heat(
+    temperatures: Temperatures,
+    measured: Thermometers,
+    diagnosis: Diagnosis,
+    given: Input,
+    cal: Calibration,
+) -> Allowance:
+    """What holds the temperature, and more for each kelvin that is left.
+
+    steady = (t_aim - t_coolant) / r_th + c_th margin (1 + (margin / band)^2) / (2 tau_hot)
+    hot = (T_w - t_coolant) / r_th + c_th D / tau_hot + c_th (t_guard - T_w - D) / tau_guard
+    """
+    thermal, heat = measured.thermal(cal), temperatures.heat(cal)
+    least = _LEAST * cal.thermal.p_continuous
+    margin = cal.t_aim - heat.t_hot_spot
+    bands = margin / (_BAND * (cal.t_max - cal.t_coolant))
+    # p_res reaches the turns through tau_hot, so a quicker approach would swing.
+    approach = 2 * maximum(cal.tau_hot, 2 * cal.tau_guard)
+    surplus = cal.c_th * margin * (1 + bands * bands) / approach
+    steady = (cal.t_aim - thermal.t_coolant) / cal.r_th + surplus
+    holding = (heat.t_winding - thermal.t_coolant) / cal.r_th + cal.c_th * heat.excess / cal.tau_hot
+    t_guard = cal.t_aim + _GUARD * (cal.t_max - cal.t_aim)
+    room = cal.c_th * (t_guard - heat.t_winding - heat.excess)
+    # A first guess of a short may be another fault, so it waits while there is room.
+    waiting = both(both(diagnosis.provisional, diagnosis.shorted), bands > 1)
+    active = both(both(given.mitigation_enabled != 0, given.fixed_limits == 0), negate(waiting))
+    return Allowance(
+        active=active,
+        steady=maximum(steady, least),
+        hot=maximum(holding + room / cal.tau_guard, least),
+        hot_to_brake=maximum(holding + room / where(room > 0, cal.tau_brake, cal.tau_guard), least),
+        warmth=where(active, clip(1 - 0.5 * bands, 0.0, 1.0), 0.0),
+    )
+
+
+def lift_loss_limit(last: Limits, allowance: Allowance, build: Build) -> Limits:
+    """The default loss limit only stands in for the temperature. One that the user set stays.
+
+    p_res_max = none
+    """
+    if build.motor.p_res_limit:
+        return last
+    by_default = last.p_res_max > 0.999 * build.motor.p_res_rated
+    lifted = _LIFTED * build.motor.p_res_rated
+    return replace(
+        last, p_res_max=where(both(allowance.active, by_default), lifted, last.p_res_max)
+    )
+
+
+@dataclass
+class HeatLimits(Record):
+    """Two more constraints for the search: ii |i|^2 + uu |u|^2 + Re(ui u conj(i)) <= 1."""
+
+    steady_ii: Real = signal("1/A^2", "Of the steady heat")
+    steady_uu: Real = signal("1/V^2", "Of the steady heat")
+    steady_ui: Vec = vector("1/W", "Of the steady heat")
+    hot_ii: Real = signal("1/A^2", "Of p_hot")
+    hot_uu: Real = signal("1/V^2", "Of p_hot")
+    hot_ui: Vec = vector("1/W", "Of p_hot")
+
+    @property
+    def steady(self) -> LossForm:
+        return LossForm(self.steady_ii, self.steady_uu, self.steady_ui)
+
+    @property
+    def hot(self) -> LossForm:
+        return LossForm(self.hot_ii, self.hot_uu, self.hot_ui)
+
+
+def _limits(
+    sources: HeatSources, omega_e: Real, steady: Real, hot: Real, weight: Real, cal: Calibration
+) -> HeatLimits:
+    steady_form, hot_form = limited_forms(sources.turns, omega_e, cal)
+    return HeatLimits(
+        *steady_form.scaled(weight * sources.steady_ratio / steady),
+        *hot_form.scaled(weight * sources.hot_ratio / hot),
+    )
+
+
+def limits_at_speed(
+    sources: HeatSources, allowance: Allowance, omega_e: Real, cal: Calibration
+) -> HeatLimits:
+    """Those that a speed must be able to meet."""
+    return _limits(sources, omega_e, allowance.steady, allowance.hot_to_brake, 1.0, cal)
+
+
+def limit_heat(
+    sources: HeatSources,
+    allowance: Allowance,
+    limit: SpeedLimit,
+    command: Command,
+    measurement: Measurement,
+    cal: Calibration,
+) -> HeatLimits:
+    """The limits at the present speed. Past the speed limit, braking is what cools the turns.
+
+    usage = weight loss / allowed loss
+    """
+    overspeed = (absolute(measurement.omega_e) / (limit.omega_e + TINY) - 1) * (1 / _OVERSPEED)
+    weight = where(command.speed_mode, clip(1 - overspeed, 0.0, 1.0), 1.0)
+    weight = where(allowance.active, weight, 0.0)
+    # A winding that is too hot must still leave the guard some i_d.
+    steady = maximum(allowance.steady, _LEAST_FOR_TORQUE * (cal.t_aim - cal.t_coolant) / cal.r_th)
+    return _limits(sources, measurement.omega_e, steady, allowance.hot, weight, cal)
+
+
+def ignore_heat() -> HeatLimits:
+    """The reference generator on its own knows no temperature, and keeps the fixed limits.
+
+    usage = 0
+    """
+    return HeatLimits(0.0, 0.0, ZERO, 0.0, 0.0, ZERO)
+
+
+@dataclass
+class HeatStatus(Record):
+    """Whether the heat has a say."""
+
+    limited: Real = flag("1 if it shapes the reference, or holds the speed down")
+
+
+def report_heat(
+    allowance: Allowance, sources: HeatSources, speed: SpeedLoop, cal: Calibration
+) -> HeatStatus:
+    """The ripple of the estimates keeps the losses a little under their limits.
+
+    limited = loss >= 0.9 allowed loss, or a warm motor's speed is limited
+    """
+    heat = cal.thermal.steady_heat(sources.losses)
+    near = either(heat >= _NEAR * allowance.steady, sources.p_hot >= _NEAR * allowance.hot_to_brake)
+    slowed = both(speed.limited, allowance.warmth > 0.5)
+    return HeatStatus(both(allowance.active, either(near, slowed)))
