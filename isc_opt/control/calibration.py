@@ -20,6 +20,7 @@ PROBE = 0.15  # of I_max: clear of dead time, for 2 % of the rated loss while it
 PEAK_MARGIN, SEGMENT_MARGIN = 0.02, 0.08  # of the hardware limits, for errors in the estimates
 HEAT_MARGIN = 0.06  # of the rise to t_max, for the same
 TURN_MARGIN = 0.75  # of one turn: a bolted one whose admittance reads low must not seem cooler
+_BRAKING = 4.0  # run-up times: a load leaves little torque to brake with, and braking heats too
 _MOST_TURNS = 1e5  # stands for a coil whose turns are not known
 
 
@@ -83,7 +84,7 @@ class Calibration(Record):
     t_r_s: Real = signal("degC", "At which r_s holds")
     t_aim: Real = signal("degC", "At which the estimated hot spot is held")
     tau_guard: Real = signal("s", "Quickest approach of the hot spot to its limit")
-    tau_brake: Real = signal("s", "The same for the speed limit, which needs time to brake")
+    tau_brake: Real = signal("s", "For which the speed limit looks ahead, to leave time to brake")
     least_mu: Real = signal("", "Smallest share of a branch's turns that a short is taken to have")
 
     @property
@@ -142,7 +143,7 @@ def _heat_values(motor: Motor) -> dict[str, float]:
     return asdict(thermal) | {
         "t_aim": thermal.t_max - HEAT_MARGIN * (thermal.t_max - thermal.t_coolant),
         "tau_guard": tau_guard,
-        "tau_brake": max(tau_guard, _run_up_time(motor)),
+        "tau_brake": max(_BRAKING * _run_up_time(motor), 2 * tau_guard),
         "least_mu": TURN_MARGIN / ((motor.turns or _MOST_TURNS) * motor.n_s),
     }
 

@@ -1,9 +1,8 @@
 """The harmonic strategy: i_d_h shaped over the angle, to lower the shorted phase's voltage."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
 
-from isc_opt._maths import Real, Vec, absolute, clip, interpolate, low_pass, maximum, minimum, sqrt
+from isc_opt._maths import Real, Vec, absolute, clip, interpolate, low_pass, minimum
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -18,11 +17,10 @@ from isc_opt.control.references.query import Query
 from isc_opt.control.references.supervisor import Supervisor
 from isc_opt.control.thermal.limits import Allowance
 from isc_opt.control.thermal.losses import HeatSources, limited_forms
-from isc_opt.machine import steady
 from isc_opt.machine.connection import double_shift
-from isc_opt.references.constraints import PEAK
 from isc_opt.references.limits import Limits
 from isc_opt.references.solvers import shaping
+from isc_opt.references.solvers.shaped import gain_within_peak
 
 FULL_UP_TO, GONE_FROM = 0.35, 0.5  # rad in a period; the third harmonic then has four samples
 
@@ -43,15 +41,6 @@ class Shaping(Record):
 
     gain: Real = signal("", "k in h = -k (i - i_sc)")
     g_f: Real = signal("", "The G_f at which the paper's loss equals the shaped one")
-
-
-def _gain_within_peak(
-    i_h: Vec, impedance: Vec, query: Query, limits: Limits, cal: Calibration, build: Build
-) -> Real:
-    given = conditions_at(query, limits, cal, build)
-    at = given.at(i_h, steady.voltage(given.machine, i_h, query.omega_e))
-    spare = limits.i_peak_max * (1 - sqrt(reduce(maximum, PEAK.terms(at))))
-    return shaping.gain_within_peak(i_h, query.i_sc, impedance, given.admittance, spare)
 
 
 def plan_shaping(
@@ -85,12 +74,12 @@ def plan_shaping(
         weight = interpolate(weight, of_heat, allowance.warmth)
     g_f_3 = shaping.g_f_at_third(mitigation.g_f, *x_over_r)
     spare = cal.voltage_gain * measurement.u_dc - loop.u_steady
-    aim = minimum(
-        resolved_share(turn) * shaping.best_gain(weight, shaping.g_f_at_third(weight, *x_over_r)),
-        shaping.allowed_gain(target.i_h, measurement.i_sc, impedance, spare, limits.i_max),
-    )
+    best = resolved_share(turn) * shaping.best_gain(weight, shaping.g_f_at_third(weight, *x_over_r))
     if build.motor.i_peak_max:
-        aim = minimum(aim, _gain_within_peak(target.i_h, impedance, query, limits, cal, build))
+        best = gain_within_peak(conditions_at(query, limits, cal, build), target.i_h, best)
+    aim = minimum(
+        best, shaping.allowed_gain(target.i_h, measurement.i_sc, impedance, spare, limits.i_max)
+    )
     # What is spare depends on the gain, through the reference; the filter keeps that loop still.
     gain = minimum(low_pass(last.gain, aim, 2 * cal.weakening_rate), weight)
     return Shaping(gain, shaping.equivalent_g_f(mitigation.g_f, g_f_3, gain))

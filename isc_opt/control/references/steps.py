@@ -3,6 +3,7 @@
 from isc_opt.blocks.wiring import Steps
 from isc_opt.control.build import Build
 from isc_opt.control.references import circles, harmonic, limits, lookup, search
+from isc_opt.control.thermal.braking import relieve_for_braking
 from isc_opt.control.thermal.limits import ignore_heat, lift_loss_limit, limit_heat
 
 
@@ -14,7 +15,7 @@ def reference_steps(build: Build, afresh: bool = False) -> tuple[Steps, Steps]:
     if build.searches:
         slow: Steps = (limits.read_limits,)
         if build.limits_heat:
-            slow += (ignore_heat,) if afresh else (lift_loss_limit, limit_heat)
+            slow += (ignore_heat,) if afresh else (lift_loss_limit, relieve_for_braking, limit_heat)
         if afresh and build.strategy == "harmonic":
             slow += (harmonic.leave_unshaped,)
         return slow, _search_steps(afresh)

@@ -1,11 +1,23 @@
-"""The torque that a speed must leave, if the speed limit is to hold the temperature."""
+"""Braking under the limits of heat: a load that drives the motor, and a speed that is too high."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import Real, Vec, clip, minimum, sqrt, where
+from isc_opt._maths import (
+    Real,
+    Vec,
+    absolute,
+    both,
+    clip,
+    either,
+    maximum,
+    minimum,
+    negate,
+    sqrt,
+    where,
+)
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -18,8 +30,11 @@ from isc_opt.references.solvers.quadratics import Problem
 
 if TYPE_CHECKING:
     from isc_opt.control.foc.speed_loop import SpeedLoop
+    from isc_opt.control.references.speed_limit import SpeedLimit
 
 _MOST = 0.95  # of the current that is allowed at rest: for more, no lower speed would help
+_BRAKING, _OVER_LOAD = 0.7, 1.3  # of the rated torque, which leaves as much i_d; or of the load
+_STEP, _LEAST_WEIGHT = 1.1, 1e-4
 
 
 @dataclass
@@ -54,7 +69,36 @@ def find_braking_load(
     i_d_h = clip(target.i_h.re, cal.i_d_min, cal.i_d_max)
     i_q_h = build.machine(cal).magnetics.i_q_for(load, i_d_h)
     at_rest = minimum(
-        allowance.steady / sources.steady_ratio, allowance.hot_to_brake / sources.hot_ratio
+        allowance.steady_ahead / sources.steady_ratio, allowance.hot_ahead / sources.hot_ratio
     )
     most = _MOST * minimum(sqrt(at_rest / (1.5 * sources.r_s)), cal.i_max)
     return BrakingLoad(i_d_h, clip(i_q_h, -most, 0.0))
+
+
+@dataclass
+class Relief(Record):
+    """How far the limits of heat give way, so that a speed loop can brake."""
+
+    weight: Real = signal("", "Factor on their usage", start=1.0)
+
+
+def relieve_for_braking(
+    last: Relief,
+    speed: SpeedLoop,
+    limit: SpeedLimit,
+    target: Reference,
+    command: Command,
+    cal: Calibration,
+) -> Relief:
+    """Past the speed limit, braking is what cools the turns. More room than it needs would go to
+    less i_d, and heat them.
+
+    weight /= step while braking torque is lacking, and *= step otherwise
+    """
+    back = where(speed.omega_e < 0, 1.0, -1.0)
+    enough = maximum(_BRAKING * cal.torque_rated, _OVER_LOAD * back * speed.load)
+    reach = maximum(back * target.torque_min, back * target.torque_max)
+    lacking = either(reach < minimum(back * speed.torque, enough), negate(target.feasible))
+    too_fast = both(command.speed_mode, absolute(speed.omega_e) > limit.omega_e)
+    step = where(both(too_fast, lacking), 1 / _STEP, _STEP)
+    return Relief(clip(last.weight * step, _LEAST_WEIGHT, 1.0))

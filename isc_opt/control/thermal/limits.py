@@ -12,11 +12,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
-    TINY,
     ZERO,
     Real,
     Vec,
-    absolute,
     both,
     clip,
     either,
@@ -28,21 +26,20 @@ from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.foc.sampling import Command, Measurement
+from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Input
 from isc_opt.control.thermal.losses import HeatSources, limited_forms
 from isc_opt.control.thermal.temperatures import Temperatures, Thermometers
-from isc_opt.machine.thermal import LossForm
+from isc_opt.machine.thermal import LossForm, decay
 from isc_opt.references.limits import Limits
 
 if TYPE_CHECKING:
     from isc_opt.control.foc.speed_loop import SpeedLoop
-    from isc_opt.control.references.speed_limit import SpeedLimit
+    from isc_opt.control.thermal.braking import Relief
 
 _GUARD = 0.6  # of the way from t_aim to t_max
 _BAND = 0.15  # of the rise to t_max: further from t_aim, the steady limit opens quickly
 _LEAST_FOR_TORQUE, _LEAST = 0.5, 0.02  # of the continuous loss
-_OVERSPEED = 0.05  # of omega_e_limit: that far past it, a speed loop may brake as it likes
 _NEAR = 0.9
 _LIFTED = 1e4  # times the loss at I_max
 
@@ -54,7 +51,8 @@ class Allowance(Record):
     active: Real = flag("1 if the limits follow the temperature")
     steady: Real = signal("W", "Of the steady heat", start=1.0)
     hot: Real = signal("W", "Of p_hot", start=1.0)
-    hot_to_brake: Real = signal("W", "Of p_hot, if there must be time left to slow down", start=1.0)
+    steady_ahead: Real = signal("W", "The same for the speed limit, which looks ahead", start=1.0)
+    hot_ahead: Real = signal("W", "The same for the speed limit", start=1.0)
     warmth: Real = signal("", "0 while cold, 1 from t_aim")
 
 
@@ -76,19 +74,21 @@ def allow_heat(
     bands = margin / (_BAND * (cal.t_max - cal.t_coolant))
     # p_res reaches the turns through tau_hot, so a quicker approach would swing.
     approach = 2 * maximum(cal.tau_hot, 2 * cal.tau_guard)
-    surplus = cal.c_th * margin * (1 + bands * bands) / approach
-    steady = (cal.t_aim - thermal.t_coolant) / cal.r_th + surplus
+    surplus = cal.c_th * margin * (1 + bands * bands)
+    continuous = (cal.t_aim - thermal.t_coolant) / cal.r_th
     holding = (heat.t_winding - thermal.t_coolant) / cal.r_th + cal.c_th * heat.excess / cal.tau_hot
     t_guard = cal.t_aim + _GUARD * (cal.t_max - cal.t_aim)
     room = cal.c_th * (t_guard - heat.t_winding - heat.excess)
+    ahead = cal.tau_hot * (1 - decay(cal.tau_brake / cal.tau_hot))  # as D levels off
     # A first guess of a short may be another fault, so it waits while there is room.
     waiting = both(both(diagnosis.provisional, diagnosis.shorted), bands > 1)
     active = both(both(given.mitigation_enabled != 0, given.fixed_limits == 0), negate(waiting))
     return Allowance(
         active=active,
-        steady=maximum(steady, least),
+        steady=maximum(continuous + surplus / approach, least),
         hot=maximum(holding + room / cal.tau_guard, least),
-        hot_to_brake=maximum(holding + room / where(room > 0, cal.tau_brake, cal.tau_guard), least),
+        steady_ahead=maximum(continuous + surplus / maximum(approach, cal.tau_brake), least),
+        hot_ahead=maximum(holding + room / maximum(ahead, cal.tau_guard), least),
         warmth=where(active, clip(1 - 0.5 * bands, 0.0, 1.0), 0.0),
     )
 
@@ -141,24 +141,21 @@ def limits_at_speed(
     sources: HeatSources, allowance: Allowance, omega_e: Real, cal: Calibration
 ) -> HeatLimits:
     """Those that a speed must be able to meet."""
-    return _limits(sources, omega_e, allowance.steady, allowance.hot_to_brake, 1.0, cal)
+    return _limits(sources, omega_e, allowance.steady_ahead, allowance.hot_ahead, 1.0, cal)
 
 
 def limit_heat(
     sources: HeatSources,
     allowance: Allowance,
-    limit: SpeedLimit,
-    command: Command,
+    relief: Relief,
     measurement: Measurement,
     cal: Calibration,
 ) -> HeatLimits:
-    """The limits at the present speed. Past the speed limit, braking is what cools the turns.
+    """The limits at the present speed.
 
     usage = weight loss / allowed loss
     """
-    overspeed = (absolute(measurement.omega_e) / (limit.omega_e + TINY) - 1) * (1 / _OVERSPEED)
-    weight = where(command.speed_mode, clip(1 - overspeed, 0.0, 1.0), 1.0)
-    weight = where(allowance.active, weight, 0.0)
+    weight = where(allowance.active, relief.weight, 0.0)
     # A winding that is too hot must still leave the guard some i_d.
     steady = maximum(allowance.steady, _LEAST_FOR_TORQUE * (cal.t_aim - cal.t_coolant) / cal.r_th)
     return _limits(sources, measurement.omega_e, steady, allowance.hot, weight, cal)
@@ -187,6 +184,6 @@ def report_heat(
     limited = loss >= 0.9 allowed loss, or a warm motor's speed is limited
     """
     heat = cal.thermal.steady_heat(sources.losses)
-    near = either(heat >= _NEAR * allowance.steady, sources.p_hot >= _NEAR * allowance.hot_to_brake)
+    near = either(heat >= _NEAR * allowance.steady, sources.p_hot >= _NEAR * allowance.hot)
     slowed = both(speed.limited, allowance.warmth > 0.5)
     return HeatStatus(both(allowance.active, either(near, slowed)))

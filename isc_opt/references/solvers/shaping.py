@@ -35,12 +35,3 @@ def allowed_gain(i_h: Vec, i_sc: Vec, impedance: Vec, spare_voltage: Real, i_max
     spare_current = root(i_max * i_max - i_h.im * i_h.im) - absolute(i_h.re)
     size = minimum(spare_voltage / ripple_impedance, 0.5 * spare_current)
     return clip(size / ((i_h - i_sc).abs() + TINY), 0.0, 1.0)
-
-
-def gain_within_peak(
-    i_h: Vec, i_sc: Vec, impedance: Vec, admittance: Vec, spare_current: Real
-) -> Real:
-    """A k that adds no more than `spare_current` to any phase current, with the short's share."""
-    third = admittance_at_third(admittance) * Vec(impedance.re, 3 * impedance.im)
-    size = spare_current / (2 + 2 / 3 * ((admittance * impedance).abs() + third.abs()))
-    return clip(size / ((i_h - i_sc).abs() + TINY), 0.0, 1.0)
