@@ -127,10 +127,11 @@ def trials(motor: Motor, strategy: Strategy, seed: int, duration: float) -> list
 
 
 def summarise(outcomes: list[Outcome]) -> None:
-    held = [found for found in outcomes if found.held and found.located]
+    # A speed loop has no excuse: it can always slow down.
+    held = [found for found in outcomes if found.held or "speed" in found.label]
     bolted = [found.settled for found in held if found.bolted and found.limited]
     unseen = sum(not found.located for found in outcomes)
-    print(f"{len(outcomes)} runs: {unseen} not located, {len(held)} located and held")
+    print(f"{len(outcomes)} runs: {unseen} not located, {len(held)} held or in speed mode")
     peaks = np.array([found.peak for found in held])
     print(f"peak over t_max: at most {peaks.max():.1f} K; over 10 K in {np.sum(peaks > 10)}")
     print(

@@ -135,7 +135,8 @@ def find_fallback(
     usage = (ii |i|^2 + uu |u|^2) / 2 + Re(ui u conj(i)), and any terms in i_d and i_q alone
     With this closed form, a search that lags never passes for an empty set.
     """
-    i_h, feasible = chords.fallback_current(pose(query, limits, cal, build, heat, plan))
+    problem = pose(query, limits, cal, build, heat, plan)
+    i_h, feasible = chords.fallback_current(problem, heat.cold if heat else 0.0)
     return Fallback(i_h, build.machine(cal).magnetics.torque(i_h), feasible)
 
 

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from isc_opt.control.references.speed_limit import SpeedLimit
 
 _MOST = 0.95  # of the current that is allowed at rest: for more, no lower speed would help
-_BRAKING, _OVER_LOAD = 0.7, 1.3  # of the rated torque, which leaves as much i_d; or of the load
-_STEP, _LEAST_WEIGHT = 1.1, 1e-4
+_BRAKING, _FOR_LOAD = 0.7, 0.4  # of the rated torque and the load: the rest of I_max is for i_d
+_STEP, _LEAST_WEIGHT = 1.1, 1e-7  # p_hot can be a million times what a hot motor allows
 
 
 @dataclass
@@ -90,13 +90,14 @@ def relieve_for_braking(
     command: Command,
     cal: Calibration,
 ) -> Relief:
-    """Past the speed limit, braking is what cools the turns. More room than it needs would go to
-    less i_d, and heat them.
+    """Past the speed limit, braking is what cools the turns.
+
+    It gets no more room than it needs: the search would take the rest off i_d, and heat them.
 
     weight /= step while braking torque is lacking, and *= step otherwise
     """
     back = where(speed.omega_e < 0, 1.0, -1.0)
-    enough = maximum(_BRAKING * cal.torque_rated, _OVER_LOAD * back * speed.load)
+    enough = _BRAKING * cal.torque_rated + _FOR_LOAD * maximum(back * speed.load, 0.0)
     reach = maximum(back * target.torque_min, back * target.torque_max)
     lacking = either(reach < minimum(back * speed.torque, enough), negate(target.feasible))
     too_fast = both(command.speed_mode, absolute(speed.omega_e) > limit.omega_e)

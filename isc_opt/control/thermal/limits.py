@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 _GUARD = 0.6  # of the way from t_aim to t_max
 _BAND = 0.15  # of the rise to t_max: further from t_aim, the steady limit opens quickly
 _LEAST_FOR_TORQUE, _LEAST = 0.5, 0.02  # of the continuous loss
+_COLD, _WARM = 0.25, 0.45  # of that rise, in the winding
 _NEAR = 0.9
 _LIFTED = 1e4  # times the loss at I_max
 
@@ -54,6 +55,7 @@ class Allowance(Record):
     steady_ahead: Real = signal("W", "The same for the speed limit, which looks ahead", start=1.0)
     hot_ahead: Real = signal("W", "The same for the speed limit", start=1.0)
     warmth: Real = signal("", "0 while cold, 1 from t_aim")
+    cold: Real = signal("", "1 while the winding has much heat capacity left, and then less")
 
 
 def allow_heat(
@@ -80,6 +82,7 @@ def allow_heat(
     t_guard = cal.t_aim + _GUARD * (cal.t_max - cal.t_aim)
     room = cal.c_th * (t_guard - heat.t_winding - heat.excess)
     ahead = cal.tau_hot * (1 - decay(cal.tau_brake / cal.tau_hot))  # as D levels off
+    risen = (heat.t_winding - cal.t_coolant) / (cal.t_max - cal.t_coolant)
     # A first guess of a short may be another fault, so it waits while there is room.
     waiting = both(both(diagnosis.provisional, diagnosis.shorted), bands > 1)
     active = both(both(given.mitigation_enabled != 0, given.fixed_limits == 0), negate(waiting))
@@ -89,6 +92,7 @@ def allow_heat(
         hot=maximum(holding + room / cal.tau_guard, least),
         steady_ahead=maximum(continuous + surplus / maximum(approach, cal.tau_brake), least),
         hot_ahead=maximum(holding + room / maximum(ahead, cal.tau_guard), least),
+        cold=clip((_WARM - risen) * (1 / (_WARM - _COLD)), 0.0, 1.0),
         warmth=where(active, clip(1 - 0.5 * bands, 0.0, 1.0), 0.0),
     )
 
@@ -117,6 +121,7 @@ class HeatLimits(Record):
     hot_ii: Real = signal("1/A^2", "Of p_hot")
     hot_uu: Real = signal("1/V^2", "Of p_hot")
     hot_ui: Vec = vector("1/W", "Of p_hot")
+    cold: Real = signal("", "How far the fallback current may pass the first, to keep the second")
 
     @property
     def steady(self) -> LossForm:
@@ -128,10 +133,11 @@ class HeatLimits(Record):
 
 
 def _limits(
-    sources: HeatSources, omega_e: Real, steady: Real, hot: Real, weight: Real, cal: Calibration
-) -> HeatLimits:
+    sources: HeatSources, omega_e: Real, allowed: tuple[Real, Real], weight: Real, cal: Calibration
+) -> tuple[Real, Real, Vec, Real, Real, Vec]:
     steady_form, hot_form = limited_forms(sources.turns, omega_e, cal)
-    return HeatLimits(
+    steady, hot = allowed
+    return (
         *steady_form.scaled(weight * sources.steady_ratio / steady),
         *hot_form.scaled(weight * sources.hot_ratio / hot),
     )
@@ -141,7 +147,8 @@ def limits_at_speed(
     sources: HeatSources, allowance: Allowance, omega_e: Real, cal: Calibration
 ) -> HeatLimits:
     """Those that a speed must be able to meet."""
-    return _limits(sources, omega_e, allowance.steady_ahead, allowance.hot_ahead, 1.0, cal)
+    allowed = allowance.steady_ahead, allowance.hot_ahead
+    return HeatLimits(*_limits(sources, omega_e, allowed, 1.0, cal), allowance.cold)
 
 
 def limit_heat(
@@ -158,7 +165,8 @@ def limit_heat(
     weight = where(allowance.active, relief.weight, 0.0)
     # A winding that is too hot must still leave the guard some i_d.
     steady = maximum(allowance.steady, _LEAST_FOR_TORQUE * (cal.t_aim - cal.t_coolant) / cal.r_th)
-    return _limits(sources, measurement.omega_e, steady, allowance.hot, weight, cal)
+    forms = _limits(sources, measurement.omega_e, (steady, allowance.hot), weight, cal)
+    return HeatLimits(*forms, allowance.cold)
 
 
 def ignore_heat() -> HeatLimits:
@@ -166,7 +174,7 @@ def ignore_heat() -> HeatLimits:
 
     usage = 0
     """
-    return HeatLimits(0.0, 0.0, ZERO, 0.0, 0.0, ZERO)
+    return HeatLimits(0.0, 0.0, ZERO, 0.0, 0.0, ZERO, 0.0)
 
 
 @dataclass

@@ -91,10 +91,11 @@ def _line_to_i_sc(problem: Problem) -> tuple[Phasors, Phasors]:
     return Phasors(start, Vec(u_d, emf)), Phasors(i_sc - start, -Vec(u_d, emf))
 
 
-def fallback_current(problem: Problem) -> tuple[Vec, Real]:
+def fallback_current(problem: Problem, cold: Real = 0.0) -> tuple[Vec, Real]:
     """The least harmful current on a line to i_sc, A, and whether it meets all constraints.
 
     Under the paper's limits, that line is feasible if anything is. Otherwise it nearly is.
+    `cold`, 0 to 1, is how far the winding can still take a current past its steady heat's limit.
     """
     origin, line = _line_to_i_sc(problem)
     (cost,) = getattr(problem.usage, "loss", problem.usage.current)
@@ -104,9 +105,10 @@ def fallback_current(problem: Problem) -> tuple[Vec, Real]:
     whole = shared_span(problem.quadratics, origin, line)
     # Where limits conflict, the voltage wins, then the current, then whatever wants less voltage.
     share = maximum(minimum(best, whole.high), whole.low)
-    if hasattr(problem.usage, "heat"):  # but not at a current that would burn the whole winding
-        share = minimum(share, shared_span(problem.usage.heat, origin, line).high)
     share = minimum(share, current.high)
+    if hasattr(problem.usage, "heat"):  # but not at a current that would burn the whole winding
+        lasting = minimum(share, shared_span(problem.usage.heat, origin, line).high)
+        share = lasting + (share - lasting) * cold
     return origin.i + line.i * maximum(share, voltage.low), whole.is_open
 
 
