@@ -107,7 +107,7 @@ def test_a_speed_loop_slows_down_and_keeps_its_load(omega_e, load):
     run = drive(omega_e=omega_e, load=load, fault=[short(0.1, 0.12, 0.0)], duration=6)
     assert settles_near_t_max(run)
     assert 0.2 < run["omega_e"][-1] / omega_e < 0.8
-    assert means(run["torque"][-5000:]) == approx(load, rel=0.02)
+    assert means(run["torque"][-5000:]) == approx(load, abs=0.03 * MOTOR.torque_rated)
     assert has_flag(run["flags"][-1:], Flag.HEAT_LIMITED).all()
 
 

@@ -145,7 +145,7 @@ def test_no_short_of_whole_turns_is_hotter_than_the_one_assumed(motor):
     ],
 )
 def test_the_circuit_heats_as_the_phasors_say(motor, plant, r_sc):
-    """The circuit's loss comes from its mesh currents, and that of the model from the admittance."""
+    """The circuit's loss comes from its mesh currents, and the model's from the admittance."""
     thermal = Thermal(r_th=1e3, c_th=1e4, tau_hot=1e6, t_coolant=120.0, t_max=155.0)
     motor, fault, u = replace(motor, thermal=thermal), Fault(0.2, r_sc, "b"), (-0.1, 0.3)
     keys = {"fault": [short(0, 0.2, r_sc, "b")], "plant": plant}

@@ -31,6 +31,11 @@ class Admittance(NamedTuple):
         )
 
 
+def at_third(admittance: Vec) -> Vec:
+    """A short's at 3 omega_e, S, from that at omega_e."""
+    return Vec(admittance.re, -3 * admittance.im).inverse() * admittance.abs2()
+
+
 def of_fault(motor: Motor, fault: Fault, omega_e: Real) -> Admittance:
     loop = fault_loop(motor, fault)
     x_over_r = omega_e * loop.time_constant

@@ -126,7 +126,7 @@ def _r_th(motor: Motor, table: ThermalTable, known: Thermal, notes: list[str]) -
         r_th = of_rating(motor.i_max, known.t_max, known.t_coolant)
         notes.append(f"r_th is not given: {r_th:g} K/W is assumed, at which i_max is continuous")
         return r_th
-    t_winding = _CLASSES.get(table.insulation_class or "", known.t_max)
+    t_winding = _CLASSES[table.insulation_class] if table.insulation_class else known.t_max
     t_rating = known.t_coolant if table.t_rating is None else table.t_rating
     if t_winding < t_rating + _LEAST_RISE:
         raise ValueError(f"t_rating must be at least {_LEAST_RISE:g} K under {t_winding:g} degC")

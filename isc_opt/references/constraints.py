@@ -11,7 +11,6 @@ from isc_opt.machine.connection import line_axes, zero_sequence_share
 from isc_opt.machine.parameters import Machine, Motor
 from isc_opt.references.limits import Limits
 from isc_opt.references.problem import Requests, Strategy, minimises_loss
-from isc_opt.references.solvers import shaping
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Point:
         first, third = (_impedance(self.machine, k * self.omega_e) * self.h for k in (1, 3))
         return [
             (self.i_h + self.h, self.u + first, self.admittance),
-            (self.h, third, shaping.admittance_at_third(self.admittance)),
+            (self.h, third, admittance.at_third(self.admittance)),
         ]
 
 
@@ -187,10 +186,9 @@ class Conditions:
 def conditions_of(motor: Motor, requests: Requests) -> Conditions:
     short = requests.admittance(motor)
     bound = admittance.upper_bound(motor, short)
-    omega_e, conductance, gain = requests.omega_e, short.conductance, requests.gain
-    if gain is not None:
-        g_f_3 = shaping.g_f_at_third(requests.g_f, omega_e * motor.l_eq / motor.r_s, short.x_over_r)
-        g_f = shaping.equivalent_g_f(requests.g_f, g_f_3, gain)
+    omega_e, conductance, gain = requests.omega_e, short.conductance, None
+    if requests.shaping is not None:
+        gain, g_f = requests.shaping
         conductance = admittance.conductance_of_g_f(g_f, omega_e, motor.r_s, motor.l_eq)
     return Conditions(
         motor, requests.limits, omega_e, requests.u_max, conductance, bound, gain=gain

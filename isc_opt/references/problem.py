@@ -71,7 +71,7 @@ class Requests:
     u_max: Array  # V
     limits: Limits  # the same for all of them
     fault: Fault | None = None  # the shorts behind g_f, where they are known
-    gain: Array | None = None  # k of the harmonic strategy, where a solver has fixed it
+    shaping: tuple[Array, Array] | None = None  # k and its equivalent G_f, once a solver fixes them
 
     @staticmethod
     def of(

@@ -215,5 +215,6 @@ def _actuate(
     p_drag = drag * omega_e / settings.pole_pairs
     powers = p_e, p_res, p_segment, p_drag
     temperatures = own.t_winding, Heat(own.t_winding, own.excess).t_hot_spot
-    truth = Truth(u, first.i_f, torque, *powers, *to_phases(first.i), *temperatures)
+    i_a, i_b, i_c = to_phases(first.i)
+    truth = Truth(u, first.i_f, torque, *powers, i_a, i_b, i_c, *temperatures)
     return after, now.x, truth

@@ -94,12 +94,13 @@ def relieve_for_braking(
 
     It gets no more room than it needs: the search would take the rest off i_d, and heat them.
 
-    weight /= step while braking torque is lacking, and *= step otherwise
+    weight /= step + 2 overspeed while braking torque is lacking, and *= step otherwise
     """
     back = where(speed.omega_e < 0, 1.0, -1.0)
     enough = _BRAKING * cal.torque_rated + _FOR_LOAD * maximum(back * speed.load, 0.0)
     reach = maximum(back * target.torque_min, back * target.torque_max)
     lacking = either(reach < minimum(back * speed.torque, enough), negate(target.feasible))
-    too_fast = both(command.speed_mode, absolute(speed.omega_e) > limit.omega_e)
-    step = where(both(too_fast, lacking), 1 / _STEP, _STEP)
+    overspeed = absolute(speed.omega_e) / limit.omega_e - 1
+    too_fast = both(command.speed_mode, overspeed > 0)
+    step = where(both(too_fast, lacking), 1 / (_STEP + minimum(2 * overspeed, 1.0)), _STEP)
     return Relief(clip(last.weight * step, _LEAST_WEIGHT, 1.0))

@@ -18,7 +18,7 @@ from isc_opt.references.problem import (
     Strategy,
     has_mtpv_region,
 )
-from isc_opt.references.solvers import shaped, shaping
+from isc_opt.references.solvers import shaped
 from isc_opt.references.solvers.discs import Disc, optimum, strategy_disc
 
 _ROUNDING = 1e-13
@@ -51,12 +51,9 @@ def _usage(motor: Motor, requests: Requests, voltage: Disc, i_h: Vec) -> dict[st
 
 def _shaped(motor: Motor, requests: Requests) -> Solutions:
     """The firmware's rule. It is the optimum wherever the voltage and current leave room."""
-    g_f, (_, g_f_3) = requests.g_f, shaped.gain_and_third(motor, requests)
-
-    def at(gain: Array) -> Solutions:
-        return solve(motor, replace(requests, g_f=shaping.equivalent_g_f(g_f, g_f_3, gain)))
-
-    return shaped.solve(motor, requests, at, _HALVINGS)
+    return shaped.solve(
+        motor, requests, lambda _, g_f: solve(motor, replace(requests, g_f=g_f)), _HALVINGS
+    )
 
 
 def refusal(motor: Motor, strategy: Strategy) -> str:

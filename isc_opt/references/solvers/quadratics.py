@@ -195,7 +195,7 @@ def _expansion(motor: Motor, *constraints: Constraint, shaped: bool = False) -> 
 
 def pose(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Problem:
     constraints, conditions = constraints_of(motor, strategy), conditions_of(motor, requests)
-    shaped = requests.gain is not None
+    shaped = requests.shaping is not None
     expansion = _expansion(motor, *constraints, objective_of(motor, strategy), shaped=shaped)
     *terms, (objective,) = expansion.on_arrays(conditions)
     usage = by_name({item.name: term for item, term in zip(constraints, terms, strict=True)})

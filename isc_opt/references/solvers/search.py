@@ -75,7 +75,10 @@ def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") ->
         raise InputError(reason)
     if strategy == "harmonic":
         return shaped.solve(
-            motor, requests, lambda gain: solve(motor, replace(requests, gain=gain)), _HALVINGS
+            motor,
+            requests,
+            lambda *fixed: solve(motor, replace(requests, shaping=fixed)),
+            _HALVINGS,
         )
     problem, magnetics = quadratics.pose(motor, requests, strategy), motor.magnetics
     chord, objective = (

@@ -39,20 +39,21 @@ def gain_within_peak(given: Conditions, i_h: Vec, gain: Real) -> Real:
     return gain * reduce(minimum, shares)
 
 
-def gain_and_third(motor: Motor, requests: Requests) -> tuple[Array, Array]:
-    """The k of least loss, and G_f at 3 omega_e."""
-    x_over_r = requests.omega_e * motor.l_eq / motor.r_s, requests.admittance(motor).x_over_r
-    g_f_3 = shaping.g_f_at_third(requests.g_f, *x_over_r)
-    return shaping.best_gain(requests.g_f, g_f_3), g_f_3
-
-
 def solve(
-    motor: Motor, requests: Requests, at: Callable[[Array], Solutions], halvings: int
+    motor: Motor, requests: Requests, mean_of: Callable[[Array, Array], Solutions], halvings: int
 ) -> Solutions:
-    """The k of least loss, as far as the limits leave room. `at` solves for a given k."""
+    """The k of least loss, as far as the limits leave room.
+
+    `mean_of` solves for the mean currents, given k and its equivalent G_f.
+    """
     i_sc = short_circuit_current(requests.omega_e, motor.r_s, motor.l_eq, motor.lambda_pm)
     impedance, limits = Vec(motor.r_s, requests.omega_e * motor.l_eq), requests.limits
-    most = gain_and_third(motor, requests)[0]
+    x_over_r = impedance.im / motor.r_s, requests.admittance(motor).x_over_r
+    g_f_3 = shaping.g_f_at_third(requests.g_f, *x_over_r)
+    most = shaping.best_gain(requests.g_f, g_f_3)
+
+    def at(gain: Array) -> Solutions:
+        return mean_of(gain, shaping.equivalent_g_f(requests.g_f, g_f_3, gain))
 
     def fits(gain: Array, mean: Solutions) -> NDArray[np.bool_]:
         spare = requests.u_max * (1 - np.sqrt(mean.usage["voltage"]))

@@ -14,11 +14,6 @@ def g_f_at_third(g_f: Real, stator_x_over_r: Real, loop_x_over_r: Real) -> Real:
     return g_f * (1 + 9 * stator) * (1 + loop) / ((1 + stator) * (1 + 9 * loop))
 
 
-def admittance_at_third(admittance: Vec) -> Vec:
-    """A short's at 3 omega_e, S, from that at omega_e."""
-    return Vec(admittance.re, -3 * admittance.im).inverse() * admittance.abs2()
-
-
 def best_gain(g_f: Real, g_f_3: Real) -> Real:
     """The k of least loss."""
     return g_f / (2 + g_f + g_f_3)
