@@ -78,7 +78,7 @@ def trial(motor: Motor, strategy: Strategy, label: str, keys: dict[str, Any]) ->
     hot, estimate, torque, omega_e, flags = (np.concatenate([c[n] for c in tail]) for n in names)
     step, block = scenario.fault[0], round(0.02 / motor.t_s)
     means = torque[: len(torque) // block * block].reshape(-1, block).mean(axis=1)
-    sign = np.sign(keys.get("torque", keys.get("load")))
+    sign = np.sign(keys["torque" if scenario.torque else "load"])
     return Outcome(
         label,
         bolted=step.r_sc == 0,

@@ -34,7 +34,8 @@ if TYPE_CHECKING:
 
 _MOST = 0.95  # of the current that is allowed at rest: for more, no lower speed would help
 _BRAKING, _FOR_LOAD = 0.7, 0.4  # of the rated torque and the load: the rest of I_max is for i_d
-_STEP, _LEAST_WEIGHT = 1.1, 1e-7  # p_hot can be a million times what a hot motor allows
+_STEP, _LEAP = 1.1, 0.6  # the second while most of the torque is lacking
+_LEAST_WEIGHT = 1e-7  # p_hot can be a million times what a hot motor allows
 
 
 @dataclass
@@ -94,13 +95,12 @@ def relieve_for_braking(
 
     It gets no more room than it needs: the search would take the rest off i_d, and heat them.
 
-    weight /= step + 2 overspeed while braking torque is lacking, and *= step otherwise
+    weight /= step while braking torque is lacking, and *= step otherwise
     """
     back = where(speed.omega_e < 0, 1.0, -1.0)
     enough = _BRAKING * cal.torque_rated + _FOR_LOAD * maximum(back * speed.load, 0.0)
     reach = maximum(back * target.torque_min, back * target.torque_max)
     lacking = either(reach < minimum(back * speed.torque, enough), negate(target.feasible))
-    overspeed = absolute(speed.omega_e) / limit.omega_e - 1
-    too_fast = both(command.speed_mode, overspeed > 0)
-    step = where(both(too_fast, lacking), 1 / (_STEP + minimum(2 * overspeed, 1.0)), _STEP)
+    too_fast = both(command.speed_mode, absolute(speed.omega_e) > limit.omega_e)
+    step = where(both(too_fast, lacking), where(reach < 0.4 * enough, _LEAP, 1 / _STEP), _STEP)
     return Relief(clip(last.weight * step, _LEAST_WEIGHT, 1.0))
