@@ -115,7 +115,9 @@ class Thermal:
         slope = rates.t_winding + maximum(rates.excess, 0.0)
         gap = self.t_max - then.t_hot_spot
         step = where(slope > 0, gap / maximum(slope, TINY), where(gap > 0, NEVER, 0.0))
-        return minimum(maximum(seconds + step, 0.0), NEVER)
+        # Later than this, only rounding is left of the slope.
+        horizon = 10 * maximum(self.tau_th, self.tau_hot)
+        return where(seconds + step < horizon, maximum(seconds + step, 0.0), NEVER)
 
     def time_to_limit(self, heat: Heat, losses: Losses) -> Real:
         """s until the hot spot reaches t_max at constant losses, or NEVER."""

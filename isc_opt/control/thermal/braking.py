@@ -21,6 +21,7 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.foc.sampling import Command
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.thermal.limits import Allowance
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 _MOST = 0.95  # of the current that is allowed at rest: for more, no lower speed would help
 _BRAKING, _FOR_LOAD = 0.7, 0.4  # of the rated torque and the load: the rest of I_max is for i_d
+_OVER_LOAD = 1.1
 _STEP, _LEAP = 1.1, 0.6  # the second while most of the torque is lacking
 _LEAST_WEIGHT = 1e-7  # p_hot can be a million times what a hot motor allows
 
@@ -88,6 +90,7 @@ def relieve_for_braking(
     speed: SpeedLoop,
     limit: SpeedLimit,
     target: Reference,
+    diagnosis: Diagnosis,
     command: Command,
     cal: Calibration,
 ) -> Relief:
@@ -98,9 +101,13 @@ def relieve_for_braking(
     weight /= step while braking torque is lacking, and *= step otherwise
     """
     back = where(speed.omega_e < 0, 1.0, -1.0)
-    enough = _BRAKING * cal.torque_rated + _FOR_LOAD * maximum(back * speed.load, 0.0)
+    load = maximum(back * speed.load, 0.0)
+    too_fast = absolute(speed.omega_e) > limit.omega_e
+    # With a short, a load that is let go only brings more heat, before the limit has come down.
+    holding = where(diagnosis.shorted, _OVER_LOAD * load, 0.0)
+    enough = where(too_fast, _BRAKING * cal.torque_rated + _FOR_LOAD * load, holding)
+    wanted = where(command.speed_mode, minimum(back * speed.torque, enough), 0.0)
     reach = maximum(back * target.torque_min, back * target.torque_max)
-    lacking = either(reach < minimum(back * speed.torque, enough), negate(target.feasible))
-    too_fast = both(command.speed_mode, absolute(speed.omega_e) > limit.omega_e)
-    step = where(both(too_fast, lacking), where(reach < 0.4 * enough, _LEAP, 1 / _STEP), _STEP)
+    lacking = both(wanted > 0, either(reach < wanted, both(too_fast, negate(target.feasible))))
+    step = where(lacking, where(reach < 0.4 * wanted, _LEAP, 1 / _STEP), _STEP)
     return Relief(clip(last.weight * step, _LEAST_WEIGHT, 1.0))
