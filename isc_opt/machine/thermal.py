@@ -114,7 +114,7 @@ class Thermal:
         # With the turns' cooling left out of the slope, no step passes the first crossing.
         slope = rates.t_winding + maximum(rates.excess, 0.0)
         gap = self.t_max - then.t_hot_spot
-        step = where(slope > 0, gap / maximum(slope, TINY), where(gap > 0, NEVER, 0.0))
+        step = where(slope > 0, gap / maximum(slope, TINY), where(gap > 0, NEVER, -NEVER))
         # Later than this, only rounding is left of the slope.
         horizon = 10 * maximum(self.tau_th, self.tau_hot)
         return where(seconds + step < horizon, maximum(seconds + step, 0.0), NEVER)
