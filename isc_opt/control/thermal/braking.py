@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 _MOST = 0.95  # of the current that is allowed at rest: for more, no lower speed would help
 _BRAKING, _FOR_LOAD = 0.7, 0.4  # of the rated torque and the load: the rest of I_max is for i_d
-_OVER_LOAD, _CREEP = 1.1, 1.01
+_OVER_LOAD, _CREEP, _DEEP = 1.1, 1.01, 0.3
 _STEP, _LEAP = 1.1, 0.6  # the second while most of the torque is lacking
 _LEAST_WEIGHT = 1e-7  # p_hot can be a million times what a hot motor allows
 
@@ -110,6 +110,7 @@ def relieve_for_braking(
     reach = maximum(back * target.torque_min, back * target.torque_max)
     lacking = both(wanted > 0, either(reach < wanted, both(too_fast, negate(target.feasible))))
     # Near the edge of the feasible set, a whole step back would drop the load.
-    closing = where(both(too_fast, both(wanted > 0, load > 0)), _CREEP, _STEP)
+    strained = either(too_fast, last.weight < _DEEP)
+    closing = where(both(strained, both(wanted > 0, load > 0)), _CREEP, _STEP)
     step = where(lacking, where(reach < 0.4 * wanted, _LEAP, 1 / _STEP), closing)
     return Relief(clip(last.weight * step, _LEAST_WEIGHT, 1.0))
