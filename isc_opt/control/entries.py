@@ -52,6 +52,7 @@ from isc_opt.control.references import (
 )
 from isc_opt.control.references.flux_map import bound_share
 from isc_opt.control.references.steps import reference_steps
+from isc_opt.control.thermal.steps import thermal_steps, warming_steps
 from isc_opt.machine.admittance import l_f_second_harmonic
 
 _SIGNALS: Steps = (
@@ -136,11 +137,12 @@ def control_entry(build: Build) -> Entry:
         modulation.apply_delay,
         *_signals(build),
     )
-    slots = (*_diagnosis(build), Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,)))
+    tracking = Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,))
+    slots = (*warming_steps(build), *_diagnosis(build), tracking)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
     cancelling: Steps = (reluctance.add_mean, reluctance.cancel_ripple)
-    planning: Steps = (harmonic.plan_shaping, harmonic.use_equivalent)
+    planning: Steps = (harmonic.plan_shaping, *[harmonic.use_equivalent] * (not build.searches))
     slow, fast = reference_steps(build)
     last: tuple[Callable[..., Record] | Every, ...] = (
         *_FEEDBACK,
@@ -160,6 +162,7 @@ def control_entry(build: Build) -> Entry:
         *[Every(FAST_TASK, 3, (bound_share,))] * bool(build.motor.flux_map),
         Every(SLOW_TASK, 3, (derating.derate,)),
         Every(BACKGROUND_TASK, 0, (protection.choose_safe_state,)),
+        *thermal_steps(build, build.limits_heat),
         ports.publish,
     )
     return wire(Input, [*first, *slots, *last])
@@ -174,7 +177,8 @@ def estimator_entry(build: Build) -> Entry:
         modulation.accept_voltage,
         *_signals(build),
     )
-    return wire(EstimatorInput, [*first, *_diagnosis(build), *_FEEDBACK, ports.publish_estimates])
+    last = *_FEEDBACK, *thermal_steps(build, limiting=False), ports.publish_estimates
+    return wire(EstimatorInput, [*first, *warming_steps(build), *_diagnosis(build), *last])
 
 
 def reference_entry(build: Build) -> Entry:

@@ -71,6 +71,7 @@ class Requests:
     u_max: Array  # V
     limits: Limits  # the same for all of them
     fault: Fault | None = None  # the shorts behind g_f, where they are known
+    shaping: tuple[Array, Array] | None = None  # k and its equivalent G_f, once a solver fixes them
 
     @staticmethod
     def of(

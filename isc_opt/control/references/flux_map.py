@@ -30,9 +30,10 @@ from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.estimation.flux_map import Tangent, TorqueRatio
 from isc_opt.control.references.circles import Reference
+from isc_opt.control.references.limits import conditions_at
 from isc_opt.control.references.lookup import CORNERS, MapCell, TableQuery
 from isc_opt.control.references.query import Query
-from isc_opt.control.references.search import conditions_at
+from isc_opt.control.thermal.limits import HeatLimits
 from isc_opt.machine import steady
 from isc_opt.references.constraints import VOLTAGE, constraints_of
 from isc_opt.references.limits import Limits
@@ -42,6 +43,8 @@ ITERATIONS = 40  # of a reference that starts afresh; five do at the design limi
 _NEWTON_STEP = 0.25  # of I_max: a longer one could swing about the knee of the map
 _LEAST_SLOPE = 0.05  # of the rated torque over I_max
 _SHARE_GAIN = 0.6  # the root of a usage rises by less than 2 along the whole envelope
+_OFFSET_STEP = 0.005  # of I_max
+_NEAR_HEAT = 0.05  # of the root of a usage
 _INTERPOLATION = 0.02  # by which the root of a usage may be off between the nodes
 _NEAR_VOLTAGE = 0.96  # of the limit; between the nodes a reference on it falls this short
 _SHARES = sorted(share for share in I_D_BY_SHARE.values() if share >= 0)
@@ -104,6 +107,7 @@ class Iterate(Record):
     i_h: Vec = vector("A", "Before the current limit, dq")
     share: Real = signal("", "Its torque's share of the way from the least to the tables' end")
     most_share: Real = signal("", "That the limits in force allow", start=1.0)
+    offset: Real = signal("A", "Of i_d_h from the locus, which the limits of heat call for")
     torque_min: Real = signal("Nm", "Lowest torque within the limits")
     torque_max: Real = signal("Nm", "Highest torque within the limits")
     feasible: Real = flag("1 if some current meets all limits", start=True)
@@ -155,7 +159,7 @@ def follow_locus(
     spans = locus.torque_max - least, locus.torque_min - least
     span = where(upper, *spans)
     share = minimum(absolute(excess) / (absolute(span) + TINY), last.most_share)
-    start = Vec(_i_d_on_locus(locus, upper, share), last.i_h.im)
+    start = Vec(_i_d_on_locus(locus, upper, share) + last.offset, last.i_h.im)
     magnetics = tangent.magnetics
     slope = maximum(magnetics.torque_gradient(start).im, _LEAST_SLOPE * cal.k_t)
     step = (sign * (least + share * span) - magnetics.torque(start)) / slope
@@ -174,21 +178,42 @@ def bound_share(
     limits: Limits,
     cal: Calibration,
     build: Build,
+    heat: HeatLimits | None = None,
 ) -> Iterate:
     """Cut the torque until the reference meets the limits, which may be under the tables'.
 
     share += gain (1 - sqrt(the highest usage)), of all constraints but the voltage
+
+    The tables know nothing of heat. Near its limits, i_d_h also moves down the slope of that usage.
     """
-    machine = replace(build.machine(cal), magnetics=tangent.magnetics)
-    u = steady.voltage(machine, last.i_h, query.omega_e)
-    at = conditions_at(query, limits, cal, build, machine).at(last.i_h, u)
-    kept = (item for item in constraints_of(build.motor, build.strategy) if item is not VOLTAGE)
-    room = 1 - sqrt(reduce(maximum, [term for item in kept for term in item.terms(at)]))
-    share = clip(where(room < 0, last.share, last.most_share) + _SHARE_GAIN * room, 0.0, 1.0)
+    magnetics = tangent.magnetics
+    conditions = conditions_at(query, limits, cal, build)
+    conditions = replace(conditions, machine=replace(build.machine(cal), magnetics=magnetics))
+    kept = [item for item in constraints_of(build.motor, build.strategy) if item is not VOLTAGE]
+
+    def room_at(i_h: Vec) -> Real:
+        at = conditions.at(i_h, steady.voltage(conditions.machine, i_h, query.omega_e))
+        usages = [term for item in kept for term in item.terms(at)]
+        if heat:
+            usages += [form.at(i_h, at.u) for form in (heat.steady, heat.hot)]
+        return 1 - sqrt(reduce(maximum, usages))
+
+    room, gain, offset = room_at(last.i_h), _SHARE_GAIN, last.offset
+    if heat:
+        step = _OFFSET_STEP * cal.i_max
+        i_d_h = last.i_h.re - step
+        lower = Vec(i_d_h, magnetics.i_q_for(magnetics.torque(last.i_h), i_d_h))
+        slope = saturate((room_at(lower) - room) * (1 / _OFFSET_STEP), 1.0)
+        pressed = clip(1 - room * (1 / _NEAR_HEAT), 0.0, 1.0)
+        offset = clip(offset + step * interpolate(1.0, -slope, pressed), -cal.i_max, 0.0)
+        gain = gain * (0.1 + 0.9 * last.share)  # a hot motor's usage rises far more steeply
+    share = clip(where(room < 0, last.share, last.most_share) + gain * room, 0.0, 1.0)
+    u = steady.voltage(conditions.machine, last.i_h, query.omega_e)
     within = either(share > 0, room > -_INTERPOLATION)
     return replace(
         last,
         most_share=share,
+        offset=offset,
         feasible=both(within, locus.torque_max > locus.torque_min),
         on_voltage_limit=u.abs2() > (_NEAR_VOLTAGE * query.u_max) ** 2,
     )

@@ -2,22 +2,34 @@
 
 from isc_opt.blocks.wiring import Steps
 from isc_opt.control.build import Build
-from isc_opt.control.references import circles, flux_map, limits, lookup, search
+from isc_opt.control.references import circles, flux_map, harmonic, limits, lookup, search
+from isc_opt.control.thermal.braking import relieve_for_braking
+from isc_opt.control.thermal.limits import ignore_heat, lift_loss_limit, limit_heat
 
 
 def reference_steps(build: Build, afresh: bool = False) -> tuple[Steps, Steps]:
     """Those that follow G_f, the speed and the limits, and those that also follow the torque.
 
-    A block that lowers the limits goes right after the one that reads them.
+    A block that moves the limits goes right after the one that reads them.
     """
-    if build.motor.flux_map:
-        return _map_steps(afresh)
     if build.searches:
-        return (limits.read_limits,), _search_steps(afresh)
+        slow: Steps = (limits.read_limits,)
+        if build.limits_heat:
+            slow += _heat_steps(build, afresh)
+        if afresh and build.strategy == "harmonic":
+            slow += (harmonic.leave_unshaped,)
+        return _map_steps(slow, afresh) if build.motor.flux_map else (slow, _search_steps(afresh))
     circle: Steps = (lookup.fetch_cell, circles.interpolate_tables)
     if build.tables is None:
         circle = (circles.evaluate_circle,)
     return (limits.read_limits, *circle, circles.bound_region), (circles.generate_reference,)
+
+
+def _heat_steps(build: Build, afresh: bool) -> Steps:
+    """A flux map's references stay within its tables, and so within the loss limit."""
+    if build.motor.flux_map:
+        return () if afresh else (relieve_for_braking, limit_heat)
+    return (ignore_heat,) if afresh else (lift_loss_limit, relieve_for_braking, limit_heat)
 
 
 def _search_steps(afresh: bool) -> Steps:
@@ -39,10 +51,10 @@ def _search_steps(afresh: bool) -> Steps:
     return (*start, *searches, search.select_reference)
 
 
-def _map_steps(afresh: bool) -> tuple[Steps, Steps]:
+def _map_steps(slow: Steps, afresh: bool) -> tuple[Steps, Steps]:
     locus: Steps = flux_map.refer_to_tables, lookup.fetch_map_cell, flux_map.interpolate_locus
     steps: Steps = (flux_map.linearise_at_reference, flux_map.follow_locus)
     if afresh:
         locus = (flux_map.start_torque_ratio, *locus)
         steps = (flux_map.start_iterate, *[flux_map.refine_iterate] * flux_map.ITERATIONS)
-    return (limits.read_limits, *locus), (*steps, flux_map.limit_reference)
+    return (*slow, *locus), (*steps, flux_map.limit_reference)
