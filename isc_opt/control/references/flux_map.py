@@ -18,6 +18,7 @@ from isc_opt._maths import (
     both,
     clip,
     either,
+    interpolate,
     maximum,
     minimum,
     negate,
