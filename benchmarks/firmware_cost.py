@@ -1,26 +1,30 @@
 """What a control step costs on an emulated Cortex-M4F: a proxy, not TC397 cycles.
 
-Usage: python benchmarks/firmware_cost.py [MOTOR] [--strategy S] [--profile]
+Usage: python benchmarks/firmware_cost.py [MOTOR] [--strategy S] [--own-root] [--profile]
 It needs arm-none-eabi-gcc with newlib. The self-test runs in unicorn, which counts instructions.
 """
 
 import argparse
+import re
 import struct
 import subprocess
 import tempfile
+from bisect import bisect_left
 from collections import Counter
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from elftools.elf.elffile import ELFFile
-from unicorn import UC_ARCH_ARM, UC_HOOK_CODE, UC_MODE_MCLASS, UC_MODE_THUMB, Uc, arm_const
+from unicorn import UC_ARCH_ARM, UC_HOOK_BLOCK, UC_MODE_MCLASS, UC_MODE_THUMB, Uc, arm_const
 
 import isc_opt
 from isc_opt.blocks.schedule import SLOTS
 
 COMPILER = "arm-none-eabi-gcc"
+TARGET = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
 FLAGS = [
-    *("-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"),
+    *TARGET,
     *("-std=c99", "-O2", "-g", "-fno-math-errno", "-ffp-contract=fast"),
     *("-ffunction-sections", "-fdata-sections", "-nostartfiles", "-Wl,--gc-sections"),
 ]
@@ -36,106 +40,134 @@ _PLAIN = """
 #include "isc_plain_foc.h"
 static isc_foc_state_t foc;
 void __wrap_isc_step(isc_state_t *s, const isc_input_t *in, isc_output_t *out)
-{ isc_foc_plain_step(&foc, in, out); }
+{ if (in->u_dc > 0.0f && in->theta_e < 7.0f) isc_foc_plain_step(&foc, in, out); }
 """
 
 
 class Cost(NamedTuple):
     instructions: int  # of the worst step, library calls included
     by_slot: list[int]  # the same for each slot of the schedule
+    divisions: int  # in the step that has the most
     stack: int  # bytes
     state: int  # bytes
     flash: int  # bytes of the whole core: code, calibration and all tables
     code: int  # bytes of that which are functions
+    step_code: int  # bytes of those that isc_step needs
     steps: int
     mismatches: int
     symbols: set[str]  # of the whole core, linked
     profile: Counter[str]  # instructions by block, over all steps
+    division_profile: Counter[str]  # divisions by block, in the step that has the most
 
 
-def _link(firmware: Path, name: str, *extra: Any) -> Path:
-    includes = [f"-I{firmware / folder}" for folder in ("include", "selftest", "examples")]
-    sources = sorted((firmware / "src").glob("*.c"))
-    command = [COMPILER, *FLAGS, *includes, *sources, *extra, "-lm", "-o", firmware / name]
-    subprocess.run(command, check=True)
-    return firmware / name
+class _Program(NamedTuple):
+    path: Path
+    symbols: dict[str, Any]
+    segments: list[tuple[int, bytes]]
+
+    @property
+    def code(self) -> int:
+        return sum(s["st_size"] for s in self.symbols.values() if s["st_info"].type == "STT_FUNC")
 
 
-def _read(path: Path) -> tuple[dict[str, Any], list[tuple[int, bytes]]]:
+def _link(path: Path, *arguments: Any) -> _Program:
+    subprocess.run([COMPILER, *FLAGS, *arguments, "-o", path], check=True)
     with path.open("rb") as stream:
         elf = ELFFile(stream)
         symbols = {s.name: s.entry for s in elf.get_section_by_name(".symtab").iter_symbols()}
-        return symbols, [(s["p_vaddr"], s.data()) for s in elf.iter_segments("PT_LOAD")]
+        segments = [(s["p_vaddr"], s.data()) for s in elf.iter_segments("PT_LOAD")]
+    return _Program(path, symbols, segments)
+
+
+def _mnemonics(program: Path) -> dict[int, str]:
+    command = ["arm-none-eabi-objdump", "-d", "--no-show-raw-insn", str(program)]
+    lines = re.findall(r"(?m)^ +(\w+):\t(\S+)", subprocess.check_output(command, text=True))
+    return {int(address, 16): name for address, name in lines}
 
 
 def _by_block(program: Path, visits: Counter[int]) -> Counter[str]:
     """Blocks are inlined, so only the debug information knows whose an instruction is."""
     command = ["arm-none-eabi-addr2line", "-a", "--functions", "--inlines", "-e", str(program)]
-    addresses = "\n".join(map(hex, visits))
-    text = subprocess.run(command, input=addresses, capture_output=True, text=True, check=True)
+    text = subprocess.check_output(command, input="\n".join(map(hex, visits)), text=True)
     profile: Counter[str] = Counter()
-    for entry, count in zip(text.stdout.split("0x")[1:], visits.values(), strict=True):
-        profile[entry.splitlines()[1::2][-2:][0]] += count
+    for entry, count in zip(text.split("0x")[1:], visits.values(), strict=True):
+        *inner, outer = entry.splitlines()[1::2]
+        profile[inner[-1] if inner and outer.endswith("_step") else outer] += count
     return profile
 
 
-def measure(firmware: Path, plain: bool = False) -> Cost:
-    """Build and run an exported firmware folder's self-test."""
-    (firmware / "harness.c").write_text(_HARNESS + _PLAIN * plain)
-    extra: list[Any] = [firmware / "harness.c", firmware / "selftest" / "isc_selftest.c"]
-    extra += [firmware / "examples" / "isc_plain_foc.c", "-Wl,--wrap=isc_step"] * plain
-    symbols, segments = _read(_link(firmware, "selftest.elf", *extra))
-    core, loaded = _read(_link(firmware, "core.elf", "-Wl,--no-gc-sections", "-Wl,-e,isc_step"))
-
+def _emulate(program: _Program, name: str) -> tuple[list[list[range]], int, tuple[int, ...]]:
+    """The code that each call of `name` ran through, the most stack, and the self-test's counts."""
     cpu = Uc(UC_ARCH_ARM, UC_MODE_THUMB | UC_MODE_MCLASS)
     cpu.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
     cpu.mem_map(0, _MEMORY)
-    for address, data in segments:
+    for address, data in program.segments:
         cpu.mem_write(address, data)
     cpu.reg_write(arm_const.UC_ARM_REG_SP, _MEMORY)
     cpu.reg_write(arm_const.UC_ARM_REG_LR, _STOP | 1)
-    entry = symbols["__wrap_isc_step" if plain else "isc_step"]["st_value"] & ~1
-    visits: Counter[int] = Counter()
-    counts, depths, back, top = [0], [0], None, 0
+    entry = program.symbols[name]["st_value"] & ~1
+    calls: list[list[range]] = []
+    stack, back, top = 0, None, 0
 
-    def on_instruction(_: Any, address: int, size: int, __: Any) -> None:
-        nonlocal back, top
+    def on_straight_code(_: Any, address: int, size: int, __: Any) -> None:
+        nonlocal stack, back, top
         if address == entry:
-            back, top = (
-                cpu.reg_read(arm_const.UC_ARM_REG_LR) & ~1,
-                cpu.reg_read(arm_const.UC_ARM_REG_SP),
-            )
+            back = cpu.reg_read(arm_const.UC_ARM_REG_LR) & ~1
+            top = cpu.reg_read(arm_const.UC_ARM_REG_SP)
             cpu.mem_write(top - 4096, _PAINT * 4096)
-            counts.append(0)
+            calls.append([])
         elif address == back:
-            back = None
-            depths.append(len(cpu.mem_read(top - 4096, 4096).lstrip(_PAINT)))
+            back, stack = None, max(stack, len(cpu.mem_read(top - 4096, 4096).lstrip(_PAINT)))
         if back is not None:
-            # unicorn skips the hook for what an IT block rejects, so its contents count here.
-            code = cpu.mem_read(address, 2) if size == 2 else b"\0\0"
-            mask = code[0] & 0xF if code[1] == 0xBF else 0
-            skipped = counted.pop(address, 0)
-            counts[-1] += 1 - skipped
-            visits[address] += 1 - skipped
-            if mask:
-                length, at = 5 - (mask & -mask).bit_length(), address + 2
-                counts[-1] += length
-                visits[address] += length
-                for _ in range(length):
-                    counted[at] = 1
-                    at += 4 if cpu.mem_read(at + 1, 1)[0] >= 0xE8 else 2
+            calls[-1].append(range(address, address + size))
 
-    counted: dict[int, int] = {}
-    cpu.hook_add(UC_HOOK_CODE, on_instruction)
-    cpu.emu_start(symbols["_start"]["st_value"] | 1, _STOP)
-    steps, mismatches = struct.unpack("<II", cpu.mem_read(symbols["result"]["st_value"], 8))
-    profile = _by_block(firmware / "selftest.elf", visits)
-    flash = sum(len(data) for _, data in loaded)
-    code = sum(s["st_size"] for s in core.values() if s["st_info"]["type"] == "STT_FUNC")
-    state = symbols["state"]["st_size"]
-    by_slot = [max(counts[slot::SLOTS]) for slot in range(SLOTS)]
+    cpu.hook_add(UC_HOOK_BLOCK, on_straight_code)
+    cpu.emu_start(program.symbols["_start"]["st_value"] | 1, _STOP)
+    result = cpu.mem_read(program.symbols["result"]["st_value"], 8)
+    return calls, stack, struct.unpack("<II", result)
+
+
+def measure(firmware: Path, plain: bool = False, own_root: bool = False) -> Cost:
+    """Build and run an exported firmware folder's self-test.
+
+    An instruction whose condition fails counts too. `own_root` leaves the FPU's root unused.
+    """
+    options = [f"-I{firmware / folder}" for folder in ("include", "selftest", "examples")]
+    options += ["-DISC_OWN_ROOT"] * own_root
+    sources = sorted((firmware / "src").glob("*.c"))
+    subprocess.run([COMPILER, *FLAGS, *options, "-c", *sources], cwd=firmware, check=True)
+    objects = [firmware / f"{source.stem}.o" for source in sources]
+    (firmware / "harness.c").write_text(_HARNESS + _PLAIN * plain)
+    extra: list[Any] = [firmware / "harness.c", firmware / "selftest" / "isc_selftest.c"]
+    extra += [firmware / "examples" / "isc_plain_foc.c", "-Wl,--wrap=isc_step", "-lm"] * plain
+    program = _link(firmware / "selftest.elf", *options, *objects, *extra)
+    core = _link(firmware / "core.elf", *objects, "-Wl,--no-gc-sections", "-Wl,-e,isc_step")
+    step = _link(firmware / "step.elf", *objects, "-Wl,-e,isc_step")
+    calls, stack, (steps, mismatches) = _emulate(program, "__wrap_" * plain + "isc_step")
+    names = _mnemonics(program.path)
+    addresses = sorted(names)
+
+    @cache
+    def within(span: range) -> list[int]:
+        return addresses[bisect_left(addresses, span.start) : bisect_left(addresses, span.stop)]
+
+    runs = [[address for span in call for address in within(span)] for call in calls]
+    dividing = {address for address, name in names.items() if name.startswith("vdiv")}
+    divisions = max(([at for at in run if at in dividing] for run in runs), key=len)
     return Cost(
-        max(counts), by_slot, max(depths), state, flash, code, steps, mismatches, set(core), profile
+        instructions=max(map(len, runs)),
+        by_slot=[max(map(len, runs[slot - 1 :: SLOTS])) for slot in (SLOTS, *range(1, SLOTS))],
+        divisions=len(divisions),
+        stack=stack,
+        state=program.symbols["state"]["st_size"],
+        flash=sum(len(data) for _, data in core.segments),
+        code=core.code,
+        step_code=step.code,
+        steps=steps,
+        mismatches=mismatches,
+        symbols=set(core.symbols),
+        profile=_by_block(program.path, Counter(at for run in runs for at in run)),
+        division_profile=_by_block(program.path, Counter(divisions)),
     )
 
 
@@ -143,18 +175,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("motor", nargs="?", default="paper")
     parser.add_argument("--profile", action="store_true", help="also list the cost of each block")
+    parser.add_argument("--own-root", action="store_true", help="as on a TC397, which has none")
     parser.add_argument("--strategy", default="isc-aware")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         isc_opt.export_firmware(options.motor, folder, strategy=options.strategy)
-        whole, plain = (measure(Path(folder) / "firmware", switch) for switch in (False, True))
+        whole, plain = (
+            measure(Path(folder) / "firmware", switch, options.own_root) for switch in (False, True)
+        )
     print(f"self-test: {whole.mismatches} of {whole.steps} steps differ")
     print(f"worst step: {whole.instructions} instructions; plain FOC {plain.instructions}", end="")
     print(f" (ratio {whole.instructions / plain.instructions:.1f}); by slot {whole.by_slot}")
-    print(f"stack {whole.stack} B (plain FOC {plain.stack} B), state {whole.state} B", end="")
-    print(f", code {whole.code} B, with the tables {whole.flash} B")
-    for name, count in whole.profile.most_common() if options.profile else ():
-        print(f"{count / whole.steps:8.0f}  {name}")
+    print(f"most divisions in a step: {whole.divisions}")
+    print(f"stack {whole.stack} B (plain FOC {plain.stack} B), state {whole.state} B")
+    print(f"code {whole.code} B, of isc_step {whole.step_code} B, with the tables {whole.flash} B")
+    if options.profile:
+        print("mean instructions, divisions in the step with the most, block")
+        for name, count in whole.profile.most_common():
+            print(f"{count / whole.steps:8.0f} {whole.division_profile[name]:3}  {name}")
 
 
 if __name__ == "__main__":

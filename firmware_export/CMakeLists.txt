@@ -8,7 +8,7 @@ target_include_directories(isc_core PUBLIC include)
 set_target_properties(isc_core PROPERTIES C_STANDARD 99)
 if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang")
   target_compile_options(isc_core PRIVATE -O2 -fno-math-errno -ffp-contract=fast)
-  target_link_libraries(isc_core PUBLIC m)
+  target_link_libraries(isc_core INTERFACE m) # for the example; the core takes nothing from it
 endif()
 
 if(NOT CMAKE_CROSSCOMPILING AND CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)

@@ -23,6 +23,7 @@ from isc_opt._maths import Array
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 COMPILE_FROM_STEPS = 100_000  # below this, the compiler takes longer than it saves
+_BATCH = 512  # rows
 _LOCK = threading.RLock()
 _FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
 _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
@@ -59,8 +60,14 @@ def evaluate(function: ca.Function, *inputs: Array) -> list[Array]:
 def evaluate_many(function: ca.Function, *inputs: Array) -> list[Array]:
     """Call a function once for each row of its inputs."""
     count = len(inputs[0])
-    outputs = evaluate(function.map(count), *inputs) if count else [np.empty(0)] * function.n_out()
-    return [array.reshape(count, function.nnz_out(i)) for i, array in enumerate(outputs)]
+    results = [np.empty((count, function.nnz_out(i))) for i in range(function.n_out())]
+    mapped = cache(function.map)  # a long map takes as long to make as to run
+    for first in range(0, count, _BATCH):
+        rows = slice(first, min(first + _BATCH, count))
+        outputs = evaluate(mapped(rows.stop - first), *(array[rows] for array in inputs))
+        for result, output in zip(results, outputs, strict=True):
+            result[rows] = output.reshape(result[rows].shape)
+    return results
 
 
 def find_compiler() -> tuple[str, ...] | None:
@@ -125,13 +132,19 @@ def build_library(compiler: tuple[str, ...], sources: Mapping[str, str]) -> Path
 
 def library_of(function: ca.Function) -> Path:
     """A double-precision function in machine code. There must be a compiler."""
-    compiler, generator = find_compiler(), ca.CodeGenerator("function.c")
+    compiler = find_compiler()
     assert compiler is not None
+    return build_library(compiler, sources_of(function))
+
+
+def sources_of(function: ca.Function) -> dict[str, str]:
+    """What `library_of` compiles. Unlike this, `build_library` may run in any thread."""
+    generator = ca.CodeGenerator("function.c")
     generator.add(function)
     # As CasADi writes them, its helpers and the library's fmin and fmax each cost a call.
     source = re.sub(r"(?m)^casadi_real casadi_\w+\(", r"static inline \g<0>", generator.dump())
     source = re.sub(r"return f(min|max)\(x, y\);", _as_comparison, source)
-    return build_library(compiler, {"function.c": source})
+    return {"function.c": source}
 
 
 def _as_comparison(call: re.Match[str]) -> str:

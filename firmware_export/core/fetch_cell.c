@@ -7,7 +7,7 @@ uint32_t {{ index }} = 0u;
 {% endfor %}
 {% endmacro %}
 /* A binary search, written out so that its time is fixed. */
-const float speed = fabsf(query->omega_e);
+const float speed = isc_abs(query->omega_e);
 {{ search("row", "g_f", "query->g_f", tables.g_f | length) -}}
 {{ search("col", "omega_e", "speed", tables.omega_e | length) -}}
 self->g_f_0 = isc_table_g_f[row];

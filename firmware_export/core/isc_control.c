@@ -1,7 +1,6 @@
 {% include "banner.h" %}
 #include "isc_control.h"
 
-#include <math.h>
 #include <stdbool.h>
 #include <string.h>
 
@@ -10,20 +9,27 @@
 #include "isc_tables.h"
 {% endif %}
 
+{% include "same_export.h" %}
+{% if build.tables %}
+#if !defined(ISC_TABLE_ID) || (ISC_TABLE_ID != 0x{{ table_id }}u)
+#error "isc_tables.h is from another export than this file. Copy the whole firmware folder."
+#endif
+{% endif %}
+
 #if defined(__FINITE_MATH_ONLY__) && (__FINITE_MATH_ONLY__ != 0)
 #error "Build without -ffast-math or -ffinite-math-only: they remove the checks for NaN inputs."
 #endif
 
 /*
  * Inlined, the records that last only one step stay in registers. The blocks of a task are called
- * instead, so that both entry points share them, and the code fits the program scratchpad.
+ * instead, so that the entry points share them, and the code fits the program scratchpad.
  */
 #if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define ISC_INLINE static inline __attribute__((always_inline))
-#define ISC_CALLED ISC_CODE static __attribute__((noinline))
+#define ISC_CALLED static __attribute__((noinline))
 #else
-#define ISC_INLINE ISC_CODE static inline
-#define ISC_CALLED ISC_CODE static
+#define ISC_INLINE static inline
+#define ISC_CALLED static
 #endif
 
 /* Constants of the diagnosis and the estimators. "tau" is the sequence filters' time constant. */
@@ -41,7 +47,7 @@ ISC_SECTIONS_BEGIN
  *{{ " " ~ line if line }}
 {% endfor %}
  */
-ISC_{{ "INLINE" if function.inline else "CALLED" }} void isc_{{ function.name }}(
+{{ "ISC_INLINE" if function.inline else 'ISC_CODE_OF("isc_%s")\nISC_CALLED' % function.name }} void isc_{{ function.name }}(
     {{ function.parameters | join(",\n    ") }})
 {
 {% for line in function.body %}
@@ -61,13 +67,8 @@ ISC_{{ "INLINE" if function.inline else "CALLED" }} void isc_{{ function.name }}
 {% endif %}
 {% endfor %}
 {% endmacro %}
-{% macro reset(entry) %}
-    (void)memset(state, 0, sizeof(*state));
-{% for path, value in entry.starts %}
-    state->{{ path }} = {{ value }};
-{% endfor %}
-{% endmacro %}
 {% macro run(entry) %}
+    const isc_calibration_t *cal = isc_calibration_page();
 {% for struct in entry.scratch %}
     isc_{{ struct.name }}_t {{ struct.name }};
 {% endfor %}
@@ -92,30 +93,55 @@ ISC_{{ "INLINE" if function.inline else "CALLED" }} void isc_{{ function.name }}
 {% endfor %}
 {% endmacro %}
 
-void isc_init(isc_state_t *state)
+/* The volatile hides where it points, so that link-time optimisation cannot fold the values in. */
+ISC_INLINE const isc_calibration_t *isc_calibration_page(void)
 {
-{{ reset(control) -}}
+    const isc_calibration_t *volatile page = &isc_calibration;
+    return page;
 }
 
-ISC_CODE void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
+/* Only this export's other files define these names, so no other's can be linked in their place. */
+ISC_INLINE void isc_link_same_export(void)
+{
+    volatile uint32_t id = isc_cal_{{ export_id }};
+{% if build.tables %}
+    id = isc_tab_{{ table_id }};
+{% endif %}
+    (void)id;
+}
+
+void isc_init(isc_state_t *state)
+{
+    isc_link_same_export();
+    (void)memset(state, 0, sizeof(*state));
+{% for path, value in starts %}
+    state->{{ path }} = {{ value }};
+{% endfor %}
+}
+
+ISC_CODE_OF("isc_step")
+void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
 {
 {{ run(control) -}}
 }
 
 void isc_estimator_init(isc_estimator_state_t *state)
 {
-{{ reset(estimator) -}}
+    isc_init(state);
 }
 
-ISC_CODE void isc_estimator_step(
+ISC_CODE_OF("isc_estimator_step")
+void isc_estimator_step(
     isc_estimator_state_t *state, const isc_estimator_input_t *in, isc_estimator_output_t *out)
 {
 {{ run(estimator) -}}
 }
 
-ISC_CODE void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out)
+ISC_CODE_OF("isc_reference")
+void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out)
 {
 {{ run(reference) -}}
+    isc_link_same_export();
 }
 
 ISC_SECTIONS_END

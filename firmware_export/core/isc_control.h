@@ -17,6 +17,8 @@
 
 #include "isc_state.h"
 
+{% include "same_export.h" %}
+
 #ifdef __cplusplus
 extern "C" {
 #endif

@@ -8,6 +8,9 @@
 
 #include <stdint.h>
 
+/** A hash of the core's code, the motor, the strategy and the version of isc-opt. */
+#define ISC_EXPORT_ID 0x{{ export_id }}u
+
 /** 0 or 1. Testing an integer costs less than testing a float. */
 typedef uint32_t isc_flag_t;
 
@@ -20,15 +23,17 @@ typedef struct {
 {% for struct in private %}
 {% include "core/struct.h" %}
 {% endfor %}
-{% for name, entry in {"state": control, "estimator_state": estimator}.items() %}
-/** The records that outlast a step, in the order in which their blocks run. */
+/** The records that outlast a step. The busiest come first, within reach of a short offset. */
 typedef struct {
-{% for struct in entry.state %}
+{% for struct in state %}
     isc_{{ struct.name }}_t {{ struct.name }};
 {% endfor %}
-} isc_{{ name }}_t;
+} isc_state_t;
 
-{% endfor %}
+/** The same layout, so that the estimator can share the code of the blocks. */
+typedef isc_state_t isc_estimator_state_t;
+
 extern const isc_calibration_t isc_calibration;
+extern const uint32_t isc_cal_{{ export_id }};
 
 #endif

@@ -1,6 +1,12 @@
 {% include "banner.h" %}
 #include "isc_tables.h"
 
+#if !defined(ISC_TABLE_ID) || (ISC_TABLE_ID != 0x{{ table_id }}u)
+#error "isc_tables.h is from another export than this file. Copy the two together."
+#endif
+
+const uint32_t isc_tab_{{ table_id }} = ISC_TABLE_ID;
+
 const float isc_table_g_f[ISC_TABLE_G_F_COUNT] = {
     {{ tables.g_f | list | map("literal") | wrapped(4) }}
 };

@@ -26,11 +26,13 @@ extern "C" {
 #endif
 
 #define ISC_TABLE_FORMAT_VERSION {{ table_version }}
+#define ISC_TABLE_ID 0x{{ table_id }}u /* A hash of the values, the strategy and the version of isc-opt */
 #define ISC_TABLE_MOTOR_HASH "{{ tables.motor_hash }}"
 #define ISC_TABLE_U_DC {{ tables.u_dc | literal }} /* [V] */
 #define ISC_TABLE_G_F_COUNT {{ tables.g_f | length }}u
 #define ISC_TABLE_OMEGA_E_COUNT {{ tables.omega_e | length }}u
 
+extern const uint32_t isc_tab_{{ table_id }};
 extern const float isc_table_g_f[ISC_TABLE_G_F_COUNT]; /* [{{ units.g_f }}] */
 extern const float isc_table_omega_e[ISC_TABLE_OMEGA_E_COUNT]; /* [{{ units.omega_e }}] */
 {% for name in tables.columns %}

@@ -18,6 +18,91 @@ ISC_INLINE float isc_square(float a)
     return a * a;
 }
 
+ISC_INLINE float isc_abs(float a)
+{
+#if defined(__GNUC__)
+    return __builtin_fabsf(a);
+#else
+    return (a < 0.0f) ? -a : a;
+#endif
+}
+
+/* With errno off, GCC and clang make one instruction of the root on an Arm FPU. */
+#if defined(__ARM_FP) && defined(__NO_MATH_ERRNO__) && defined(__OPTIMIZE__) && !defined(ISC_OWN_ROOT)
+ISC_INLINE float isc_sqrt(float a)
+{
+    return __builtin_sqrtf(a);
+}
+
+ISC_INLINE float isc_over_root(float top, float a)
+{
+    return top / isc_sqrt(a);
+}
+
+ISC_INLINE float isc_shrink(float size2, float radius)
+{
+    return radius / isc_max(isc_sqrt(size2), radius + 1e-30f);
+}
+#else
+/* The TC397 has no such instruction, and its library finds a root one bit at a time. */
+typedef union {
+    float real;
+    uint32_t bits;
+} isc_word_t;
+
+/* From FLT_MIN to FLT_MAX. */
+ISC_INLINE bool isc_is_positive(float a)
+{
+    const isc_word_t word = { a };
+    return (word.bits - 0x00800000u) < 0x7F000000u;
+}
+
+/*
+ * 1 / sqrt(a) to 5e-6. Halving and negating the exponent is right to 3.5 %, and each Newton step
+ * squares the error. No product on the way leaves the range of a float.
+ */
+ISC_INLINE float isc_inverse_root(float a)
+{
+    isc_word_t word = { a };
+    word.bits = 0x5F375A86u - (word.bits >> 1u);
+    const float rough = word.real * (1.5f - ((0.5f * word.real) * (a * word.real)));
+    return rough * (1.5f - ((0.5f * rough) * (a * rough)));
+}
+
+/* To 2e-7. Below FLT_MIN it is 0; infinity and NaN stay as they are. */
+ISC_INLINE float isc_sqrt(float a)
+{
+    float root;
+    if (isc_is_positive(a)) {
+        const float inverse = isc_inverse_root(a);
+        const float close = a * inverse;
+        root = close + (close * (0.5f - ((0.5f * inverse) * close)));
+    } else {
+        root = (a < 1.0f) ? 0.0f : a;
+    }
+    return root;
+}
+
+/* top / sqrt(a) to 3e-7, with no division for a positive a. */
+ISC_INLINE float isc_over_root(float top, float a)
+{
+    float factor;
+    if (isc_is_positive(a)) {
+        const float inverse = isc_inverse_root(a);
+        factor = inverse + (inverse * (0.5f - ((0.5f * inverse) * (a * inverse))));
+    } else {
+        factor = 1.0f / ((a < 1.0f) ? 0.0f : a);
+    }
+    return top * factor;
+}
+
+/* The factor that brings a vector, of squared length size2, within a radius. */
+ISC_INLINE float isc_shrink(float size2, float radius)
+{
+    return (size2 > (radius * radius)) ? isc_over_root(radius, size2) : 1.0f;
+}
+#endif
+
 /* For values from 0 to 2^31, which is all that the law needs. */
 ISC_INLINE float isc_floor(float a)
 {

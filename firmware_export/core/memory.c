@@ -18,9 +18,8 @@ static bool isc_is_valid(const isc_memory_t *memory)
     const bool ours = (memory->motor[0] == 0x{{ tables.motor_hash[:8] }}u) && (memory->motor[1] == 0x{{ tables.motor_hash[8:] }}u);
     return whole && ours && (memory->version == ISC_MEMORY_VERSION);
 }
-{% for entry in ("", "estimator_") %}
 
-void isc_{{ entry }}save(const isc_{{ entry }}state_t *state, isc_memory_t *memory)
+void isc_save(const isc_state_t *state, isc_memory_t *memory)
 {
     (void)memset(memory, 0, sizeof(*memory));
     memory->version = ISC_MEMORY_VERSION;
@@ -29,23 +28,32 @@ void isc_{{ entry }}save(const isc_{{ entry }}state_t *state, isc_memory_t *memo
     memory->fault_kind = (int32_t)state->diagnosis.kind;
     memory->fault_location = (int32_t)state->diagnosis.location;
     memory->fault_count = (int32_t)state->diagnosis.count;
-{% for path, is_flag in remembered %}
-    memory->values[{{ loop.index0 }}] = {{ "(float)" if is_flag }}state->{{ path }};
+{% for index, path, is_flag in remembered %}
+    memory->values[{{ index }}] = {{ "(float)" if is_flag }}state->{{ path }};
 {% endfor %}
     memory->checksum = isc_checksum(memory);
 }
 
-int32_t isc_{{ entry }}restore(isc_{{ entry }}state_t *state, const isc_memory_t *memory)
+int32_t isc_restore(isc_state_t *state, const isc_memory_t *memory)
 {
     const bool valid = isc_is_valid(memory);
     if (valid) {
         state->diagnosis.kind = (float)memory->fault_kind;
         state->diagnosis.location = (float)memory->fault_location;
         state->diagnosis.count = (float)memory->fault_count;
-{% for path, is_flag in remembered %}
-        state->{{ path }} = {{ "(isc_flag_t)" if is_flag }}memory->values[{{ loop.index0 }}];
+{% for index, path, is_flag in remembered %}
+        state->{{ path }} = {{ "(isc_flag_t)" if is_flag }}memory->values[{{ index }}];
 {% endfor %}
     }
     return valid ? 1 : 0;
 }
-{% endfor %}
+
+void isc_estimator_save(const isc_estimator_state_t *state, isc_memory_t *memory)
+{
+    isc_save(state, memory);
+}
+
+int32_t isc_estimator_restore(isc_estimator_state_t *state, const isc_memory_t *memory)
+{
+    return isc_restore(state, memory);
+}

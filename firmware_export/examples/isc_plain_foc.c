@@ -4,6 +4,8 @@
 #include <math.h>
 #include <string.h>
 
+{% include "same_export.h" %}
+
 #define SQRT3 1.7320508f
 
 static float limit(float x, float low, float high)

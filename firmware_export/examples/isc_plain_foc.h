@@ -5,6 +5,8 @@
 
 #include "isc_control.h"
 
+{% include "same_export.h" %}
+
 typedef struct {
     isc_vec_t integral;              /**< Of the current controller, dq [V] */
     isc_vec_t u_newest;              /**< Commands of the last two steps, alpha-beta [V] */

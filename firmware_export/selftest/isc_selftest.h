@@ -1,11 +1,17 @@
 {% include "banner.h" %}
-/* Replays recorded samples through the control step, to confirm a build and to time it. */
+/*
+ * Replays recorded samples through every entry point, to confirm a build and to time isc_step.
+ * Define ISC_SELFTEST_STEP_ONLY to leave out the estimator and the reference generator on their
+ * own, which would otherwise take room in the program scratchpad.
+ */
 #ifndef ISC_SELFTEST_H
 #define ISC_SELFTEST_H
 
 #include <stdint.h>
 
 #include "isc_control.h"
+
+{% include "same_export.h" %}
 
 typedef struct {
     uint32_t steps;        /**< Steps that were run */

@@ -4,6 +4,8 @@
 
 #include "isc_selftest.h"
 
+{% include "same_export.h" %}
+
 int main(void)
 {
     static isc_state_t state;

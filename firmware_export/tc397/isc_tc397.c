@@ -6,6 +6,8 @@
 #include "IfxCpu.h"
 #include "isc_sections.h"
 
+{% include "same_export.h" %}
+
 ISC_SECTIONS_BEGIN
 ISC_BSS volatile isc_input_t isc_tc397_input;
 ISC_BSS volatile isc_output_t isc_tc397_output;
@@ -29,6 +31,8 @@ void isc_tc397_selftest(isc_selftest_result_t *result)
 void isc_tc397_start(const isc_board_t *board)
 {
     board->set_bridge(ISC_BRIDGE_OFF);
+    /* IfxGtm_Tom_PwmHl_init leaves the PWM off until it has a mode. */
+    (void)IfxGtm_Tom_PwmHl_setMode(board->pwm, Ifx_Pwm_Mode_centerAligned);
     isc_init(&state);
     hardware = board;
 }
@@ -40,7 +44,10 @@ static float read_counts(IfxEvadc_Adc_Channel *channel)
     return (result.B.VF != 0u) ? (float)result.B.RESULT : NAN;
 }
 
-/* The step needs up to 512 bytes of the interrupt stack, whose default size is 1 KB. */
+/*
+ * The interrupt stack, of 1 KB by default, must hold this function's frame and the step's. What the
+ * step needs depends on the motor and the compiler: `make stack` prints it for this build.
+ */
 IFX_INTERRUPT(isc_adc_interrupt, 0, ISC_ISR_PRIORITY)
 {
     isc_input_t in = isc_tc397_input;
@@ -65,4 +72,8 @@ IFX_INTERRUPT(isc_adc_interrupt, 0, ISC_ISR_PRIORITY)
     IfxGtm_Tom_Timer_applyUpdate(hardware->timer);
     hardware->set_bridge(out.bridge);
     isc_tc397_output = out;
+    /* Field by field, so that a request that was written meanwhile stays. */
+{% for name in ("i_a", "i_b", "i_c", "theta_e", "omega_e", "u_dc") %}
+    isc_tc397_input.{{ name }} = in.{{ name }};
+{% endfor %}
 }

@@ -1,7 +1,9 @@
 {% include "banner.h" %}
 /*
  * An example of the glue between Infineon's iLLD and the control step, on CPU0 of a TC397.
- * It has NOT been compiled for TriCore or run on a board.
+ * It has NOT been run on a board.
+ *
+ * Set up the PWM, the ADC and the rotor sensor first; Infineon's application note AP32540 shows how.
  */
 #ifndef ISC_TC397_H
 #define ISC_TC397_H
@@ -10,6 +12,8 @@
 #include "IfxGtm_Tom_PwmHl.h"
 #include "IfxGtm_Tom_Timer.h"
 #include "isc_selftest.h"
+
+{% include "same_export.h" %}
 
 #ifndef ISC_ISR_PRIORITY
 #define ISC_ISR_PRIORITY 100 /* Give it to the result event of the last channel that converts. */
@@ -31,13 +35,13 @@ typedef struct {
 /** Write the requests here. The interrupt fills in the samples. */
 extern volatile isc_input_t isc_tc397_input;
 
-/** The last step's result, which the A2L file describes. */
+/** The last step's result. The A2L file describes both. */
 extern volatile isc_output_t isc_tc397_output;
 
 /** Runs the self-test with the CPU's cycle counter. Call it before isc_tc397_start. */
 void isc_tc397_selftest(isc_selftest_result_t *result);
 
-/** Call it before the ADC interrupt is enabled. `board` must outlive the drive. */
+/** Call it with the PWM initialised, before the ADC interrupt is enabled. `board` must outlive the drive. */
 void isc_tc397_start(const isc_board_t *board);
 
 #endif

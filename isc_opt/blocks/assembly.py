@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,9 +11,9 @@ import casadi as ca
 import numpy as np
 
 from isc_opt._maths import Array
-from isc_opt.blocks.records import Record, column, flatten, initial, leaves, symbolic
+from isc_opt.blocks.records import Record, column, flatten, initial, leaves, symbolic, unflatten
 from isc_opt.blocks.schedule import SLOTS, Schedule
-from isc_opt.blocks.wiring import Entry, Task
+from isc_opt.blocks.wiring import Block, Entry, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +39,26 @@ class _Traced(NamedTuple):
     skip: ca.Function
 
 
+def _repeat(item: Block, times: int, records: dict[type, Any], fixed: dict[type, Any]) -> Record:
+    """Python runs the block once, and CasADi copies it, which is far quicker."""
+    others = [kind for kind in item.reads.values() if kind not in fixed and kind is not item.owns]
+    symbols: dict[type, Any] = {kind: symbolic(kind) for kind in (item.owns, *others)}
+    result = ca.densify(column(item.run(symbols | fixed)))
+    once = ca.Function("once", [column(record) for record in symbols.values()], [result])
+    values, given = column(records[item.owns]), [column(records[kind]) for kind in others]
+    for _ in range(times):
+        values = once(values, *given)
+    return unflatten(item.owns, ca.vertsplit(values))
+
+
 def _trace(task: Task, fixed: dict[type, Any], handed_on: set[type]) -> _Traced:
     fixed = fixed | {Task: task}
     kinds = dict.fromkeys(k for item in task.blocks for k in (item.owns, *item.reads.values()))
     before: dict[type, Any] = {kind: symbolic(kind) for kind in kinds if kind not in fixed}
     after = before | fixed
-    for item in task.blocks:
-        after[item.owns] = item.run(after)
+    for item, run_of in groupby(task.blocks):
+        times = len(list(run_of))
+        after[item.owns] = item.run(after) if times == 1 else _repeat(item, times, after, fixed)
     gives = [kind for kind in dict.fromkeys(b.owns for b in task.blocks) if kind in handed_on]
     new, old = (column(*(records[kind] for kind in gives)) for records in (after, before))
     symbols = column(*before.values())

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 
 from isc_opt._errors import InputError
 from isc_opt.export.templates import inert
@@ -18,17 +19,17 @@ def check_prefix(prefix: str) -> None:
         )
 
 
+def renamed(text: str, prefix: str) -> str:
+    text = re.sub(r"\bisc_", f"{prefix}_", text)
+    # ISC_TC397 is a switch for the whole program, not a name of one motor's.
+    return re.sub(r"\bISC_(?!TC397\b)", f"{prefix.upper()}_", text)
+
+
 def with_prefix(
     files: Mapping[str, str | bytes], prefix: str, motor_name: str
 ) -> dict[str, str | bytes]:
     """The same files, with `prefix` in place of isc in every C name."""
-
-    def rename(text: str) -> str:
-        text = re.sub(r"\bisc_", f"{prefix}_", text)
-        # ISC_TC397 is a switch for the whole program, not a name of one motor's.
-        return re.sub(r"\bISC_(?!TC397\b)", f"{prefix.upper()}_", text)
-
-    name = inert(motor_name)
+    name, rename = inert(motor_name), partial(renamed, prefix=prefix)
     return {
         rename(path): name.join(map(rename, text.split(name))) if isinstance(text, str) else text
         for path, text in files.items()

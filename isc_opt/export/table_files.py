@@ -7,18 +7,21 @@ from collections.abc import Mapping
 import numpy as np
 
 from isc_opt.export.sheets import Sheet, format_sheet
-from isc_opt.export.templates import render
+from isc_opt.export.templates import identify, render
 from isc_opt.references.tables import Tables
 
 FORMAT_VERSION = 1
 
 
+def table_id(tables: Tables) -> str:
+    arrays = tables.g_f, tables.omega_e, *tables.columns.values()
+    return identify(tables, b"".join(array.tobytes() for array in arrays))
+
+
 def c_files(tables: Tables) -> dict[str, str]:
     names = ("isc_tables.h", "isc_tables.c")
-    return {
-        name: render(f"core/{name}", tables, table_version=FORMAT_VERSION, units=tables.units)
-        for name in names
-    }
+    values = {"table_version": FORMAT_VERSION, "table_id": table_id(tables), "units": tables.units}
+    return {name: render(f"core/{name}", tables, **values) for name in names}
 
 
 def _metadata(tables: Tables) -> dict[str, str | int | float]:

@@ -1,6 +1,8 @@
 """Filling the C templates of firmware_export."""
 
+import hashlib
 import json
+import math
 import textwrap
 from collections.abc import Iterable
 from functools import cache
@@ -10,7 +12,7 @@ from typing import Any
 import jinja2
 
 from isc_opt._version import VERSION
-from isc_opt.export.c_expression import literal
+from isc_opt.export.graph import literal
 from isc_opt.references.tables import Tables
 
 FIRMWARE_FORMAT_VERSION = 1
@@ -24,6 +26,16 @@ def inert(text: str) -> str:
         for keep, c in zip(safe, text, strict=True)
     )
     return '"' + "".join(escaped) + '"'
+
+
+def identify(tables: Tables, content: bytes) -> str:
+    """Eight hex digits, by which the files of one export know each other."""
+    origin = f"{VERSION} {tables.motor_hash} {tables.strategy}"
+    return hashlib.sha256(origin.encode() + content).hexdigest()[:8]
+
+
+def _sample(value: float) -> str:
+    return "NAN" if math.isnan(value) else literal(value)
 
 
 def _wrapped(items: Iterable[str], indent: int) -> str:
@@ -40,7 +52,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(literal=literal, inert=inert, wrapped=_wrapped)
+    environment.filters.update(literal=literal, sample=_sample, inert=inert, wrapped=_wrapped)
     return environment
 
 

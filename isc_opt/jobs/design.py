@@ -16,7 +16,7 @@ from isc_opt.report.page import render_report, summarise
 from isc_opt.verification.check import Check
 from isc_opt.verification.suite import verify
 
-_STEPS = 6
+_STEPS = 7
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ def design(
 
     announce("Building the tables and the firmware")
     build, tables, files = make_bundle(motor, strategy, reference)
-    result = verify(build, tables, files, announce)
+    files = with_prefix(files, prefix, motor.name)
+    result = verify(build, tables, files, announce, prefix)
     announce("Writing the report")
     measured = summarise(build, tables, result)
     summary = finite_or_none(measured)
-    files = with_prefix(files, prefix, motor.name)
     files["report.html"] = render_report(motor, tables, result, measured)
     files["summary.json"] = json.dumps(summary, indent=2) + "\n"
     write_files(folder, files)

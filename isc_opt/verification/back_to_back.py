@@ -1,31 +1,42 @@
-"""The back-to-back test: the compiled C against the CasADi functions that it was emitted from."""
+"""The back-to-back test: the compiled C against the CasADi functions that it was emitted from.
+
+Both take one step from the same state, and every field is compared. Two free-running loops would
+drift apart on rounding alone, and hide a small error.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from isc_opt._maths import Array
-from isc_opt._native import evaluate, evaluate_many
-from isc_opt.blocks.assembly import Law
-from isc_opt.blocks.records import FLAG, leaves
-from isc_opt.blocks.schedule import SLOTS
-from isc_opt.control.build import Build
-from isc_opt.control.entries import control_entry
-from isc_opt.control.law import law_of
-from isc_opt.simulation.runner import run
-from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Scenario
+from isc_opt._native import evaluate_many
+from isc_opt.blocks.dataflow import fields_of
+from isc_opt.blocks.records import leaves
+from isc_opt.export.entry_points import EntryPoint
+from isc_opt.export.host import HostBuild
+from isc_opt.machine.parameters import Motor
+from isc_opt.simulation.runner import SIGNALS, run
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Scenario, load_scenario
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
+from isc_opt.verification.fault_kinds import fault_scenarios
+from isc_opt.verification.rounding import Analysis, analysis_of
 
-_REPLAY = 512  # steps in one call
-_SAMPLES = 40_000  # steps of a scenario above which only some are compared
+STATES = 2000  # of each entry point as they arose, and twice as many that are made from them
+_REFERENCE_POINTS = 600
+_ODD = (np.nan, np.inf, -np.inf, 1e35, 0.0, -1.0, 2.0)
+_SHARP = 1e-3  # of a value: a bound under this would show any error that matters
+
+Columns = dict[str, Array]
 
 
 def _scenarios(cases: Cases) -> list[Scenario]:
     """On a non-ideal drive, where every estimate has work to do."""
-    (low, high), hold = cases.speeds, cases.hold
-    rated, load = cases.motor.torque_rated, 0.5 * cases.reach(-low, -1)
-    severe = (min(cases.r_sc[-1], cases.motor.r_s), 0.0)  # plain to see on any non-ideal drive
+    (low, high), hold, motor = cases.speeds, cases.hold, cases.motor
+    rated, drive = motor.torque_rated, {"imperfections": NON_IDEAL_DRIVE}
+    severe = (min(cases.r_sc[-1], motor.r_s), 0.0)  # plain to see on any non-ideal drive
+    rippled = NON_IDEAL_DRIVE.model_copy(update={"angle_ripple": 0.02, "angle_ripple_order": 2})
+    bolted = {"duration": 3 * hold, "fault": [{"t": hold, "sigma": 1.0, "r_sc": 0.0}]}
     return [
         cases.scenario(
             "b",
@@ -34,74 +45,120 @@ def _scenarios(cases: Cases) -> list[Scenario]:
             mode="torque",
             omega_e=[[0, low], [3 * hold, low], [5 * hold, high]],
             torque=[[0, 0.3 * rated], [hold, 0.3 * rated], [hold, -0.6 * rated], [6 * hold, rated]],
-            imperfections=NON_IDEAL_DRIVE,
+            **drive,
         ),
         cases.scenario(
-            "c",
-            severe[:1],
-            cases.speed_hold,
-            omega_e=-low,
-            load=load,
-            imperfections=NON_IDEAL_DRIVE,
+            "c", severe[:1], 2 * hold, omega_e=-low, load=0.3 * rated, imperfections=rippled
         ),
+        load_scenario({"mode": "torque", "omega_e": low, "torque": rated, **bolted, **drive}),
+        *(scenario for _, scenario in fault_scenarios(cases)),
     ]
 
 
-def _fields(states: Array, flags: list[bool]) -> Array:
-    """The state travels as raw bytes, and each field of it is a float or a flag."""
-    words = states.view(np.uint32)[:, : len(flags)]
-    return np.where(flags, words, words.view(np.float32))
+def _record(motor: Motor, scenario: Scenario, host: HostBuild) -> Columns:
+    values = np.concatenate([c.values for c in run(motor, scenario, host.controller(), True)])
+    columns = dict(zip(SIGNALS, values.T, strict=True))
+    # The estimator is given the voltage of the period that has just ended.
+    return columns | {name: np.roll(columns[name], 1) for name in ("u_alpha", "u_beta")}
 
 
-def _record(
-    cases: Cases, scenario: Scenario, compiled: Law, flags: list[bool]
-) -> Iterator[tuple[Array, ...]]:
-    """Samples of the C's steps: its state before, input, state after and output."""
-    chunks = list(run(cases.motor, scenario, compiled, native=True))
-    stride = sum(len(chunk.t) for chunk in chunks) // _SAMPLES * SLOTS + 1  # meets every slot
-    replay, state = compiled.step.mapaccum("replay", _REPLAY, {"base": -1}), compiled.state
-    inputs = np.concatenate([chunk.values[:, : compiled.step.numel_in(1)] for chunk in chunks])
-    for given in inputs[: len(inputs) // _REPLAY * _REPLAY].reshape(-1, _REPLAY, inputs.shape[1]):
-        after, output = evaluate(replay, state, given, np.zeros(0))
-        before, state = np.vstack([state, after[:-1]]), after[-1]
-        rows = _fields(before, flags), given.astype(np.float32), _fields(after, flags), output
-        yield tuple(values[::stride].astype(float) for values in rows)
+def _single(values: Array) -> Array:
+    return values.astype(np.float32).astype(float)
 
 
-def back_to_back_check(cases: Cases, build: Build, compiled: Law) -> Check:
-    """From each state of the C in closed loop, take one step in CasADi, and compare every field.
+def _spoiled(point: EntryPoint, inputs: Array, random: np.random.Generator, longest: int) -> Array:
+    """With bursts of bad, huge and tiny values, in about a third of the steps."""
+    inputs, count = inputs.copy(), len(inputs)
+    reals = [leaf.c_type == "float" for leaf in leaves(point.entry.takes)]
+    for first in random.integers(count, size=count // (longest + 2)):
+        column = random.integers(len(reals))
+        burst = inputs[first : first + random.integers(1, longest + 1), column]
+        if not reals[column]:
+            burst[:] = random.integers(-1, 3)
+        elif random.random() < 0.4:
+            burst[:] = random.choice(_ODD)
+        else:
+            burst *= 10 ** random.normal()
+    return inputs
 
-    Two free-running loops would drift apart on rounding alone, and hide a small error.
+
+def _varied(values: Array, random: np.random.Generator) -> Array:
+    """The rows twice, with some fields from other rows, and some scaled. Whole numbers stay whole.
+
+    The two must agree from any state, and these take branches that a sound drive seldom does.
     """
-    entry = control_entry(build)
-    law = law_of(entry, build)
-    fields = [(kind, leaf) for kind in (*entry.keeps, entry.gives) for leaf in leaves(kind)]
-    names = [f"{kind.__name__}.{leaf.path}" for kind, leaf in fields]
-    flags = [leaf.c_type == FLAG for kind in entry.keeps for leaf in leaves(kind)]
-    samples = [
-        rows for scenario in _scenarios(cases) for rows in _record(cases, scenario, compiled, flags)
-    ]
-    before, given, after, output = map(np.concatenate, zip(*samples, strict=True))
-    got = np.hstack([after, output])
-    calibration = np.tile(law.calibration.astype(np.float32).astype(float), (len(given), 1))
-    expected = np.hstack(evaluate_many(law.step, before, given, calibration))
-    with np.errstate(invalid="ignore"):
-        # A slow filter is judged by its steps, which are far smaller than its value.
-        moves = np.abs(expected - np.hstack([before, np.zeros_like(output)])).sum(axis=0)
-        scale = moves + 1e-3 * np.abs(expected).sum(axis=0) + 1e-20
-        # Rounding in one part of a vector scales with the other part too.
-        for index in (k for k, name in enumerate(names) if name.endswith(".re")):
-            scale[index : index + 2] = scale[index : index + 2].sum()
-        dither = [leaf.dither for _, leaf in fields]
-        errors = np.maximum(np.abs(got - expected) - dither, 0.0).sum(axis=0) / scale
-    worst = int(errors.argmax())
-    return Check(
-        "c_against_casadi",
-        "Compiled C against CasADi, step by step",
-        100 * float(errors[worst]),
-        "<=",
-        2,
-        "%",
-        f"Mean error of a field over its mean step, on {len(given):,} steps of the non-ideal "
-        f"drive. Worst of {len(names)} states and outputs: {names[worst]}.",
+    count, columns = 2 * len(values), []
+    shares = random.choice([0.05, 0.2, 0.6], count)
+    for column in values.T:
+        # Each value that the field takes is as likely as any other, so that rare ones come up.
+        taken, draws, column = np.unique(column), random.random(count), np.tile(column, 2)
+        rows = np.flatnonzero(draws < shares)
+        column[rows] = taken[random.integers(len(taken), size=len(rows))]
+        if np.any(taken != np.round(taken)):
+            rows = np.flatnonzero(np.abs(draws - shares) < 0.25 * shares)
+            column[rows] *= np.exp(random.normal(size=len(rows)))
+        columns.append(column)
+    return np.transpose(columns)
+
+
+def _samples(host: HostBuild, point: EntryPoint, runs: list[Columns]) -> tuple[Array, Array]:
+    """States of the C, each with an input."""
+    random, states, inputs = np.random.default_rng(0), [], []
+    given = [np.column_stack([columns[name] for name in point.inputs]) for columns in runs]
+    given += [_spoiled(point, rows, random, 80) for rows in given[:2]]
+    for rows in given:
+        stride = 2 * (len(rows) * len(given) // (2 * STATES)) + 1  # odd, to meet every slot
+        states.append(host.visit(point, rows, stride))
+        inputs.append(rows[::stride])
+    state, rows = np.concatenate(states), np.concatenate(inputs)
+    with np.errstate(all="ignore"):
+        states = [state, _varied(state, random)]
+        inputs = [rows, rows, _spoiled(point, rows, random, 1)]
+        return _single(np.concatenate(states)), _single(np.concatenate(inputs))
+
+
+def _operating_points(motor: Motor, point: EntryPoint) -> tuple[Array, Array]:
+    random, count = np.random.default_rng(0), _REFERENCE_POINTS
+    columns = {
+        "g_f": 10 ** random.uniform(-3, 1, count),
+        "omega_e": random.uniform(-1.2, 1.2, count) * motor.omega_e_max,
+        "u_max": random.uniform(0.3, 1.3, count) * motor.u_max,
+        "torque_ref": random.uniform(-1.2, 1.2, count) * motor.torque_rated,
+        "tau_f": random.choice([0, 1, 10], count) * motor.t_s,
+    }
+    rows = np.column_stack([columns.get(name, np.zeros(count)) for name in point.inputs])
+    return np.zeros((count, 0)), _single(_spoiled(point, rows, random, 1))
+
+
+def _compare(
+    host: HostBuild, analysis: Analysis, point: EntryPoint, states: Array, inputs: Array
+) -> tuple[float, str]:
+    """The largest error over its bound, %, and words on it."""
+    law, got = point.law, host.step_each(point, states, inputs)
+    calibration = _single(law.calibration)
+    tiled = np.tile(calibration, (len(inputs), 1))
+    expected = np.hstack(evaluate_many(law.step, states, inputs, tiled))
+    bound = analysis.bounds(point, states, inputs, calibration)
+    with np.errstate(all="ignore"):
+        shares = np.abs(got - expected) / (bound + 1e-300)  # a NaN of the C's fails
+        shares[~np.isfinite(bound)] = 0.0
+        sharp = np.mean(bound <= _SHARP * np.abs(expected))
+    kind, path = fields_of(*point.entry.keeps, point.entry.gives)[int(shares.max(axis=0).argmax())]
+    return 100 * float(shares.max()), (
+        f"{len(inputs):,} steps and {got.shape[1]} fields; {sharp:.0%} of the bounds are under "
+        f"{_SHARP:.1%} of their value. Worst: {kind.__name__}.{path}."
     )
+
+
+def back_to_back_checks(cases: Cases, host: HostBuild) -> Iterator[Check]:
+    step, estimator, reference = host.points.all
+    analysis = analysis_of(host.points.code)
+    runs = [_record(cases.motor, scenario, host) for scenario in _scenarios(cases)]
+    keys = {step: "c_against_casadi", estimator: "c_estimator", reference: "c_reference"}
+    for point, key in keys.items():
+        given = (
+            _samples(host, point, runs) if point.state else _operating_points(cases.motor, point)
+        )
+        share, detail = _compare(host, analysis, point, *given)
+        title = f"isc_{point.function} against CasADi: largest error over what rounding can do"
+        yield Check(key, title, share, "<=", 100, "%", detail)

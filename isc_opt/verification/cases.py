@@ -46,6 +46,14 @@ class Cases(NamedTuple):
         """Time, s, in which the speed loop settles too."""
         return _rounded(max(self.hold, 16 / speed_bandwidth(self.motor)), 2)
 
+    @property
+    def mildest_loss(self) -> tuple[float, float]:
+        """W that the first short would waste by the paper's share, and W that it does."""
+        motor, omega_e = self.motor, self.speeds[0]
+        short = Fault(self.sigma, self.r_sc[0])
+        wasted = steady.fault_loss(motor, short, omega_e * motor.lambda_pm, omega_e)
+        return float(_LOSS_SHARES[0] * motor.p_res_max), float(wasted)
+
     def optimum(
         self,
         omega_e: float,

@@ -1,8 +1,9 @@
 """A figure beside its threshold."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,21 @@ class Check:
     threshold: float
     unit: str = ""
     detail: str = ""
+    advice: str = ""  # what to change if it fails
+
+    @classmethod
+    def of_broken(cls, key: str, title: str, broken: Sequence[str], tried: str) -> Self:
+        """A count of promises that were not kept, which must be zero."""
+        detail = f"Tried: {tried}." + (f" Wrong: {'; '.join(broken)}." if broken else "")
+        return cls(key, title, len(broken), "<=", 0, "", detail)
+
+    @classmethod
+    def of_worst(
+        cls, key: str, title: str, figures: Sequence[tuple[float, str]], most: float, unit: str
+    ) -> Self:
+        """The largest of (figure, case). A NaN counts as the largest."""
+        value, case = max(figures, key=lambda item: (math.isnan(item[0]), item[0]))
+        return cls(key, title, value, "<=", most, unit, f"Worst of {len(figures)}: {case}.")
 
     @property
     def passed(self) -> bool:

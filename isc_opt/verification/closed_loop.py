@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import Any
 
@@ -23,9 +24,11 @@ from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import Scenario
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
+from isc_opt.verification.scope import Adjustment, Scope
 
 _LOCATE_WITHIN = 0.02  # s
 _LOCATE_ANGLE = 5.0  # rad: on a slow machine, the sequences need this much of a turn
+_NEAR = 2  # %, of the optimum
 _LOAD_SHARE = 0.55  # of the torque within reach
 _DC_LINK_SHARES = (0.8, 1.2)
 
@@ -46,15 +49,15 @@ def _ripple_out_of_reach(motor: Motor, stage: StageMetrics) -> float:
 class _Trials:
     """Runs the scenarios, and keeps every figure with the case that gave it."""
 
-    def __init__(self, cases: Cases, controller: Law, strategy: Strategy) -> None:
+    def __init__(self, cases: Cases, controller: Law, strategy: Strategy, scope: Scope) -> None:
         self.cases, self.controller, self.strategy = cases, controller, strategy
+        self.scope = scope
         self.figures: dict[str, list[tuple[float, str]]] = defaultdict(list)
         self.held: list[StageMetrics] = []  # short of the optimum, by the supervisor
 
     def run(self, scenario: Scenario, label: str) -> Metrics:
         motor = self.cases.motor
-        chunks = list(run(motor, scenario, self.controller, native=True))
-        metrics = measure(chunks)
+        chunks, metrics = self.scope.run(motor, scenario, self.controller)
         last_flags = {chunk.stage.start: int(chunk["flags"][-1]) for chunk in chunks}
         if held := [
             stage
@@ -88,6 +91,8 @@ class _Trials:
         error = (stage.torque - best.torque[0]) / motor.torque_rated
         if stage in self.held:
             self.note("withheld", 100 * abs(error), label)
+            self.note(f"raw {key}", 100 * abs(loss), label)
+            self.note("raw torque", 100 * abs(error), label)
             loss, error = max(loss, 0.0), max(error * np.sign(best.torque[0]), 0.0)
         self.note(key, 100 * abs(loss), label)
         self.note("torque", 100 * abs(error), label)
@@ -126,8 +131,9 @@ class _Trials:
             self.compare(stage, torque, "loss", label)
             left = _ripple_out_of_reach(cases.motor, stage)
             self.note("left", 100 * left / cases.motor.torque_rated, label)
-            remaining = max(stage.torque_ripple - left, 0.0) / max(plain.torque_ripple, 1e-300)
-            self.note("ripple", 100 * (1 - remaining), f"{label}, R_sc = {stage.r_sc:g} ohm")
+            for key, spared in (("ripple", left), ("raw ripple", 0.0)):
+                share = max(stage.torque_ripple - spared, 0.0) / max(plain.torque_ripple, 1e-300)
+                self.note(key, 100 * (1 - share), f"{label}, R_sc = {stage.r_sc:g} ohm")
         for before, after in pairwise(on):
             # The floor spares a step that happens to straddle the peak of G_f.
             change = after.g_f_true - before.g_f_true
@@ -172,8 +178,32 @@ class _Trials:
         self.run(self.cases.scenario("a", (), 10 * hold, mode="torque", **keys), "healthy motor")
 
 
-def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> list[Check]:
-    trials = _Trials(cases, controller, strategy)
+def _relaxations(trials: _Trials, checks: list[Check], near: float) -> Iterator[Adjustment]:
+    """Each threshold that was widened, and each figure that something was taken out of."""
+    spared = {
+        True: "Ripple that the voltage or the sample rate cannot cancel is left out.",
+        False: "Torque that the supervisor withholds for the peak current is no error.",
+    }
+    for check in checks:
+        key, unit, bound = check.key, check.unit, f"Threshold of: {check.title}"
+        if key == "locate" and check.threshold > 1e3 * _LOCATE_WITHIN:
+            reason = f"A short takes {_LOCATE_ANGLE:g} rad of travel to locate on a slow motor."
+            raw = 1e3 * _LOCATE_WITHIN
+            yield Adjustment("relaxed", key, bound, reason, raw, check.threshold, unit)
+        if key in ("loss", "derating", "link", "torque") and near > _NEAR:
+            reason = "The hardware limits of a salient motor rest on a cautious bound."
+            yield Adjustment("relaxed", key, bound, reason, _NEAR, near, unit)
+        worst = min if check.relation == ">=" else max
+        raw = worst([check.value, *(value for value, _ in trials.figures[f"raw {key}"])])
+        if raw != check.value:
+            reason = spared[key == "ripple"]
+            yield Adjustment("relaxed", key, check.title, reason, raw, check.value, unit)
+
+
+def closed_loop_checks(
+    cases: Cases, controller: Law, strategy: Strategy, scope: Scope
+) -> list[Check]:
+    trials = _Trials(cases, controller, strategy, scope)
     for phase, speed, direction, sign in product(PHASES, cases.speeds, (1, -1), (1, -1)):
         trials.quadrant(phase, direction * speed, sign)
     for share in _DC_LINK_SHARES:
@@ -207,7 +237,7 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
     locate = round(1e3 * max(_LOCATE_WITHIN, _LOCATE_ANGLE / cases.speeds[0]))
     motor, limited = cases.motor, minimises_loss(strategy)
     # The hardware limits of a salient motor rest on a cautious bound, not on an exact model.
-    near = 6 if limited and motor.salient and (motor.i_peak_max or motor.p_segment_max) else 2
+    near = 6 if limited and motor.salient and (motor.i_peak_max or motor.p_segment_max) else _NEAR
     optional = [
         (strategy == "harmonic", "shaped", "Loss over the isc-aware optimum", 100.5),
         (limited and motor.i_peak_max, "peak", "Peak phase current over i_peak_max", 100),
@@ -219,7 +249,7 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
             115,
         ),
     ]
-    return [
+    checks = [
         worst("locate", "Time to locate a short", locate, "ms"),
         worst("false", "False alarms and wrong phases", 0, ""),
         worst("stops", "Stops by the protection", 0, ""),
@@ -234,3 +264,5 @@ def closed_loop_checks(cases: Cases, controller: Law, strategy: Strategy) -> lis
         worst("soa", "Limits passed at the firmware's speed limit", 3, "%"),
         *(worst(key, title, most, "%") for applies, key, title, most in optional if applies),
     ]
+    scope.adjustments += _relaxations(trials, checks, near)
+    return checks

@@ -7,27 +7,33 @@ import numpy as np
 
 from isc_opt.blocks.assembly import Law
 from isc_opt.machine import steady
-from isc_opt.machine.fault import PHASES, Fault, severity
-from isc_opt.simulation.metrics import measure
-from isc_opt.simulation.runner import run
+from isc_opt.machine.fault import HEALTHY, PHASES, Fault, severity
+from isc_opt.references.trajectories import speed_limit
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Imperfections, Scenario, load_scenario
 from isc_opt.verification.cases import Cases
+from isc_opt.verification.check import Check
+from isc_opt.verification.scope import Adjustment, Scope
 
 _SPEED_SHARES = (0.15, 1 / 3, 0.5, 0.72, 1.0, 1.4)  # of base speed
 _LOAD_SHARES = (0.0, 0.5)  # of the rated torque
 _SEVERITIES = (1e-5, 0.5)  # of a phase's turns
 _HALVINGS = 7
+_HEALTHY_HOLDS = 30
 
 
 def healthy_life(
-    cases: Cases, duration: float, seed: int, imperfections: Imperfections = NON_IDEAL_DRIVE
+    cases: Cases,
+    duration: float,
+    seed: int,
+    imperfections: Imperfections = NON_IDEAL_DRIVE,
+    top: float = math.inf,
 ) -> Scenario:
     """A flying start, then random speeds, reversals, standstill and torque steps.
 
-    Even seeds run on a dynamometer, and odd ones in speed mode.
+    Even seeds run on a dynamometer, and odd ones in speed mode. `top`, rad/s, caps the speeds.
     """
     motor, hold, random = cases.motor, cases.hold, np.random.default_rng(seed)
-    top, on_dynamometer = min(motor.omega_e_max, 2 * motor.omega_scale), seed % 2 == 0
+    top, on_dynamometer = min(top, motor.omega_e_max, 2 * motor.omega_scale), seed % 2 == 0
 
     def profile(
         start: float, scales: list[float], rests: float, ramps: list[int]
@@ -48,6 +54,29 @@ def healthy_life(
     return load_scenario(keys | mode)
 
 
+def healthy_check(cases: Cases, controller: Law, scope: Scope) -> Check:
+    """The drive must neither stop nor mitigate. An alarm that nothing acts on is only noted."""
+    motor, broken, alarms = cases.motor, [], []
+    duration, top = _HEALTHY_HOLDS * cases.hold, 0.95 * speed_limit(motor, HEALTHY)
+    for seed, mode in enumerate(("on a dynamometer", "in speed mode")):
+        result = scope.run(motor, healthy_life(cases, duration, seed, top=top), controller)
+        broken += [f"a stop {mode}"] * (result.metrics.t_stop is not None)
+        broken += [f"mitigation {mode}"] * (result.metrics.final.time_to_mitigate is not None)
+        if (named := result.signal("fault_kind") > 0).any():
+            alarms.append(f"{mode} at {result.signal('omega_e')[named.argmax()]:.0f} rad/s")
+    tried = f"{2 * duration:.3g} s of random speeds, reversals and torque steps"
+    if alarms and not broken:
+        reason = f"A false alarm arose {' and '.join(alarms)}, and nothing acted on it"
+        subject = "Runs of the healthy non-ideal drive with a false alarm"
+        scope.adjustments.append(
+            Adjustment("relaxed", "healthy", subject, f"{reason}.", len(alarms), 0)
+        )
+        tried += f". {reason}"
+    return Check.of_broken(
+        "healthy", "Healthy non-ideal drive: stops and mitigation", broken, tried
+    )
+
+
 class Detectable(NamedTuple):
     """The smallest short that is located at one operating point. NaN if none is."""
 
@@ -58,7 +87,7 @@ class Detectable(NamedTuple):
 
 
 def _smallest(
-    cases: Cases, controller: Law, omega_e: float, torque: float, seed: int
+    cases: Cases, controller: Law, omega_e: float, torque: float, seed: int, scope: Scope
 ) -> Detectable:
     motor, phase = cases.motor, PHASES[seed % 3]
     hold = cases.hold * max(cases.speeds[0] / omega_e / 2, 1.0)
@@ -71,7 +100,7 @@ def _smallest(
         scenario = load_scenario(
             keys | {"duration": 2.5 * hold, "seed": seed, "imperfections": NON_IDEAL_DRIVE}
         )
-        if measure(run(motor, scenario, controller, native=True)).final.time_to_locate is None:
+        if scope.run(motor, scenario, controller).metrics.final.time_to_locate is None:
             low = share
         else:
             high, found = share, fault
@@ -81,12 +110,12 @@ def _smallest(
     return Detectable(omega_e, torque, float(severity(motor, found)), float(loss))
 
 
-def smallest_detectable(cases: Cases, controller: Law) -> list[Detectable]:
+def smallest_detectable(cases: Cases, controller: Law, scope: Scope) -> list[Detectable]:
     """By bisection in closed loop, to about 10 %, without load and at half the rated torque."""
     motor = cases.motor
     speeds = sorted({min(share * motor.omega_scale, motor.omega_e_max) for share in _SPEED_SHARES})
     return [
-        _smallest(cases, controller, omega_e, load * motor.torque_rated, seed)
+        _smallest(cases, controller, omega_e, load * motor.torque_rated, seed, scope)
         for load in _LOAD_SHARES
         for seed, omega_e in enumerate(speeds)
     ]

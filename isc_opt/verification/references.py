@@ -14,6 +14,7 @@ from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import flatten, unflatten
 from isc_opt.control.calibration import with_margins
 from isc_opt.control.interface import Flag, ReferenceInput, ReferenceOutput, has_flag
+from isc_opt.export.prefix import DEFAULT_PREFIX
 from isc_opt.export.sheets import parse_sheet
 from isc_opt.export.table_files import FORMAT_VERSION, as_sheet
 from isc_opt.machine.parameters import Motor
@@ -138,11 +139,14 @@ def lookup_checks(motor: Motor, tables: Tables, generator: Law) -> list[Check]:
 
 
 def file_check(
-    tables: Tables, files: Mapping[str, str | bytes], in_c: Mapping[str, NDArray[Any]] | None
+    tables: Tables,
+    files: Mapping[str, str | bytes],
+    in_c: Mapping[str, NDArray[Any]] | None,
+    prefix: str = DEFAULT_PREFIX,
 ) -> Check:
     """Every copy of the tables, read back, against the values that were computed."""
     arrays = {"g_f": tables.g_f, "omega_e": tables.omega_e, **tables.columns}
-    csv, npz = files["tables/isc_tables.csv"], files["tables/isc_tables.npz"]
+    csv, npz = files[f"tables/{prefix}_tables.csv"], files[f"tables/{prefix}_tables.npz"]
     assert isinstance(csv, str) and isinstance(npz, bytes)
     try:
         in_csv = parse_sheet(csv, FORMAT_VERSION, "CSV").columns
@@ -157,8 +161,8 @@ def file_check(
         for name, values in expected.items()
         if name not in found or not np.array_equal(found[name].astype(values.dtype), values)
     ]
-    if files["tables/isc_tables.c"] != files["firmware/src/isc_tables.c"]:
-        wrong.append("the two copies of isc_tables.c")
+    if files[f"tables/{prefix}_tables.c"] != files[f"firmware/src/{prefix}_tables.c"]:
+        wrong.append(f"the two copies of {prefix}_tables.c")
     detail = "Wrong: " + ", ".join(wrong) if wrong else "Read back: " + ", ".join(copies)
     return Check(
         "table_files",

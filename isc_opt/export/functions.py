@@ -1,0 +1,145 @@
+"""The blocks as C functions, and the entry points that call them."""
+
+import inspect
+import re
+from collections import Counter
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from isc_opt.blocks.dataflow import Evaluated, Field, acting_on, fields_of
+from isc_opt.blocks.records import Record, column, leaves, members, symbolic
+from isc_opt.blocks.schedule import FAST_TASK, SLOTS
+from isc_opt.blocks.wiring import Block, Entry, Task
+from isc_opt.control.build import Build
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.references.lookup import FETCHED
+from isc_opt.control.tuning import Tuning
+from isc_opt.export.c_expression import statements
+from isc_opt.export.law_names import traced
+from isc_opt.export.templates import render
+
+
+class Function(NamedTuple):
+    name: str
+    doc: list[str]
+    parameters: list[str]
+    body: list[str]
+    inline: bool
+
+
+class Call(NamedTuple):
+    name: str
+    arguments: list[str]
+    times: int
+
+
+class _Body(NamedTuple):
+    evaluated: Evaluated
+    lines: list[str]
+    pointers: dict[str, type[Record]]  # that the lines use, by name
+
+
+def snake(kind: type) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
+
+
+def _name(item: Block) -> str:
+    """A block that bisects in one entry and follows in another is two C functions."""
+    return item.function.__name__ + "_afresh" * ("fresh" in item.reads and "last" in item.reads)
+
+
+def _body(item: Block, task: Task, build: Build) -> _Body:
+    others = {n: k for n, k in item.reads.items() if k not in (Build, Task, Tuning, item.owns)}
+    pointers = {"self": item.owns, **others}
+    records: dict[type, Any] = {kind: symbolic(kind) for kind in (*pointers.values(), Tuning)}
+    result, named = traced(lambda: item.run({**records, Build: build, Task: task}))
+    if item.function in FETCHED:
+        assert build.tables is not None
+        text = render("core/fetch_cell.c", build.tables, columns=FETCHED[item.function])
+        lines = text.splitlines()
+    else:
+        names = [(f"{n}->{x.path}", x.c_type) for n, kind in pointers.items() for x in leaves(kind)]
+        names += [(f"ISC_{name.upper()}", "float") for name, _ in members(Tuning)]
+        targets = [(f"self->{leaf.path}", leaf.c_type) for leaf in leaves(item.owns)]
+        lines = statements(column(*records.values()), names, column(result), targets, named)
+    # A strategy or a setting can leave a record unread.
+    used = set(re.findall(r"(\w+)->", " ".join(lines)))
+    return _Body(
+        Evaluated(records, result), lines, {n: k for n, k in pointers.items() if n in used}
+    )
+
+
+class Code:
+    """The C of some entries. Records that a later step reads live in one state struct for all."""
+
+    def __init__(self, entries: list[Entry], build: Build) -> None:
+        placed = [(item, task) for entry in entries for task in entry.tasks for item in task.blocks]
+        self._blocks = {_name(item): (item, task) for item, task in placed}
+        self._bodies = {name: _body(*at, build) for name, at in self._blocks.items()}
+        accesses: Counter[type] = Counter()
+        for name, body in self._bodies.items():
+            for pointer, _ in set(re.findall(r"(\w+)->([\w.]+)", " ".join(body.lines))):
+                accesses[body.pointers[pointer]] += SLOTS // self._blocks[name][1].period
+        kept = dict.fromkeys(kind for entry in entries for kind in entry.keeps)
+        self.state = sorted(kept, key=lambda kind: -accesses[kind] / len(fields_of(kind)))
+        self.records = list(dict.fromkeys(item.owns for item, _ in placed))
+
+    def _is_inline(self, name: str) -> bool:
+        return self._blocks[name][1].period < FAST_TASK
+
+    def _in_state(self, name: str) -> dict[str, type[Record]]:
+        """The records that a block finds in the state. One pointer is passed for all of them."""
+        if self._is_inline(name):
+            return {}
+        return {n: kind for n, kind in self._bodies[name].pointers.items() if kind in self.state}
+
+    def _passed(self, name: str) -> dict[str, type[Record]]:
+        found = self._in_state(name)
+        return {n: kind for n, kind in self._bodies[name].pointers.items() if n not in found}
+
+    def _function(self, name: str) -> Function:
+        def declared(pointer: str, kind: type[Record]) -> str:
+            return f"{'const ' * (pointer != 'self')}isc_{snake(kind)}_t *{pointer}"
+
+        found = self._in_state(name)
+        parameters = [f"{'const ' * ('self' not in found)}isc_state_t *state"] * bool(found)
+        parameters += [declared(*pointer) for pointer in self._passed(name).items()]
+        aliases = [f"{declared(n, kind)} = &state->{snake(kind)};" for n, kind in found.items()]
+        doc = (inspect.getdoc(self._blocks[name][0].function) or "").splitlines()
+        body = [*aliases, *self._bodies[name].lines]
+        return Function(name, doc, parameters, body, self._is_inline(name))
+
+    @property
+    def functions(self) -> list[Function]:
+        return [self._function(name) for name, body in self._bodies.items() if body.lines]
+
+    def scratch(self, entry: Entry) -> list[type[Record]]:
+        """The records that live on the entry's stack."""
+        return [kind for kind in entry.holds if kind not in self.state or not entry.keeps]
+
+    def calls(self, entry: Entry) -> list[tuple[int, list[tuple[int, list[Call]]]]]:
+        """By period, and then by slot."""
+        places: dict[type, str] = {kind: f"&state->{snake(kind)}" for kind in self.state}
+        places |= {kind: f"&{snake(kind)}" for kind in self.scratch(entry)}
+        places |= {entry.takes: "in", entry.gives: "out", Calibration: "cal"}
+
+        def call(name: str, times: int) -> Call:
+            arguments = [places[kind] for kind in self._passed(name).values()]
+            return Call(name, ["state"] * bool(self._in_state(name)) + arguments, times)
+
+        def of(task: Task) -> list[Call]:
+            runs = groupby(map(_name, task.blocks))
+            return [call(name, len(list(run))) for name, run in runs if self._bodies[name].lines]
+
+        return [
+            (period, [(task.slot, of(task)) for task in tasks])
+            for period, tasks in groupby(entry.tasks, lambda task: task.period)
+        ]
+
+    def evaluated(self, item: Block) -> Evaluated:
+        return self._bodies[_name(item)].evaluated
+
+    def acting(self, entry: Entry) -> set[Field]:
+        """The fields that can change the entry's output."""
+        names = dict.fromkeys(map(_name, entry.blocks))
+        return acting_on(fields_of(entry.gives), (self._bodies[n].evaluated for n in names))

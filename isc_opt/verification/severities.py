@@ -1,0 +1,110 @@
+"""Bolted shorts, from the faintest that is found to a whole coil.
+
+A hard one may rightly end derated, infeasible, withdrawn or stopped. What is checked is that it is
+located, that mitigation is no worse than a plain FOC, and that the flags tell the truth.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from isc_opt.blocks.assembly import Law
+from isc_opt.machine.fault import PHASES, Fault, largest_sigma
+from isc_opt.references.problem import Status, Strategy, minimises_loss
+from isc_opt.simulation.metrics import Metrics
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Imperfections, Scenario, load_scenario
+from isc_opt.verification.cases import Cases
+from isc_opt.verification.check import Check
+from isc_opt.verification.non_ideal import Detectable
+from isc_opt.verification.scope import Scope
+
+_RUNGS = 6
+_CLEAR = 1.5  # times the faintest short that was found, which other noise could hide
+_LOAD_SHARE = 0.5  # of the rated torque, as in the search for the faintest short
+_FLAGGED = ("stopped", "infeasible", "withdrawn")  # outcomes that promise no limit
+PEAK_MARGIN = 115  # %
+
+
+def _sigmas(cases: Cases, found: list[Detectable], scope: Scope) -> list[float]:
+    motor, top = cases.motor, largest_sigma(cases.motor)
+    loaded = (point for point in found if point.torque)
+    nearest = min(loaded, key=lambda point: abs(point.omega_e - cases.speeds[0]), default=None)
+    least = _CLEAR * motor.n_s * nearest.sigma_hat if nearest else math.nan
+    if not least < top:
+        reason = "No milder bolted short was found on the non-ideal drive."
+        scope.leave_out("severe_located", f"Bolted shorts under sigma = {top:g}", reason)
+        return [top]
+    return [float(f"{sigma:.3g}") for sigma in np.geomspace(least, top, _RUNGS)]
+
+
+def _scenarios(cases: Cases, sigmas: list[float]) -> Iterator[tuple[str, Scenario]]:
+    """Motoring on the non-ideal drive, and on the exact one backwards, braking past the limits."""
+    motor, hold, omega_e = cases.motor, cases.hold, cases.speeds[0]
+    drives = {
+        "non-ideal drive": (NON_IDEAL_DRIVE, omega_e, _LOAD_SHARE),
+        "exact drive": (Imperfections(), -omega_e, 1.2),
+    }
+    for number, sigma in enumerate(sigmas):
+        for name, (imperfections, speed, load) in drives.items():
+            short = {"t": 2 * hold, "phase": PHASES[number % 3], "sigma": sigma, "r_sc": 0.0}
+            keys = {"mode": "torque", "omega_e": speed, "torque": load * motor.torque_rated}
+            keys |= {"duration": 6 * hold, "fault": [short], "imperfections": imperfections}
+            label = f"sigma = {sigma:g} in phase {short['phase']}, {speed:g} rad/s, {name}"
+            yield label, load_scenario(keys)
+
+
+def peak_over_plain(cases: Cases, mitigated: Metrics, plain: Metrics) -> float:
+    """The true peak current in the last stage, over I_max or the peak of a plain FOC, %."""
+    base = max(cases.motor.i_max, *(stage.i_peak_true for stage in plain.stages[1:]))
+    return 100 * mitigated.final.i_peak_true / base
+
+
+def severity_checks(
+    cases: Cases, controller: Law, strategy: Strategy, found: list[Detectable], scope: Scope
+) -> list[Check]:
+    motor, sigmas = cases.motor, _sigmas(cases, found, scope)
+    missed, stops = [], []
+    figures: dict[str, list[tuple[float, str]]] = defaultdict(list)
+    for label, scenario in _scenarios(cases, sigmas):
+        result = scope.run(motor, scenario, controller)
+        plain = scope.run(motor, scenario.model_copy(update={"mitigation": False}), controller)
+        final, outcome = result.metrics.final, result.outcome()
+        missed += [label] * (outcome == "missed")
+        stops += [label] * (outcome == "stopped" and plain.metrics.t_stop is None)
+        figures["peak"].append((peak_over_plain(cases, result.metrics, plain.metrics), label))
+        if outcome in _FLAGGED:
+            reason = f"The drive ends {outcome}, and its flags say so."
+            scope.leave_out("severe_loss", f"Loss and torque at {label}", reason)
+            continue
+        # The limit is one of the current, so a warmer winding wastes more at it.
+        limit = motor.p_res_max * (1 + scenario.imperfections.r_s)
+        figures["loss"] += [(100 * final.p_res / limit, label)] * minimises_loss(strategy)
+        if scenario.imperfections == Imperfections():
+            request = scenario.torque[0][1] if scenario.torque else 0.0
+            best = cases.optimum(final.omega_e, request, Fault(final.sigma, 0.0), strategy)
+            if outcome == "peak-limited" or best.status[0] == Status.INFEASIBLE:
+                reason = "The supervisor or the limits leave no optimum to compare with."
+                scope.leave_out("severe_torque", f"Torque at {label}", reason)
+                continue
+            error = 100 * abs(final.torque - best.torque[0]) / motor.torque_rated
+            figures["torque"].append((float(error), label))
+
+    tried = f"sigma = {', '.join(f'{sigma:g}' for sigma in sigmas)}, with R_sc = 0"
+    bounds = {
+        "peak": ("peak current over I_max or that of a plain FOC", PEAK_MARGIN, "%"),
+        "loss": ("loss over its limit, where no flag says that it is passed", 110, "%"),
+        "torque": ("torque against the optimum", 6, "% of rated"),
+    }
+    return [
+        Check.of_broken("severe_located", "Bolted shorts: not located", missed, tried),
+        Check.of_broken(
+            "severe_stops", "Bolted shorts: stops that a plain FOC has not", stops, tried
+        ),
+        *(
+            Check.of_worst(f"severe_{key}", f"Bolted shorts: {title}", figures[key], most, unit)
+            for key, (title, most, unit) in bounds.items()
+            if figures[key]
+        ),
+    ]
