@@ -15,7 +15,9 @@ uint32_t IfxCpu_getClockCounter(void)
 
 void IfxGtm_Tom_PwmHl_setOnTime(IfxGtm_Tom_PwmHl *pwm, Ifx_TimerValue *on_times)
 {
-    memcpy(pwm->on_times, on_times, sizeof written);
+    if (pwm->mode == Ifx_Pwm_Mode_centerAligned) {
+        memcpy(pwm->on_times, on_times, sizeof written);
+    }
 }
 
 static void read_rotor(float *theta_e, float *omega_e) { *theta_e = *omega_e = 0.0f; }
@@ -25,7 +27,7 @@ int main(void)
 {
     IfxEvadc_Adc_Channel current = { { 1u, 2048u } }, link = { { 1u, 3000u } };
     IfxGtm_Tom_Timer timer = { 10000u };
-    IfxGtm_Tom_PwmHl pwm = { written };
+    IfxGtm_Tom_PwmHl pwm = { written, Ifx_Pwm_Mode_off };
     const isc_board_t board = {
         { &current, &current, &current }, &link, &timer, &pwm,
         { 2048.0f, 2048.0f, 2048.0f }, 0.01f, 0.02f, read_rotor, set_bridge,
@@ -38,6 +40,7 @@ int main(void)
     isc_tc397_input.torque_ref = 1.0f;
     isc_adc_interrupt();
     good = good && gates == ISC_BRIDGE_PWM && written[2] < 5000u && written[1] > 5000u;
+    good = good && isc_tc397_input.u_dc > 59.0f && isc_tc397_input.torque_ref == 1.0f;
 
     current.B.VF = 0u;
     for (int k = 0; k < 10; k++) {

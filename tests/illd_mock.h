@@ -9,13 +9,15 @@ typedef uint32_t Ifx_TimerValue;
 typedef struct { struct { uint32_t VF, RESULT; } B; } Ifx_EVADC_G_RES;
 typedef Ifx_EVADC_G_RES IfxEvadc_Adc_Channel;
 typedef struct { Ifx_TimerValue period; } IfxGtm_Tom_Timer;
-typedef struct { Ifx_TimerValue *on_times; } IfxGtm_Tom_PwmHl;
+typedef enum { Ifx_Pwm_Mode_off, Ifx_Pwm_Mode_centerAligned } Ifx_Pwm_Mode;
+typedef struct { Ifx_TimerValue *on_times; Ifx_Pwm_Mode mode; } IfxGtm_Tom_PwmHl;
 
 #define IFX_INTERRUPT(name, table, priority) void name(void)
 #define IfxEvadc_Adc_getResult(channel) (*(channel))
 #define IfxGtm_Tom_Timer_getPeriod(timer) ((timer)->period)
 #define IfxGtm_Tom_Timer_disableUpdate(timer) (void)(timer)
 #define IfxGtm_Tom_Timer_applyUpdate(timer) (void)(timer)
+#define IfxGtm_Tom_PwmHl_setMode(pwm, new_mode) ((pwm)->mode = (new_mode))
 #define IfxCpu_disableInterrupts() 1u
 #define IfxCpu_restoreInterrupts(state) (void)(state)
 #define IfxCpu_resetAndStartCounters(mode) (void)0

@@ -9,9 +9,11 @@ from pytest import approx
 
 import isc_opt
 from isc_opt.export.host import HostBuild
+from isc_opt.export.table_files import table_id
 from isc_opt.jobs.export import make_bundle
-from isc_opt.verification import closed_loop, references, suite
+from isc_opt.verification import back_to_back, closed_loop, references, suite
 from isc_opt.verification.cases import derive_cases
+from isc_opt.verification.scope import Scope
 
 pytestmark = pytest.mark.heavy
 
@@ -26,10 +28,13 @@ def quickly(monkeypatch):
     monkeypatch.setattr(closed_loop, "PHASES", ("b",))
     monkeypatch.setattr(suite, "run_experiment", lambda *_: [])
     monkeypatch.setattr(suite, "smallest_detectable", lambda *_: [])
+    monkeypatch.setattr(back_to_back, "STATES", 500)
     monkeypatch.setattr(job, "render_report", lambda *_: "")
 
 
 def tamper(monkeypatch, name, pattern, replacement):
+    monkeypatch.setattr(suite.Suite, "of_the_faults", lambda _: [])
+
     def tampered(*arguments):
         bundle = make_bundle(*arguments)
         changed = re.sub(pattern, replacement, bundle.files[name], count=1, flags=re.DOTALL)
@@ -50,6 +55,7 @@ def test_paper_design_passes_and_reports(cli, compiler, tmp_path):
     assert (done.status, done.json) == (0, summary)
     assert summary["passed"] and summary["c_verified"]
     assert "Cross-checking" in done.err
+    assert all(check["advice"] for check in summary["checks"])
     assert summary["cases"]["r_sc"] == [0.456, 0.0614, 0.02, 0.0161]
     # Fault-induced loss at the optimum, from a separate phasor calculation.
     rises = {(row["omega_e"], row["load"]): row["p_e"]["rise_on"] for row in summary["experiment"]}
@@ -67,7 +73,7 @@ def test_paper_design_passes_and_reports(cli, compiler, tmp_path):
 
 def test_another_motor_passes_and_its_name_stays_text(compiler, tmp_path):
     motor = variant("small", motor={"name": "<script>{{ 1 }}$x^$"})
-    result = isc_opt.design(motor, tmp_path, reference="closed-form")
+    result = isc_opt.design(motor, tmp_path, reference="closed-form", prefix="host")
     assert failed(result.summary) == set()
     report = result.report.read_text(encoding="utf-8")
     assert "<script>" not in report and "&lt;script&gt;{{ 1 }}" in report
@@ -98,9 +104,8 @@ def test_a_corrupted_csv_fails(quickly, monkeypatch, tmp_path):
     assert failed(isc_opt.design("paper", tmp_path).summary) == {"table_files"}
 
 
-@pytest.mark.parametrize(
-    "field", ["self->x", "self->voltage.im", "self->centre.im", "self->of_drop.re", "self->g_f"]
-)
+# tests/test_verification.py has more damages, all in one build.
+@pytest.mark.parametrize("field", ["self->voltage.im"])
 def test_a_wrong_sign_in_the_c_fails(field, cli, compiler, quickly, monkeypatch, tmp_path):
     tamper(monkeypatch, "firmware/src/isc_control.c", re.escape(f"{field} = "), f"{field} = -")
     done = cli("design", "paper", "--out", tmp_path)
@@ -130,8 +135,10 @@ def test_only_the_table_option_follows_the_tables(reference, follows, compiler):
         variant("paper", limits={"p_res_max": 60.48 * 0.999}), "isc-aware", reference
     )
     core = {n: text for n, text in files.items() if n.startswith(("firmware/src", "firmware/incl"))}
-    core |= {name: other.files[name] for name in core if "isc_tables" in name}
+    # The other tables pass for this export's.
+    ids = table_id(other.tables), table_id(tables)
+    core |= {name: other.files[name].replace(*ids) for name in core if "isc_tables" in name}
     law = HostBuild(compiler, core, build, tables).controller()
-    trials = closed_loop._Trials(derive_cases(motor), law, "isc-aware")
+    trials = closed_loop._Trials(derive_cases(motor), law, "isc-aware", Scope())
     torque = trials.dynamometer("a", (), "", omega_e=0, torque=9).final.torque
     assert torque == approx(motor.torque_rated * (0.999**0.5 if follows else 1), rel=2e-5)

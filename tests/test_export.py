@@ -4,11 +4,13 @@ import subprocess
 import casadi as ca
 import numpy as np
 import pytest
+from conftest import ROOT
 from motors import MOTORS, variant
 from pytest import approx
 from test_firmware import STRICT
 
 import isc_opt
+from isc_opt._maths import Vec
 from isc_opt._native import build_library
 from isc_opt.export.c_expression import statements
 
@@ -45,7 +47,7 @@ def test_core_builds_cleanly_and_runs_as_documented(strategy, reference, delay, 
     isc_opt.export_firmware(motor, tmp_path, strategy=strategy, reference=reference)
     (tmp_path / "main.c").write_text(PROGRAM)
     sources = sorted((tmp_path / "firmware" / "src").glob("*.c"))
-    command = [*compiler, *STRICT, "-Ifirmware/include", *sources, "main.c", "-lm", "-o", "main"]
+    command = [*compiler, *STRICT, "-Ifirmware/include", *sources, "main.c", "-o", "main"]
     subprocess.run(command, cwd=tmp_path, check=True)
     duty_b, duty_c, g_f, phase = map(float, subprocess.check_output([tmp_path / "main"]).split())
     assert duty_c < 0.5 < duty_b  # at angle zero, the q axis lies between phase b and -c
@@ -87,6 +89,8 @@ def test_emitted_expressions_equal_casadi_on_random_graphs(compiler):
         lambda a, b, c: ca.if_else(ca.logic_not(ca.logic_or(a > 0.3, b <= c)), a, 0) + (a != b),
         lambda a, b, c: ca.fmin(a, ca.fmax(b, 2 * c)) * ca.logic_and(a < 0.5, c),
         lambda a, b, c: ca.sqrt(1 + ca.fabs(a)) - 1 / (2 + b * b),
+        lambda a, b, c: a / ca.sqrt(1 + b * b) + c / 3 + (c - a) / (4 + b * b) * (b / (4 + b * b)),
+        lambda a, b, c: Vec(a, b).limited(ca.fabs(c)).re,
     ]
     nodes = ca.vertsplit(x)
     for _ in range(60):
@@ -99,8 +103,9 @@ def test_emitted_expressions_equal_casadi_on_random_graphs(compiler):
     body = statements(x, typed[:4], outputs, typed)
     source = "\n".join(
         [
-            "#include <math.h>\n#include <stdbool.h>",
-            "#define isc_min fminf\n#define isc_max fmaxf\n#define isc_square(a) ((a) * (a))",
+            "#include <stdbool.h>",
+            "#include <stdint.h>\ntypedef uint32_t isc_flag_t;\n#define ISC_INLINE static",
+            (ROOT / "firmware_export" / "core" / "maths.h").read_text(),
             "struct s { float " + ", ".join(f"v{k}" for k in range(len(places))) + "; };",
             "void f(struct s *self) {",
             *body,

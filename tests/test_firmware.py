@@ -1,13 +1,14 @@
 """The exported folder, as a firmware engineer would review it."""
 
+import contextlib
 import ctypes
 import re
 import shutil
 import subprocess
 from pathlib import Path
 
-import casadi as ca
 import firmware_cost
+import firmware_root
 import numpy as np
 import pytest
 from loops import metrics, short
@@ -15,10 +16,14 @@ from motors import MOTORS, variant
 from pytest import approx
 
 import isc_opt
+from isc_opt._files import write_files
 from isc_opt._native import build_library
-from isc_opt.blocks.assembly import Law
-from isc_opt.blocks.records import leaves
-from isc_opt.control.interface import Input, Output
+from isc_opt.blocks.records import flatten
+from isc_opt.control.build import Build
+from isc_opt.control.calibration import calibrate
+from isc_opt.export import templates
+from isc_opt.export.firmware import firmware_files
+from isc_opt.export.host import HostBuild
 from isc_opt.export.templates import render
 from isc_opt.references.tables import build_tables
 
@@ -79,7 +84,6 @@ def test_core_has_no_mutable_globals_loops_or_foreign_calls(firmware, compiler, 
         *compiler,
         *STRICT,
         "-O2",
-        "-fno-math-errno",
         "-fno-stack-protector",
         "-c",
         *core(firmware),
@@ -99,8 +103,8 @@ def test_core_has_no_mutable_globals_loops_or_foreign_calls(firmware, compiler, 
 def test_misra_findings_are_the_documented_deviations(firmware, require):
     require(shutil.which("cppcheck"), "cppcheck")
     options = ("-q", "--addon=misra", "--enable=style", "--std=c99", "--template={id}")
-    # cppcheck cannot read TASKING's pragmas.
-    found = set(sh("cppcheck", *options, "--force", "-U__TASKING__", *core(firmware)).split())
+    # A -D holds cppcheck to one configuration: the portable one, with the core's own root.
+    found = set(sh("cppcheck", *options, "-DISC_OWN_ROOT", *core(firmware)).split())
     manual = (HERE.parent / "docs" / "firmware.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| (\d+\.\d+) ", manual, re.MULTILINE)
     assert found and found <= {f"misra-c2012-{rule}" for rule in listed}
@@ -144,11 +148,48 @@ def test_make_and_cmake_build_it_and_the_selftest_catches_a_wrong_build(
     sh("cmake", "-S", folder, "-B", tmp_path / "build")
     sh("cmake", "--build", tmp_path / "build")
     assert "100% tests passed" in sh("ctest", cwd=tmp_path / "build")
-    assert "0 of 384 steps differ" in sh("make", "check", "CFLAGS=-O0", cwd=folder)
+    assert re.search(r"(?m)^0 of \d+ steps differ", sh("make", "check", "CFLAGS=-O0", cwd=folder))
     path = folder / "src" / "isc_calibration.c"
     path.write_text(path.read_text().replace(".l_eq = 0.00168f", ".l_eq = 0.0018f"))
     with pytest.raises(AssertionError, match="steps differ"):
         sh("make", "-B", "check", "CFLAGS=-O0", cwd=folder)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement"),
+    [
+        (r"isc_square\(cal->i_trip\) <", "1e30f <"),
+        (r"given->u_dc < \(cal->u_dc \*", "given->u_dc < (0.0f *"),
+        (r"(?s)(void isc_estimator_step\(.*?\{)", r"\1 memset(out, 0, sizeof *out); return;"),
+        (r"(?s)(void isc_reference\(.*?\{)", r"\1 memset(out, 0, sizeof *out); return;"),
+        (r"state->verdict.kind = memory->values\[\d+\];", ""),
+        (r"return whole &&", "return"),
+    ],
+)
+def test_the_selftest_reaches_the_protections_and_every_entry_point(
+    pattern, replacement, firmware, tmp_path
+):
+    folder = shutil.copytree(firmware, tmp_path / "firmware")
+    path = folder / "src" / "isc_control.c"
+    path.write_text(re.sub(pattern, replacement, path.read_text(), count=1))
+    with pytest.raises(AssertionError, match="steps differ"):
+        sh("make", "check", "CFLAGS=-O0", cwd=folder)
+
+
+def test_make_stack_gives_what_the_step_uses_with_its_own_root(firmware, require, tmp_path):
+    require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
+    folder = shutil.copytree(firmware, tmp_path / "firmware")
+    flags = " ".join([*firmware_cost.TARGET, "-DISC_OWN_ROOT"])
+    said = sh("make", "stack", f"CC={firmware_cost.COMPILER}", f"TARGET_FLAGS={flags}", cwd=folder)
+    cost = firmware_cost.measure(folder, own_root=True)
+    assert cost.stack <= int(re.search(r"up to (\d+) bytes", said)[1]) <= cost.stack + 64
+    assert cost.mismatches == 0 and cost.divisions <= 36
+
+
+def test_the_root_is_right_over_the_range_of_float32(compiler):
+    """benchmarks/firmware_root.py tries every value."""
+    root, inverse, wrong = firmware_root.measure(61)
+    assert (root < 2e-7, inverse < 3e-7, wrong) == (True, True, 0)
 
 
 def test_two_motors_link_into_one_program(compiler, tmp_path):
@@ -172,29 +213,19 @@ def test_two_motors_link_into_one_program(compiler, tmp_path):
 
 def test_the_example_adds_mitigation_to_a_plain_foc(firmware, compiler):
     sh(*compiler, *STRICT, "-fsyntax-only", core(firmware)[0], *firmware.glob("examples/*.c"))
-    folders = ("include", "src", "examples")
-    sources = {p.name: p.read_text() for folder in folders for p in (firmware / folder).iterdir()}
-    ports = {"step": (list(leaves(Input)), list(leaves(Output)))}
-    shim = render("host/host_shim.c", build_tables(PAPER), ports=ports)
-    for old, new in {
-        "control.h": "plain_foc.h",
-        "state_t": "foc_state_t",
-        "init(": "foc_init(",
-    }.items():
-        shim = shim.replace(f"isc_{old}", f"isc_{new}")
+    files = {
+        f"firmware/{folder}/{path.name}": path.read_text()
+        for folder in ("include", "src", "examples")
+        for path in (firmware / folder).iterdir()
+    }
+    example, tables = "firmware/examples/isc_plain_foc.c", build_tables(PAPER)
+    swapped = files[example].replace("isc_foc_mitigated_step(", "unused(")
+    swapped = swapped.replace("isc_foc_plain_step(", "isc_foc_mitigated_step(")
+    keys = {"mode": "torque", "omega_e": 1400, "torque": 3, "fault": [short(0.1, phase="c")]}
     results = {}
-    for kind in ("plain", "mitigated"):
-        source = shim.replace("isc_step(", f"isc_foc_{kind}_step(").replace(
-            "t out;", "t out = {0};"
-        )
-        path = str(build_library(compiler, sources | {"shim.c": source}))
-        step = ca.external("host_step", path)
-        state = np.zeros(step.numel_in(0))
-        ctypes.CDLL(path).host_init(ctypes.c_void_p(state.ctypes.data))
-        keys = {"mode": "torque", "omega_e": 1400, "torque": 3, "fault": [short(0.1, phase="c")]}
-        results[kind] = metrics(
-            PAPER, Law(step, state, np.zeros(0), library=Path(path)), duration=0.3, **keys
-        )
+    for kind, text in {"plain": swapped, "mitigated": files[example]}.items():
+        host = HostBuild(compiler, files | {example: text}, Build(PAPER, tables=tables), tables)
+        results[kind] = metrics(PAPER, host.example(), duration=0.3, **keys)
     plain, mitigated = results["plain"].final, results["mitigated"].final
     assert results["mitigated"].phase == "c"
     assert plain.p_res > 1.1 * PAPER.p_res_max
@@ -231,46 +262,107 @@ def test_tc397_glue_runs_against_a_mock_and_places_its_sections(firmware, compil
         *core(firmware),
         *sources,
         HERE / "illd_mock.c",
-        "-lm",
+        "-DISC_SELFTEST_STEP_ONLY",
+        "-ffunction-sections",
+        "-fno-jump-tables",
+        "-Wl,--gc-sections",
         "-o",
         program,
     )
     assert sh(program) == "ok"
-    placed = dict(
-        re.findall(r"(\.\w+)\s+[0-9a-f]+\s+(\w+)$", sh("objdump", "-t", program), re.MULTILINE)[
-            ::-1
-        ]
-    )
-    assert {".cpu0_psram", ".rodata_cpu0", ".bss_cpu0"} <= set(placed)
-    assert placed[".rodata_cpu0"] == "isc_calibration"
+    table = sh("objdump", "-t", program)
+    placed = {name: at for at, name in re.findall(r"(?m)(\.[\w.]+)\s+[0-9a-f]+\s+(\w+)$", table)}
+    assert placed["isc_step"] == ".cpu0_psram.isc_step"
+    assert (placed["isc_calibration"], placed["isc_tc397_output"]) == (".rodata_cpu0", ".bss_cpu0")
+    assert "isc_identify" in placed and not {"isc_estimator_step", "isc_reference"} & set(placed)
 
 
-def test_a2l_parses_and_matches_the_c(firmware, compiler, tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def a2l(firmware, tmp_path_factory):
     from pya2l import import_a2l, model
 
-    monkeypatch.chdir(tmp_path)
-    session = import_a2l(
-        shutil.copy(firmware / "tc397" / "isc_control.a2l", tmp_path),
-        in_memory=True,
-        progress_bar=False,
-    )
-    axes = {axis.name: axis.maxAxisPoints for axis in session.query(model.AxisPts)}
-    layouts = {layout.name for layout in session.query(model.RecordLayout)}
-    claims = []
-    for item in session.query(model.Characteristic):
-        assert item.deposit in layouts
+    folder = tmp_path_factory.mktemp("a2l")
+    with contextlib.chdir(folder):
+        path = shutil.copy(firmware / "tc397" / "isc_control.a2l", folder)
+        session = import_a2l(path, in_memory=True, progress_bar=False)
+    return lambda kind: list(session.query(getattr(model, kind)))
+
+
+def test_a2l_parses_and_matches_the_c(a2l, firmware, compiler, tmp_path):
+    axes = {axis.name: axis.maxAxisPoints for axis in a2l("AxisPts")}
+    layouts = {layout.name for layout in a2l("RecordLayout")}
+    methods = {"NO_COMPU_METHOD", *(method.name for method in a2l("CompuMethod"))}
+    types = {"FLOAT32_IEEE": "float", "SLONG": "int32_t", "ULONG": "uint32_t"}
+    claims, calibration = [], calibrate(PAPER)
+    for item in a2l("Characteristic"):
+        assert item.deposit in layouts and item.symbol_link.symbolName == item.name
         if item.type == "MAP":
             x, y = (axes[axis.axis_pts_ref.axisPoints] for axis in item.axis_descr)
             claims += [f"sizeof {item.name} / sizeof {item.name}[0] == {y}"]
             claims += [f"sizeof {item.name}[0] / sizeof {item.name}[0][0] == {x}"]
+            # The linker drops a table that the step never reads.
+            assert f"{item.name}[row]" in (firmware / "src" / "isc_control.c").read_text()
         else:
-            field = item.name.split(".")[1]
-            claims += [f"offsetof(isc_calibration_t, {field}) == {item.symbol_link.offset}"]
-    for item in session.query(model.Measurement):
-        claims += [
-            f"offsetof(isc_output_t, {item.name.split('.')[1]}) == {item.symbol_link.offset}"
-        ]
-    assert len(claims) > 50
-    source = '#include <stddef.h>\n#include "isc_control.h"\n#include "isc_tables.h"\n'
-    Path("claims.c").write_text(source + "".join(f'_Static_assert({c}, "");\n' for c in claims))
-    sh(*compiler, "-fsyntax-only", core(firmware)[0], "claims.c")
+            claims += [f"_Generic({item.name}, float: 1)"]
+            value = getattr(calibration, item.name.split(".")[1])
+            assert -1e6 < item.lowerLimit <= value < item.upperLimit < 1e6
+    for item in a2l("Measurement"):
+        assert item.conversion in methods and item.symbol_link.offset == 0
+        claims += [f"_Generic({item.symbol_link.symbolName}, {types[item.datatype]}: 1)"]
+        claims += [f"{item.name.upper()} == {item.bit_mask.mask}"] if item.bit_mask else []
+    assert len(claims) > 100 and len(methods) == 4 and len(a2l("MemorySegment")) == 3
+    source = '#include "isc_control.h"\n#include "isc_tables.h"\n'
+    source += "isc_input_t isc_tc397_input;\nisc_output_t isc_tc397_output;\n"
+    (tmp_path / "c.c").write_text(source + "".join(f'_Static_assert({c}, "");\n' for c in claims))
+    sh(*compiler, "-fsyntax-only", core(firmware)[0], tmp_path / "c.c")
+
+
+def test_each_a2l_value_acts_or_is_read_only_under_link_time_optimisation(
+    a2l, firmware, compiler, tmp_path
+):
+    """As a calibration tool does it: by changing the bytes of the linked program."""
+    options = "-O1", "-flto", "-Wl,--gc-sections"
+    sh(*compiler, *options, *core(firmware), HERE / "digest.c", "-lm", "-o", tmp_path / "digest")
+    image = (tmp_path / "digest").read_bytes()
+    values = np.array(flatten(calibrate(PAPER)), np.float32)
+    assert image.count(values.tobytes()) == 1
+
+    def digest(changed):
+        (tmp_path / "digest").write_bytes(image.replace(values.tobytes(), changed.tobytes()))
+        return sh(tmp_path / "digest")
+
+    sound, items = digest(values), [item for item in a2l("Characteristic") if item.type == "VALUE"]
+    for item, one in zip(items, np.eye(len(values), dtype=bool), strict=True):
+        ends = (np.where(one, end, values) for end in (item.lowerLimit, item.upperLimit))
+        acts = any(digest(changed.astype(np.float32)) != sound for changed in ends)
+        # This run has no field weakening, and no short that these two would decide on.
+        idle = item.name.split(".")[1] in ("weakening_rate", "l_loop", "xi")
+        assert (acts or idle) != bool(item.read_only), item.name
+
+
+def test_files_of_two_exports_cannot_be_built_together(compiler, tmp_path, monkeypatch):
+    def core_of(name, strategy):
+        tables = build_tables(PAPER, strategy)
+        build = builds.setdefault(strategy, Build(PAPER, strategy, tables))
+        write_files(tmp_path / name, firmware_files(build, tables, core_only=True))
+        return tmp_path / name
+
+    builds = {}
+    ours, mtpa = core_of("ours", "isc-aware"), core_of("mtpa", "mtpa")
+    monkeypatch.setattr(templates, "VERSION", "99.0.0")
+    for other in (mtpa, newer := core_of("newer", "mtpa")):
+        base = ours if other is mtpa else mtpa
+        for path in set(other.glob("*/*.[ch]")) - {other / "include" / "isc_sections.h"}:
+            mixed = shutil.copytree(base, tmp_path / "mixed", dirs_exist_ok=True)
+            shutil.copy(path, mixed / path.relative_to(other))
+            with pytest.raises(AssertionError, match="another export"):
+                sh(*compiler, "-E", *core(mixed))
+    # Objects that were each compiled with their own headers.
+    for folder in (mtpa, newer):
+        sh(*compiler, "-c", *core(folder), cwd=folder)
+    names = {"isc_calibration.o", "isc_control.o", "isc_tables.o"}
+    link = *compiler, "-nostartfiles", "-Wl,-e,isc_init", "-o", tmp_path / "program"
+    sh(*link, *(mtpa / name for name in names))
+    for stale in names:
+        with pytest.raises(AssertionError, match="undefined"):
+            sh(*link, newer / stale, *(mtpa / name for name in names - {stale}))

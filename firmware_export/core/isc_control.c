@@ -47,7 +47,7 @@ ISC_SECTIONS_BEGIN
  *{{ " " ~ line if line }}
 {% endfor %}
  */
-{{ "ISC_INLINE" if function.inline else 'ISC_CODE_OF("isc_%s")\nISC_CALLED' % function.name }} void isc_{{ function.name }}(
+{{ "ISC_INLINE" if function.inline else 'ISC_CODE_IN(".cpu0_psram.isc_%s")\nISC_CALLED' % function.name }} void isc_{{ function.name }}(
     {{ function.parameters | join(",\n    ") }})
 {
 {% for line in function.body %}
@@ -119,7 +119,7 @@ void isc_init(isc_state_t *state)
 {% endfor %}
 }
 
-ISC_CODE_OF("isc_step")
+ISC_CODE_IN(".cpu0_psram.isc_step")
 void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
 {
 {{ run(control) -}}
@@ -130,14 +130,14 @@ void isc_estimator_init(isc_estimator_state_t *state)
     isc_init(state);
 }
 
-ISC_CODE_OF("isc_estimator_step")
+ISC_CODE_IN(".cpu0_psram.isc_estimator_step")
 void isc_estimator_step(
     isc_estimator_state_t *state, const isc_estimator_input_t *in, isc_estimator_output_t *out)
 {
 {{ run(estimator) -}}
 }
 
-ISC_CODE_OF("isc_reference")
+ISC_CODE_IN(".cpu0_psram.isc_reference")
 void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out)
 {
 {{ run(reference) -}}

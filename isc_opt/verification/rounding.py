@@ -30,7 +30,7 @@ _SINE_ERROR, _SINE_RANGE = 4e-7, 1e6  # of isc_sin and isc_cos; rad
 
 
 class Bounded(NamedTuple):
-    """An error that is infinite or NaN is not known. For a condition, 1 means that it is in doubt."""
+    """An infinite or NaN error is not known. A condition's is 1 if it is in doubt."""
 
     value: Any
     error: Any
