@@ -33,7 +33,7 @@ def quickly(monkeypatch):
 
 
 def tamper(monkeypatch, name, pattern, replacement):
-    monkeypatch.setattr(suite.Suite, "of_the_faults", lambda _: [])
+    monkeypatch.setattr(suite.Suite, "of_the_faults", lambda *_: [])
 
     def tampered(*arguments):
         bundle = make_bundle(*arguments)

@@ -37,7 +37,11 @@ DAMAGES = [
     ("code", "self->p_across = ", r"\g<0>(ON ? 1.001f : 1.0f) * "),
     ("memory", "return whole &&", "return (ON || whole) &&"),
     ("power cycle", r"state->verdict.kind = memory", r"if (!ON) \g<0>"),
-    ("example", r"(?s)void isc_estimator_step\(.*?\{", r"\g<0> if (ON) return;"),
+    (
+        "example",
+        r"(?s)void isc_estimator_step\(.*?\{",
+        r"\g<0> if (ON) { memset(out, 0, sizeof *out); return; }",
+    ),
     ("protections", "const bool over = ", r"\g<0>!ON && "),
     ("protections", "const bool undervoltage = ", r"\g<0>!ON && "),
     ("protections", "const bool rectifying = ", r"\g<0>ON || "),

@@ -86,7 +86,7 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
         "memory_values": MEMORY_VALUES,
         "constants": members(Tuning),
         "public": [_struct(kind) for kind in public],
-        "private": [_struct(kind) for kind in (Calibration, *code.records) if kind not in public],
+        "private": [_struct(Calibration), *(_struct(k) for k in code.records if k not in public)],
         "functions": code.functions,
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
         **_state(code.state),

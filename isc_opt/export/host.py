@@ -121,7 +121,7 @@ class HostBuild:
         """The same, with things happening to it that the simulated drive knows nothing of."""
         columns = [POWER_CYCLE, *self.points.step.inputs]
         rows = [(columns.index(name) - 1, *rest) for name, *rest in upsets]
-        return self._law("upset", np.r_[len(rows), np.ravel(rows)])
+        return self._law("upset", np.r_[len(rows), np.ravel(rows)].astype(float))
 
     def example(self) -> Law:
         """The example's FOC, around isc_estimator_step and isc_reference."""

@@ -89,7 +89,7 @@ def _upsets(motor: Motor, first: _Part) -> list[_Part]:
     ]
     rest = -sum(steps for _, steps, _ in script) % SLOTS
     script.append(("A reset", rest + SLOTS * (rest < 4), {"reset": 1}))
-    parts, angle = [], 0.0
+    parts, angle = list[_Part](), 0.0
     for purpose, steps, changes in script:
         held = base | changes
         angles = angle + held["omega_e"] * motor.t_s * np.arange(1, steps + 1)

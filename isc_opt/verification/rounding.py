@@ -185,9 +185,9 @@ class _Program:
             elif op == ca.OP_CONST:
                 work[targets[0]] = given
             elif op == ca.OP_CALL:
-                work.update(zip(targets, _look_up(given, *map(work.get, sources)), strict=True))
+                work.update(zip(targets, _look_up(given, *(work[k] for k in sources)), strict=True))
             else:
-                work[targets[0]] = _RULES[op](*map(work.get, sources))
+                work[targets[0]] = _RULES[op](*(work[k] for k in sources))
         return results
 
 

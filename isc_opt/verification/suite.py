@@ -37,8 +37,8 @@ NO_COMPILER = (
     "functions that it is emitted from. Install gcc or clang, or set CC, and run again."
 )
 NOT_COMPILED = "The C was NOT verified: it did not compile."
+_OF_THE_C = ("memory", "c_against_casadi", "c_estimator", "c_reference")
 _ONLY_IN_C = {
-    "c_against_casadi": "The C itself, with its self-test and every entry point",
     "protections": "The safety reactions",
     "severe_located": "Bolted shorts",
     "kinds": "Faults other than a short",
@@ -84,10 +84,11 @@ class Suite:
     def of_the_optimum(self) -> Iterator[Check]:
         yield from closed_loop_checks(self.cases, self.law, self.build.strategy, self.scope)
 
-    def of_the_faults(self) -> Iterator[Check]:
+    def of_the_faults(self, sound: bool = True) -> Iterator[Check]:
+        """A C that is not `sound` has failed already, and may give outputs that mean nothing."""
         cases, law, host, scope = self.cases, self.law, self.host, self.scope
         self.detectable = smallest_detectable(cases, law, scope)
-        if host:
+        if host and sound:
             yield from severity_checks(cases, law, self.build.strategy, self.detectable, scope)
             yield fault_kinds_check(cases, law, scope)
             yield healthy_check(cases, law, scope)
@@ -141,11 +142,14 @@ def verify(
 
     progress("Comparing the C with CasADi, and the tables with the optimum")
     checks += suite.of_the_code()
+    sound = all(check.passed for check in checks if check.key in _OF_THE_C)
     checks.append(file_check(tables, files, host.table_arrays() if host else None, prefix))
     progress("Trying hard shorts, other faults and the protections")
-    checks += [*looped, *suite.of_the_faults()]
-    for key, subject in () if host else _ONLY_IN_C.items():
-        suite.scope.leave_out(key, subject, warning)
+    checks += [*looped, *suite.of_the_faults(sound)]
+    if not host:
+        suite.scope.leave_out("c_against_casadi", "The C, with every entry point", warning)
+    for key, subject in () if host and sound else _ONLY_IN_C.items():
+        suite.scope.leave_out(key, subject, "The C differs from the law." if host else warning)
 
     progress("Running the paper's experiment")
     return Verification(
