@@ -13,16 +13,9 @@ class Record:
     """Base of the records."""
 
 
-def signal(
-    unit: str, doc: str, *, start: float = 0.0, c_type: str = "float", dither: float = 0.0
-) -> Any:
-    """A real field. `start` is its value before the first step.
-
-    `dither` is how far rounding may rightly move it, as in a search that has arrived.
-    """
-    return field(
-        metadata={"unit": unit, "doc": doc, "start": start, "c_type": c_type, "dither": dither}
-    )
+def signal(unit: str, doc: str, *, start: float = 0.0, c_type: str = "float") -> Any:
+    """A real field. `start` is its value before the first step."""
+    return field(metadata={"unit": unit, "doc": doc, "start": start, "c_type": c_type})
 
 
 FLAG = "isc_flag_t"
@@ -52,7 +45,6 @@ class Leaf(NamedTuple):
     path: str  # "omega_e" or "i.re", in Python and in C
     start: float
     c_type: str
-    dither: float = 0.0
 
 
 RecordT = TypeVar("RecordT", bound=Record)
@@ -69,7 +61,7 @@ def leaves(kind: type[Record]) -> Iterator[Leaf]:
             yield Leaf(f"{name}.re", meta["start"], "float")
             yield Leaf(f"{name}.im", 0.0, "float")
         else:
-            yield Leaf(name, meta["start"], meta["c_type"], meta["dither"])
+            yield Leaf(name, meta["start"], meta["c_type"])
 
 
 def flatten(record: Record) -> list[Real]:

@@ -14,6 +14,7 @@ from isc_opt.machine.fault import HEALTHY
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy
 from isc_opt.references.trajectories import speed_limit
+from isc_opt.simulation.heating import as_in_the_file
 from isc_opt.simulation.scenario import Scenario, load_scenario
 
 _SPEED_MODE_SHARE = 0.25  # of the cases
@@ -102,5 +103,6 @@ class Plan:
         }
 
     def scenario(self, number: int) -> Scenario:
-        options = {"strategy": self.strategy, "controller": self.controller}
+        options: dict[str, Any] = {"strategy": self.strategy, "controller": self.controller}
+        options["thermal"] = as_in_the_file(self.motor)
         return load_scenario(self._draw(number) | options)

@@ -9,8 +9,9 @@ from typing import Any
 from isc_opt._files import check_writable, finite_or_none, write_files
 from isc_opt._native import one_at_a_time
 from isc_opt.export.prefix import DEFAULT_PREFIX, check_prefix, with_prefix
-from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor
+from isc_opt.jobs._arguments import MotorLike, Place, Progress
 from isc_opt.jobs.export import ReferenceSource, make_bundle
+from isc_opt.machine.motor_file import load_motor
 from isc_opt.references.problem import Strategy
 from isc_opt.report.page import render_report, summarise
 from isc_opt.verification.check import Check
@@ -42,7 +43,7 @@ def design(
 
     A failed check is a result, not an exception: see `Design.passed`.
     """
-    motor, folder, steps = firmware_motor(motor), Path(out), count()
+    motor, folder, steps = load_motor(motor), Path(out), count()
     check_writable(folder, folder=True)
     check_prefix(prefix)
 

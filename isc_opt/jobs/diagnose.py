@@ -10,7 +10,7 @@ from isc_opt._errors import InputError
 from isc_opt._files import check_writable, write_files
 from isc_opt._maths import Array
 from isc_opt._native import one_at_a_time
-from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor
+from isc_opt.jobs._arguments import MotorLike, Place, Progress
 from isc_opt.jobs._logs import LogLike, recording_of
 from isc_opt.logs.checks import Given
 from isc_opt.logs.findings import Finding, findings
@@ -19,6 +19,7 @@ from isc_opt.logs.recording import Reading
 from isc_opt.logs.replay import replay
 from isc_opt.logs.sensitivity import SmallestShort, smallest_short
 from isc_opt.machine.fault import winding_names
+from isc_opt.machine.motor_file import load_motor
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
@@ -69,7 +70,7 @@ def diagnose(
     these three is found from the log unless it is given. `period` (s) replaces the log's time
     step. `plot` names a PNG, SVG or PDF file.
     """
-    motor, report = firmware_motor(motor), progress or (lambda message, share: None)
+    motor, report = load_motor(motor), progress or (lambda message, share: None)
     if plot is not None:
         if Path(plot).suffix.lower() not in _PLOT_FORMATS:
             raise InputError(f"plot must end in {', '.join(_PLOT_FORMATS)}, got {str(plot)!r}")

@@ -9,7 +9,8 @@ from isc_opt.control.build import Build
 from isc_opt.export.firmware import firmware_files
 from isc_opt.export.prefix import DEFAULT_PREFIX, check_prefix, with_prefix
 from isc_opt.export.table_files import table_files
-from isc_opt.jobs._arguments import MotorLike, Place, firmware_motor
+from isc_opt.jobs._arguments import MotorLike, Place
+from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy, check_choice
 from isc_opt.references.solvers.choice import check_strategy
@@ -47,7 +48,7 @@ def export_firmware(
 
     `prefix` replaces isc in the names of the C symbols and files.
     """
-    motor, folder = firmware_motor(motor), Path(out)
+    motor, folder = load_motor(motor), Path(out)
     check_writable(folder, folder=True)
     check_prefix(prefix)
     files = with_prefix(make_bundle(motor, strategy, reference).files, prefix, motor.name)

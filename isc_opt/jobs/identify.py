@@ -12,7 +12,7 @@ import numpy as np
 from isc_opt._errors import InputError
 from isc_opt._files import check_writable, write_files
 from isc_opt._native import one_at_a_time
-from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor
+from isc_opt.jobs._arguments import MotorLike, Place, Progress
 from isc_opt.jobs._logs import LogLike, recording_of
 from isc_opt.logs.balance import PARAMETERS
 from isc_opt.logs.checks import Given
@@ -20,7 +20,7 @@ from isc_opt.logs.findings import findings
 from isc_opt.logs.fitting import Fitted, fit_parameters
 from isc_opt.logs.recording import Recording
 from isc_opt.logs.replay import replay
-from isc_opt.machine.motor_file import parse_motor
+from isc_opt.machine.motor_file import load_motor, parse_motor
 from isc_opt.machine.motor_text import format_motor
 from isc_opt.machine.parameters import Motor
 from isc_opt.machine.speeds import speed_text, to_rpm
@@ -161,7 +161,7 @@ def identify(
     """
     if out is not None:
         _check_out(out, motor, log)
-    motor, report = firmware_motor(motor), progress or (lambda message, share: None)
+    motor, report = load_motor(motor), progress or (lambda message, share: None)
     if motor.flux_map:
         raise InputError(
             f"{motor.name}: identify fits two inductances, which a flux_map replaces. Give rough "

@@ -14,7 +14,8 @@ from isc_opt.blocks.records import members
 from isc_opt.control.interface import Input, Output
 from isc_opt.export.host import controller_for
 from isc_opt.export.sheets import format_header
-from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor
+from isc_opt.jobs._arguments import MotorLike, Place, Progress
+from isc_opt.machine.motor_file import load_motor
 from isc_opt.simulation.metrics import HEAT_SIGNALS, Metrics, measure
 from isc_opt.simulation.runner import Chunk, run, stages
 from isc_opt.simulation.scenario import Scenario, load_scenario
@@ -61,7 +62,7 @@ def simulate(
 
     `trace` names a CSV file for every signal in every period.
     """
-    motor, scenario = firmware_motor(motor), load_scenario(scenario)
+    motor, scenario = load_motor(motor), load_scenario(scenario)
     steps = stages(motor, scenario)[-1].end
     units = _UNITS | _HEAT_UNITS if motor.thermal else _UNITS
 

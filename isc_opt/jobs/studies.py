@@ -17,10 +17,11 @@ from isc_opt._maths import Array, Vec, to_phases
 from isc_opt._native import one_at_a_time
 from isc_opt.campaigns.faults import KINDS
 from isc_opt.export.host import controller_for
-from isc_opt.jobs._arguments import Progress, firmware_motor
+from isc_opt.jobs._arguments import Progress
 from isc_opt.jobs.diagnose import Diagnosis, diagnose
 from isc_opt.logs.recording import open_log
 from isc_opt.machine.fault import Fault
+from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.motor_text import format_motor
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy
@@ -93,7 +94,7 @@ def compare_mitigation(motor: Motor, scenario: Scenario, progress: Progress) -> 
     """Run a scenario with mitigation "off" and "on"."""
     steps = stages(motor, scenario)[-1].end
     progress("Building the controller", 0.0)
-    law = controller_for(firmware_motor(motor), scenario)
+    law = controller_for(load_motor(motor), scenario)
 
     def chunks(on: bool) -> Iterator[Chunk]:
         for chunk in run(motor, scenario.model_copy(update={"mitigation": on}), law):
@@ -106,7 +107,7 @@ def compare_mitigation(motor: Motor, scenario: Scenario, progress: Progress) -> 
 @one_at_a_time
 def sample_log(motor: Motor) -> tuple[bytes, Scenario]:
     """A CSV log of what a non-ideal drive measures around a short, and the scenario behind it."""
-    cases = derive_cases(firmware_motor(motor))
+    cases = derive_cases(load_motor(motor))
     omega_e = cases.speeds[0]
     scenario = cases.scenario(
         "b",

@@ -46,10 +46,6 @@ _HOLD_TURNS = 6.0
 _LEAP = 0.2  # of the nominal DC link, in one period: far more than its ripple
 
 
-def _share(doc: str) -> Real:
-    return signal("I_max", doc, dither=10 * _LEAST_STEP)
-
-
 def pose(
     query: Query,
     limits: Limits,
@@ -145,11 +141,11 @@ class Envelope(Record):
     """Two searches that take turns, for the highest and the lowest torque."""
 
     top_is_next: Real = flag("1 if it is the turn of the search for the highest")
-    offset: Real = _share("Of i_d_h from the tables', for the search whose turn it is")
-    step: Real = _share("Its last step")
+    offset: Real = signal("I_max", "Of i_d_h from the tables', for the search whose turn it is")
+    step: Real = signal("I_max", "Its last step")
     hold: Real = signal("", "Turns for which its last result holds if its chord is empty")
-    other_offset: Real = _share("The same for the other search")
-    other_step: Real = _share("The same for the other search")
+    other_offset: Real = signal("I_max", "The same for the other search")
+    other_step: Real = signal("I_max", "The same for the other search")
     other_hold: Real = signal("", "The same for the other search")
     torque_min: Real = signal("Nm", "Lowest torque found within the limits")
     torque_max: Real = signal("Nm", "Highest torque found within the limits")
@@ -232,8 +228,8 @@ def track_envelope(
 class Search(Record):
     """The search for the least loss at the torque within reach."""
 
-    offset: Real = _share("Of i_d_h from the tables'")
-    step: Real = _share("Its last step")
+    offset: Real = signal("I_max", "Of i_d_h from the tables'")
+    step: Real = signal("I_max", "Its last step")
 
 
 def _on_torque(

@@ -34,7 +34,7 @@ class SpeedLimit(Record):
     """The highest speed at which the limits can be met, and the search for it."""
 
     turn: Real = signal("rad", "The next speed to try, as its angle in a period", start=MAX_TURN)
-    step: Real = signal("", "Its last relative step", dither=2e-4)
+    step: Real = signal("", "Its last relative step")
     omega_e: Real = signal("rad/s", "The limit", start=1e9)
 
 
