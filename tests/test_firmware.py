@@ -79,6 +79,12 @@ def test_selftest_passes_on_a_cortex_m4f_within_the_budget(name, require, tmp_pa
     assert not [s for s in cost.symbols if re.search(r"__aeabi_(d|\w+2d)|df[23]|malloc|sbrk", s)]
 
 
+def test_a_flux_map_fits_its_budget(require, tmp_path):
+    require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
+    cost = firmware_cost.measure(exported("saturating", tmp_path))
+    assert cost.mismatches == 0 and cost.instructions <= 4000 and cost.flash <= 96 * 1024
+
+
 def test_core_has_no_mutable_globals_loops_or_foreign_calls(firmware, compiler, tmp_path):
     sh(
         *compiler,

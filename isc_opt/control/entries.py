@@ -50,7 +50,7 @@ from isc_opt.control.references import (
     speed_limit,
     supervisor,
 )
-from isc_opt.control.references.flux_map import bound_share
+from isc_opt.control.references.flux_map import bound_share, linearise_at_reference
 from isc_opt.control.references.steps import reference_steps
 from isc_opt.control.thermal.steps import thermal_steps, warming_steps
 from isc_opt.machine.admittance import l_f_second_harmonic
@@ -91,6 +91,10 @@ _DIAGNOSIS = (
     ),
     Every(BACKGROUND_TASK, 13, (classification.classify,)),
     Every(BACKGROUND_TASK, 14, (angle_error.limit_angle_error, angle_error.trust_angle_error)),
+)
+_FOLLOWING_THE_MAP = (
+    Every(FAST_TASK, 2, (linearise_at_reference,)),
+    Every(FAST_TASK, 3, (bound_share,)),
 )
 _FEEDBACK = (
     Every(SLOW_TASK, 5, (supervisor.measure_peak, mitigation.clear_peak)),
@@ -137,11 +141,13 @@ def control_entry(build: Build) -> Entry:
         modulation.apply_delay,
         *_signals(build),
     )
-    tracking = Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,))
+    mapped = bool(build.motor.flux_map)
+    tracking = Every(BACKGROUND_TASK, 13 if mapped else 14, (speed_limit.track_speed_limit,))
     slots = (*warming_steps(build), *_diagnosis(build), tracking)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
-    cancelling: Steps = (reluctance.add_mean, reluctance.cancel_ripple)
+    plan = Every(SLOW_TASK, 7, (reluctance.plan_cancellation,))
+    cancelling = reluctance.add_mean, plan, reluctance.cancel_ripple
     planning: Steps = (harmonic.plan_shaping, *[harmonic.use_equivalent] * (not build.searches))
     slow, fast = reference_steps(build)
     last: tuple[Callable[..., Record] | Every, ...] = (
@@ -159,7 +165,7 @@ def control_entry(build: Build) -> Entry:
         current_loop.control_current,
         modulation.issue_demand,
         Every(FAST_TASK, 1, (weakening.weaken_field,)),
-        *[Every(FAST_TASK, 3, (bound_share,))] * bool(build.motor.flux_map),
+        *_FOLLOWING_THE_MAP * mapped,
         Every(SLOW_TASK, 3, (derating.derate,)),
         Every(BACKGROUND_TASK, 0, (protection.choose_safe_state,)),
         *thermal_steps(build, build.limits_heat),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import TINY, ZERO, Real, Vec, both, either, low_pass, minimum, where
+from isc_opt._maths import TINY, ZERO, Real, Vec, both, either, low_pass, maximum, minimum, where
 from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
@@ -29,7 +29,7 @@ class LongChannel(Record):
     limit: Real = signal("V^2", "Square of the alarm threshold", start=1.0)
     floor: Real = signal("V^2", "Square of the signature of a short too small to report")
     hidden: Real = flag("1 while dead time at light load would hide a short that matters")
-    leakage: Real = signal("V^2", "Bound: what transients and dead time have left in the average")
+    leakage: Real = signal("S^2", "Bound: what errors have left in the average")
 
 
 def update_long_channel(
@@ -56,22 +56,25 @@ def update_long_channel(
     by_loss = residual.impedance.abs2() * least * least / (u2 + 1e-6)
     floor = minimum(by_loss, tune.least_signature**2 * u2)
     quiet = floor + aliasing.wide + TINY + slow.noise_variance
-    leaking = slow.leakage + slow.transient
+    leaking = slow.leakage + slow.transient + signature.angle_leakage
     clear = floor / (floor + fast.steady_clamping + TINY)
     trust = clear * clear * quiet / (quiet + leaking)
     rate = where(fast.age < tune.slow_settling, 0.0, interval.rate_of(task))
     gain = rate * trust * (1 / tune.long_memory)
     admittance = low_pass(last.admittance, signature.slow.conj() * per_volt, gain)
-    leakage = low_pass(last.leakage, fast.steady_clamping, gain)
+    noise = tune.long_margin**2 * 2 / (tune.slow_gain * tune.long_memory) * slow.noise_variance
+    # An error at low speed is a large admittance, which stays in the average as the speed rises.
+    errors, per_volt2 = noise + aliasing.narrow + signature.angle_leakage, per_volt.abs2() + TINY
+    leakage = low_pass(last.leakage, (errors + fast.steady_clamping) * per_volt2, gain)
     # What the other channels can see must not linger here once it has cleared.
     plain = both(verdict.kind > 0, signature.slow.abs2() > signature.slow_limit)
     admittance = where(either(plain, fast.age < tune.slow_settling), ZERO, admittance)
 
-    noise = tune.long_margin**2 * 2 / (tune.slow_gain * tune.long_memory) * slow.noise_variance
-    limit = floor + noise + aliasing.narrow + leakage + signature.baseline_limit
+    unsure = floor + signature.baseline_limit - signature.angle_leakage
+    limit = unsure + maximum(errors, leakage / per_volt2)
     return LongChannel(
         admittance=admittance,
-        size2=admittance.abs2() / (per_volt.abs2() + TINY),
+        size2=admittance.abs2() / per_volt2,
         limit=cal.threshold_scale * cal.threshold_scale * limit + TINY,
         floor=floor,
         hidden=both(clear < 0.8, fast.clamping > tune.lift_level**2 * by_loss),

@@ -36,31 +36,30 @@ class Tangent(Record):
     """The flux map's tangent at the measured fault-free current."""
 
     i_h: Vec = vector("A", "Where it touches the map, dq")
-    flux: Vec = vector("Wb", "The map's flux there, dq")
+    flux: Vec = vector("Wb", "The map's flux there, less the magnet's, dq")
     l_d: Real = signal("H", "Incremental inductance")
     l_q: Real = signal("H", "Incremental inductance")
     l_dq: Real = signal("H", "Incremental cross-saturation")
-    pole_pairs: Real = signal("", "Times the torque ratio")
+    torque_ratio: Real = signal("", "The factor on its torque", start=1.0)
 
     @classmethod
     def at(cls, i_h: Vec, ratio: TorqueRatio, cal: Calibration, build: Build) -> Self:
         assert build.motor.flux_map
         flux, inductance = build.motor.flux_map.magnetics.flux_and_inductance(i_h)
-        return cls(i_h, flux, *inductance, cal.pole_pairs * ratio.value)
+        return cls(i_h, flux - Vec(cal.lambda_pm, 0.0), *inductance, ratio.value)
 
-    @property
-    def magnetics(self) -> TangentMagnetics:
-        slope = Inductance(self.l_d, self.l_q, self.l_dq)
-        return TangentMagnetics(self.i_h, self.flux, slope, self.pole_pairs)
+    def magnetics(self, cal: Calibration) -> TangentMagnetics:
+        flux, slope = self.flux + Vec(cal.lambda_pm, 0.0), Inductance(self.l_d, self.l_q, self.l_dq)
+        return TangentMagnetics(self.i_h, flux, slope, cal.pole_pairs * self.torque_ratio)
 
     def beyond_round(self, cal: Calibration) -> Vec:
         """Wb, dq: the flux that the magnet and L_eq do not account for."""
-        return self.flux - self.i_h * cal.l_eq - Vec(cal.lambda_pm, 0.0)
+        return self.flux - self.i_h * cal.l_eq
 
 
 def magnetics_near(tangent: Tangent | None, cal: Calibration, build: Build) -> LocalMagnetics:
     """A build with a flux map has tangents, and any other has the linear model."""
-    return build.machine(cal).magnetics if tangent is None else tangent.magnetics
+    return build.machine(cal).magnetics if tangent is None else tangent.magnetics(cal)
 
 
 def linearise_at_current(
@@ -93,8 +92,9 @@ def follow_torque_ratio(
 
     ratio = Im(conj(estimated psi) i_h) / Im(conj(psi) i_h)
     """
+    mapped = tangent.magnetics(cal).psi
     estimated = winding.flux * cal.lambda_pm + tangent.beyond_round(cal) * winding.beyond_round
-    made, nominal = (flux.times_j().dot(tangent.i_h) for flux in (estimated, tangent.flux))
+    made, nominal = (flux.times_j().dot(tangent.i_h) for flux in (estimated, mapped))
     light = _LIGHT_TORQUE * cal.torque_rated / (1.5 * cal.pole_pairs)
     step = nominal * (made - last.value * nominal) / (nominal * nominal + light * light)
     gain = where(diagnosis.steady, tune.torque_ratio_gain * interval.rate_of(task), 0.0)

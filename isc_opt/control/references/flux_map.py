@@ -1,6 +1,6 @@
 """The reference generator for a flux map.
 
-The tables give i_d_h, and one Newton step on the map in each period gives i_q_h. They hold at the
+The tables give i_d_h, and Newton's method on the map gives i_q_h. They hold at the
 design DC link. Any other voltage leaves the flux that the design one leaves at another speed, so
 they are read at that speed.
 """
@@ -41,7 +41,7 @@ from isc_opt.references.limits import Limits
 from isc_opt.references.tables import I_D_BY_SHARE, MAP_COLUMNS, g_f_weight
 
 ITERATIONS = 40  # of a reference that starts afresh; five do at the design limits
-_NEWTON_STEP = 0.25  # of I_max: a longer one could swing about the knee of the map
+_NEWTON_STEP = 0.35  # of I_max, from the tangent: more could swing about the knee of the map
 _LEAST_SLOPE = 0.05  # of the rated torque over I_max
 _SHARE_GAIN = 0.6  # the root of a usage rises by less than 2 along the whole envelope
 _OFFSET_STEP = 0.005  # of I_max
@@ -117,7 +117,7 @@ class Iterate(Record):
 
 @dataclass
 class ReferenceTangent(Tangent):
-    """The flux map's tangent at the last reference."""
+    """The flux map's tangent at a recent reference."""
 
 
 def linearise_at_reference(
@@ -161,12 +161,13 @@ def follow_locus(
     span = where(upper, *spans)
     share = minimum(absolute(excess) / (absolute(span) + TINY), last.most_share)
     start = Vec(_i_d_on_locus(locus, upper, share) + last.offset, last.i_h.im)
-    magnetics = tangent.magnetics
+    magnetics = tangent.magnetics(cal)
     slope = maximum(magnetics.torque_gradient(start).im, _LEAST_SLOPE * cal.k_t)
     step = (sign * (least + share * span) - magnetics.torque(start)) / slope
     middle = sign * (least + 0.5 * last.most_share * (spans[0] + spans[1]))
     half = 0.5 * last.most_share * (spans[0] - spans[1])
-    i_q_h = start.im + clip(step, -_NEWTON_STEP * cal.i_max, _NEWTON_STEP * cal.i_max)
+    reach = _NEWTON_STEP * cal.i_max
+    i_q_h = clip(start.im + step, tangent.i_h.im - reach, tangent.i_h.im + reach)
     i_h = Vec(start.re, saturate(i_q_h, 2 * cal.i_max))
     return replace(last, i_h=i_h, share=share, torque_min=middle - half, torque_max=middle + half)
 
@@ -187,7 +188,7 @@ def bound_share(
 
     The tables know nothing of heat. Near its limits, i_d_h also moves down the slope of that usage.
     """
-    magnetics = tangent.magnetics
+    magnetics = tangent.magnetics(cal)
     conditions = conditions_at(query, limits, cal, build)
     conditions = replace(conditions, machine=replace(build.machine(cal), magnetics=magnetics))
     kept = [item for item in constraints_of(build.motor, build.strategy) if item is not VOLTAGE]

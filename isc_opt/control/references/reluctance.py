@@ -81,17 +81,24 @@ def add_mean(last: Reference, fault: FaultTorque) -> Reference:
     )
 
 
-def cancel_ripple(
+@dataclass
+class Cancellation(Record):
+    """Two harmonics of the flux over L_eq, in dq."""
+
+    forward: Vec = vector("A", "Phasor of exp(2 j theta_e)")
+    backward: Vec = vector("A", "Phasor of exp(-4 j theta_e)")
+
+
+def plan_cancellation(
     fault: FaultTorque,
     target: Reference,
     loop: CurrentLoop,
-    winding: Winding,
     measurement: Measurement,
     cal: Calibration,
     build: Build,
     tangent: ReferenceTangent | None = None,
-) -> Ripple:
-    """The flux whose torque cancels the ripple, and its voltage, as far as that is spare.
+) -> Cancellation:
+    """The flux whose torque cancels the ripple, as far as the voltage for it is spare.
 
     flux = -(second exp(2 j theta_e) + conj(fourth) exp(-4 j theta_e)) / conj(d torque / d psi)
 
@@ -106,10 +113,22 @@ def cancel_ripple(
 
     impedance = Vec(cal.r_s, 3 * measurement.omega_e * cal.l_eq).abs()
     spare = (cal.voltage_gain * measurement.u_dc - loop.u_steady) / impedance
+    left = spare - forward.abs()
+    return Cancellation(
+        forward=forward * clip(spare / (forward.abs() + TINY), 0.0, 1.0),
+        backward=backward * clip(left / (backward.abs() + TINY), 0.0, 1.0),
+    )
+
+
+def cancel_ripple(
+    plan: Cancellation, winding: Winding, measurement: Measurement, cal: Calibration, build: Build
+) -> Ripple:
+    """That flux and its voltage, over the period in which the new duties act.
+
+    i = forward exp(2 j theta_e) + backward exp(-4 j theta_e)
+    """
     phase = measurement.rotor * delay_turn(measurement, build.motor.delay, cal.t_s)
     twice, step = phase * phase, measurement.turn * measurement.turn
-    left = spare - forward.abs()
-    forward = forward * twice * clip(spare / (forward.abs() + TINY), 0.0, 1.0)
-    backward = backward * (twice * twice).conj() * clip(left / (backward.abs() + TINY), 0.0, 1.0)
+    forward, backward = plan.forward * twice, plan.backward * (twice * twice).conj()
     i_next = forward * step + backward * (step * step).conj()
     return Ripple.between(forward + backward, i_next, winding, measurement, cal)

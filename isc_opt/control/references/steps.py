@@ -53,7 +53,7 @@ def _search_steps(afresh: bool) -> Steps:
 
 def _map_steps(slow: Steps, afresh: bool) -> tuple[Steps, Steps]:
     locus: Steps = flux_map.refer_to_tables, lookup.fetch_map_cell, flux_map.interpolate_locus
-    steps: Steps = (flux_map.linearise_at_reference, flux_map.follow_locus)
+    steps: Steps = (flux_map.follow_locus,)
     if afresh:
         locus = (flux_map.start_torque_ratio, *locus)
         steps = (flux_map.start_iterate, *[flux_map.refine_iterate] * flux_map.ITERATIONS)
