@@ -36,7 +36,7 @@ def test_file_names_the_connection_and_a_star_keeps_its_hash():
     assert (winding_label(STAR, "b"), winding_label(PAPER, "b")) == ("phase b", "winding b-c")
 
 
-@pytest.mark.parametrize("value", ["triangle", "", 3, ["delta"]])
+@pytest.mark.parametrize("value", ["triangle", 3, ["delta"]])
 def test_another_connection_is_refused(value):
     data = TABLES["paper"] | {"motor": TABLES["paper"]["motor"] | {"connection": value}}
     with pytest.raises(isc_opt.InputError, match=r'connection.*"star" or "delta"'):

@@ -48,7 +48,19 @@ def _name(item: Block) -> str:
     return item.function.__name__ + "_afresh" * ("fresh" in item.reads and "last" in item.reads)
 
 
+_SHARED: dict[tuple[Any, ...], _Body] = {}  # of the blocks that are the same in every build
+
+
 def _body(item: Block, task: Task, build: Build) -> _Body:
+    if Build in item.reads.values():
+        return _emit(item, task, build)
+    key = item.function, task.period, *item.reads
+    if key not in _SHARED:
+        _SHARED[key] = _emit(item, task, build)
+    return _SHARED[key]
+
+
+def _emit(item: Block, task: Task, build: Build) -> _Body:
     others = {n: k for n, k in item.reads.items() if k not in (Build, Task, Tuning, item.owns)}
     pointers = {"self": item.owns, **others}
     records: dict[type, Any] = {kind: symbolic(kind) for kind in (*pointers.values(), Tuning)}
