@@ -1,4 +1,4 @@
-"""The errors that users see."""
+"""The errors and notices that users see."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """The NLP gave no answer that satisfies the optimality conditions."""
+
+
+class Notice(UserWarning):
+    """The job is done, and there is something to know. The commands print it as a note."""

@@ -1,14 +1,22 @@
-"""Writing outputs so that a failure leaves the earlier ones whole."""
+"""Writing outputs so that a folder never holds parts of two runs."""
 
 import math
 import os
-import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import threading
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
-from isc_opt._errors import InputError
+from isc_opt._errors import InputError, Notice
+from isc_opt._scratch import NEW, OLD, REPLACED, Busy, holding, move, scratch_folder, sweep
+
+_LOCK = ".isc-opt.lock"
+_PATIENCE = 3.0  # s: enough for another run to put its files in place
+_SOURCES = (".c", ".h", ".a2l")
+_held: set[tuple[int, Path]] = set()  # the folders that each thread has locked
 
 
 def finite_or_none(value: Any) -> Any:
@@ -20,8 +28,49 @@ def finite_or_none(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _scratch(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}.tmp")
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn what the system refuses into an error that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        is_open = isinstance(error, PermissionError) and os.path.isfile(path)  # noqa: PTH113
+        hint = ". If a spreadsheet or another program has it open, close it" if is_open else ""
+        raise InputError(f"cannot write to {path}: {error.strerror}{hint}") from None
+
+
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    """Make a folder, and take away again what was made if it stays empty."""
+    missing = list(takewhile(lambda path: not path.exists(), (folder, *folder.parents)))
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            for path in missing:
+                path.rmdir()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs from writing their results into `folder`. A thread may nest it."""
+    key = threading.get_ident(), folder.resolve()
+    with ExitStack() as stack:
+        if key not in _held:
+            try:
+                with writing_to(folder):
+                    stack.enter_context(_made(folder))
+                    stack.enter_context(holding(folder / _LOCK, _PATIENCE))
+                    sweep(folder)
+            except Busy:
+                raise InputError(
+                    f"another run of isc-opt is writing to {folder}; wait for it to end, or name "
+                    "another folder"
+                ) from None
+            _held.add(key)
+            stack.callback(_held.remove, key)
+        yield
 
 
 def check_writable(path: Path, *, folder: bool) -> None:
@@ -38,42 +87,81 @@ def check_writable(path: Path, *, folder: bool) -> None:
         raise InputError(f"cannot write to {path}: {parent} is not a folder")
     if not os.access(parent, os.W_OK):
         raise InputError(f"cannot write to {path}: no permission to write in {parent}")
+    if folder and os.path.lexists(path / _LOCK):
+        with locked(path):  # refuses a folder that is in use
+            pass
 
 
-@contextmanager
-def _staging() -> Iterator[dict[Path, Path]]:
-    """Collect {target: scratch file}, and rename them all once every one is complete."""
-    staged: dict[Path, Path] = {}
+def _swap(folder: Path, scratch: Path, names: Collection[str]) -> None:
+    """All old files go before any new one comes, so not even a kill can mix them.
+
+    OLD becomes REPLACED between the two, which tells `scratch_folder` the set to complete.
+    """
+    (scratch / OLD).mkdir()
+    for name in names:
+        if os.path.lexists(folder / name):
+            with writing_to(folder / name):
+                move(folder / name, scratch / OLD / name)
+    (scratch / OLD).rename(scratch / REPLACED)
     try:
-        yield staged
-        for target, scratch in staged.items():
-            scratch.replace(target)
-    except OSError as error:
-        target = next(reversed(staged), error.filename)
-        raise InputError(f"cannot write to {target}: {error.strerror}") from None
-    finally:
-        for scratch in staged.values():
-            if scratch.exists():
-                scratch.unlink()
+        for name in names:
+            with writing_to(folder / name):
+                move(scratch / NEW / name, folder / name)
+    except InputError:
+        for name in names:
+            if not (scratch / NEW / name).exists():
+                move(folder / name, scratch / NEW / name)
+        (scratch / REPLACED).rename(scratch / OLD)
+        raise
+
+
+def _is_generated(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as stream:
+        return b"Generated by isc-opt" in stream.read(200)
+    return False
+
+
+def _mention_old_sources(folder: Path, names: Collection[str]) -> None:
+    """A build that takes every file in a folder would take those too."""
+    written = {folder / name for name in names if name.endswith(_SOURCES)}
+    beside = {path for place in {path.parent for path in written} for path in place.glob("*")}
+    old = [path for path in beside - written if path.suffix in _SOURCES and _is_generated(path)]
+    if old:
+        listed = ", ".join(sorted(path.relative_to(folder).as_posix() for path in old))
+        message = (
+            f"{folder} also holds sources of an earlier export, as with another prefix. They are "
+            f"left as they are, and are no part of this one: {listed}"
+        )
+        warnings.warn(message, Notice, stacklevel=5)  # the caller of the job
 
 
 def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """Write files by relative name. Other files in the folder are left alone."""
-    with _staging() as staged:
+    """Write files by relative name: all of them, or none. Other files are left alone."""
+    for name in files:
+        check_writable(folder / name, folder=False)
+    several = len(files) > 1  # one rename is whole by itself, and needs no lock
+    with (
+        writing_to(folder),
+        _made(folder),
+        locked(folder) if several else nullcontext(),
+        scratch_folder(folder) as scratch,
+    ):
         for name, content in files.items():
-            target = folder / name
-            check_writable(target, folder=False)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            staged[target] = _scratch(target)
-            staged[target].write_bytes(content.encode() if isinstance(content, str) else content)
+            with writing_to(folder / name):
+                (staged := scratch / NEW / name).parent.mkdir(parents=True, exist_ok=True)
+                staged.write_bytes(content.encode() if isinstance(content, str) else content)
+                if not several:
+                    move(staged, folder / name)
+        if several:
+            _swap(folder, scratch, files)
+    _mention_old_sources(folder, files)
 
 
 @contextmanager
 def open_atomically(path: Path) -> Iterator[IO[str]]:
     """A text stream that replaces `path` only when the block ends without an error."""
     check_writable(path, folder=False)
-    with _staging() as staged:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        staged[path] = _scratch(path)
-        with staged[path].open("w", encoding="utf-8", newline="\n") as stream:
+    with writing_to(path), _made(path.parent), scratch_folder(path.parent) as scratch:
+        with (scratch / "stream").open("w", encoding="utf-8", newline="\n") as stream:
             yield stream
+        move(scratch / "stream", path)

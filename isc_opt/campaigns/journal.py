@@ -2,13 +2,14 @@
 
 import json
 import os
+from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from isc_opt._documents import check_version
 from isc_opt._errors import InputError
-from isc_opt._files import write_files
+from isc_opt._files import write_files, writing_to
 from isc_opt._version import VERSION
 from isc_opt.campaigns.faults import KINDS
 from isc_opt.campaigns.outcome import Outcome
@@ -70,15 +71,15 @@ class Journal:
         """Move the stored campaign into a new subfolder, and start empty."""
         folder = self._path.parent
         aside = next(path for k in count(1) if not (path := folder / f"earlier-{k}").exists())
-        try:
+        with writing_to(aside), ExitStack() as undo:
             aside.mkdir()
+            undo.callback(aside.rmdir)
             for name in _RESULTS:
                 if (folder / name).exists():
-                    (folder / name).rename(aside / name)
-        except OSError as error:
-            raise InputError(
-                f"cannot move the earlier cases to {aside}: {error.strerror}"
-            ) from None
+                    with writing_to(folder / name):
+                        (folder / name).rename(aside / name)
+                    undo.callback((aside / name).rename, folder / name)
+            undo.pop_all()
         self.header, self.outcomes = self._present | self._plan, {}
         return aside
 
@@ -86,13 +87,10 @@ class Journal:
         if not self._started:
             self.tidy()
         self.outcomes |= {outcome.case: outcome for outcome in batch}
-        try:
-            with self._path.open("a", encoding="utf-8") as stream:
-                stream.writelines(_line(outcome._asdict()) for outcome in batch)
-                stream.flush()
-                os.fsync(stream.fileno())
-        except OSError as error:
-            raise InputError(f"cannot write to {self._path}: {error.strerror}") from None
+        with writing_to(self._path), self._path.open("a", encoding="utf-8") as stream:
+            stream.writelines(_line(outcome._asdict()) for outcome in batch)
+            stream.flush()
+            os.fsync(stream.fileno())
 
     def tidy(self) -> None:
         """Write it anew, in the order of the cases."""

@@ -7,6 +7,9 @@ import time
 from collections.abc import Generator
 from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import suppress
+from typing import Any
+
+import psutil  # loky also ends its workers with it, and would otherwise need pgrep
 
 from isc_opt._errors import InputError
 from isc_opt._version import VERSION
@@ -18,6 +21,7 @@ Batches = Generator[list[Outcome], None, None]
 
 _BATCH_STEPS = 200_000  # about half a second
 _PATIENCE = 10  # s, for a scheduler and its first worker
+_RESTART = 30  # s, for a worker to come back once all are lost
 _RESUME = "The finished cases are kept: run the same command to go on."
 
 
@@ -30,12 +34,15 @@ def _end_with(parent: int) -> None:
     """A parent that is killed cannot stop its workers, so they watch it."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        if os.name == "posix":
+            while os.getppid() == parent:
+                time.sleep(1)
+        else:  # there, a process keeps the number of a parent that has gone
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(parent).wait()
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def run_locally(plan: Plan, numbers: list[int], workers: int | None) -> Batches:
@@ -59,6 +66,28 @@ def run_locally(plan: Plan, numbers: list[int], workers: int | None) -> Batches:
         pool.shutdown(kill_workers=True)
 
 
+def _has_workers(client: Any, patience: float) -> bool:
+    with suppress(TimeoutError):
+        client.wait_for_workers(1, timeout=patience)
+    return bool(client.nthreads())
+
+
+def _while_workers_last(client: Any, finished: Any) -> Batches:
+    """Dask itself would wait for a new worker for ever."""
+    asked = time.monotonic()
+    while not finished.is_empty():
+        if finished.has_ready():
+            yield next(finished).result()
+        elif time.monotonic() < asked + 1:
+            time.sleep(0.02)
+        elif _has_workers(client, _RESTART):
+            asked = time.monotonic()
+        else:
+            raise InputError(
+                f"the last Dask worker was lost, and none came back in {_RESTART:g} s. {_RESUME}"
+            )
+
+
 def run_on_cluster(plan: Plan, numbers: list[int], address: str) -> Batches:
     """Dask runs a lost worker's batches again elsewhere."""
     try:
@@ -70,17 +99,13 @@ def run_on_cluster(plan: Plan, numbers: list[int], address: str) -> Batches:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
     try:
-        with suppress(TimeoutError):
-            client.wait_for_workers(1, timeout=_PATIENCE)
-        if not client.nthreads():
+        if not _has_workers(client, _PATIENCE):
             raise InputError(f"the Dask scheduler at {address!r} has no workers")
         futures = [
             client.submit(try_cases, plan, batch, VERSION, pure=False)
             for batch in _batches(plan, numbers)
         ]
-        yield from (
-            future.result() for future in distributed.as_completed(futures, loop=client.loop)
-        )
+        yield from _while_workers_last(client, distributed.as_completed(futures, loop=client.loop))
     except InputError:
         raise
     except Exception as error:  # Dask hands on whatever went wrong on a worker or on the way

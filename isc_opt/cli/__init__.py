@@ -1,14 +1,19 @@
 """The isc-opt command. Exit status: 0 done, 1 a verification failed, 2 bad input."""
 
+import io
 import json
 import sys
-from typing import Annotated
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 import typer
 
-from isc_opt._errors import InputError, SolverError
+from isc_opt._errors import InputError, Notice, SolverError
 from isc_opt._version import VERSION
 from isc_opt.cli import app, campaign, design, diagnose, identify, init, point, regress, simulate
+from isc_opt.cli._shared import tell
 
 commands = typer.Typer(
     add_completion=False,
@@ -47,10 +52,29 @@ def _root(
     """References, tables and C firmware for a PMSM with an interturn short circuit."""
 
 
+@contextmanager
+def _printing_notices() -> Iterator[None]:
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, *rest: Any, **more: Any) -> None:
+            if isinstance(message, Notice):
+                tell(f"note: {message}")
+            else:
+                usual(message, *rest, **more)
+
+        warnings.simplefilter("default", Notice)
+        warnings.showwarning = show
+        yield
+
+
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may lie outside the console's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        commands(arguments, prog_name="isc-opt")
+        with _printing_notices():
+            commands(arguments, prog_name="isc-opt")
     except (InputError, SolverError) as error:
         print(f"error: {error}", file=sys.stderr)
         if "--json" in arguments:

@@ -58,11 +58,11 @@ def showing_progress(log_steps: bool = True) -> Iterator[Progress]:
         return
     from rich import console, progress
 
-    columns = progress.SpinnerColumn(), progress.BarColumn(), progress.TimeElapsedColumn()
+    screen = console.Console(stderr=True)
+    spinner = progress.SpinnerColumn("line" if screen.options.ascii_only else "dots")
+    columns = spinner, progress.BarColumn(), progress.TimeElapsedColumn()
     text = progress.TextColumn("{task.description}", markup=False)
-    with progress.Progress(
-        *columns, text, console=console.Console(stderr=True), transient=True
-    ) as bar:
+    with progress.Progress(*columns, text, console=screen, transient=True) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda message, share: bar.update(task, description=message, completed=share)
 

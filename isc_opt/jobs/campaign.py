@@ -1,15 +1,16 @@
 """A Monte Carlo study of the exported controller over production tolerances."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from isc_opt._documents import validate
 from isc_opt._errors import InputError
-from isc_opt._files import check_writable, finite_or_none, write_files
+from isc_opt._files import check_writable, finite_or_none, locked, write_files
 from isc_opt._native import find_compiler, one_at_a_time
 from isc_opt.campaigns import statistics
 from isc_opt.campaigns.faults import check_kinds
@@ -17,7 +18,7 @@ from isc_opt.campaigns.journal import Journal
 from isc_opt.campaigns.outcome import Outcome
 from isc_opt.campaigns.plan import Plan, default_duration
 from isc_opt.campaigns.tolerances import Tolerances
-from isc_opt.campaigns.workers import run_locally, run_on_cluster
+from isc_opt.campaigns.workers import Batches, run_locally, run_on_cluster
 from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor, number, whole_number
 from isc_opt.references.problem import Strategy
 from isc_opt.references.solvers.choice import check_strategy
@@ -83,6 +84,22 @@ def _write(
     )
 
 
+def _run_missing(
+    journal: Journal, cases: int, runner: Callable[[list[int]], Batches], tell: Progress
+) -> None:
+    if not (todo := [case for case in range(cases) if case not in journal.outcomes]):
+        return
+    done = cases - len(todo)
+    message = f"Resuming after {done:,} of {cases:,} cases" if done else f"Running {cases:,} cases"
+    tell(message, done / cases)
+    with closing(runner(todo)) as batches:
+        for batch in batches:
+            journal.add(batch)
+            done += len(batch)
+            tell(message, done / cases)
+    journal.tidy()
+
+
 def campaign_plan(
     motor: MotorLike,
     *,
@@ -140,28 +157,17 @@ def campaign(
     if scheduler is not None:  # it is the workers that need a compiler
         plan = replace(plan, controller="c")
     limits = validate(statistics.Thresholds, thresholds or {}, "thresholds")
-    journal, warnings = Journal(folder, plan), []
-    if journal.is_earlier and not journal.outcomes.keys() >= set(range(cases)):
-        aside = journal.set_aside().name
-        warnings.append(
-            f"The cases of earlier firmware or draws are kept in {aside}, and are not counted."
-        )
-    if todo := [case for case in range(cases) if case not in journal.outcomes]:
-        done = cases - len(todo)
-        message = (
-            f"Resuming after {done:,} of {cases:,} cases" if done else f"Running {cases:,} cases"
-        )
-        tell = progress or (lambda message, share: None)
-        tell(message, done / cases)
-        local = scheduler is None
-        with closing(
-            run_locally(plan, todo, workers)
-            if local
-            else run_on_cluster(plan, todo, str(scheduler))
-        ) as batches:
-            for batch in batches:
-                journal.add(batch)
-                done += len(batch)
-                tell(message, done / cases)
-        journal.tidy()
-    return _write(folder, plan, journal, cases, limits, warnings)
+    runner = (
+        partial(run_locally, plan, workers=workers)
+        if scheduler is None
+        else partial(run_on_cluster, plan, address=str(scheduler))
+    )
+    with locked(folder):
+        journal, warnings = Journal(folder, plan), []
+        if journal.is_earlier and not journal.outcomes.keys() >= set(range(cases)):
+            aside = journal.set_aside().name
+            warnings.append(
+                f"The cases of earlier firmware or draws are kept in {aside}, and are not counted."
+            )
+        _run_missing(journal, cases, runner, progress or (lambda message, share: None))
+        return _write(folder, plan, journal, cases, limits, warnings)
