@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 # The test tools are byte-compiled on first use, which is far quicker than all of them at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: design test test-heavy lint regress app
+.PHONY: design test test-heavy test-oldest lint regress app
 
 design: .venv/.installed
 	$(BIN)/isc-opt design "$(MOTOR)" --out "$(OUT)"
@@ -17,6 +17,14 @@ test: .venv/.installed-dev
 
 test-heavy: .venv/.installed-dev
 	$(PYTEST) -m heavy
+
+# The oldest versions that pyproject.toml allows, in a throw-away environment.
+test-oldest: .venv/.installed-dev
+	set -e; oldest=$$(mktemp -d); trap 'rm -rf "$$oldest"' EXIT; \
+	$(BIN)/uv venv --quiet --python $(BIN)/python "$$oldest"; \
+	$(BIN)/uv pip install --quiet --python "$$oldest" --resolution lowest-direct \
+		--editable ".[cluster,mdf,tdms,xlsx]" "hypothesis>=6.100" "pytest>=8" "pytest-xdist>=3.5"; \
+	"$$oldest/bin/python" -m pytest -q -p no:cacheprovider $$(grep -v '^#' tests/oldest.txt)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -82,6 +82,14 @@ def test_bad_input_exits_2_and_names_the_cause(arguments, message, cli):
     assert message in done.err
 
 
+def test_every_command_has_its_help(cli):
+    names = re.findall(r"(?m)^  (\w+)  ", cli("--help").out.partition("Commands:")[2])
+    assert len(names) == 10
+    for name in names:
+        done = cli(name, "--help")
+        assert (done.status, done.out.startswith(f"Usage: isc-opt {name} ")) == (0, True)
+
+
 def test_every_public_name_resolves():
     assert all(getattr(isc_opt, name) for name in isc_opt.__all__)
 
