@@ -1,12 +1,16 @@
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import ROOT
 from motors import MOTORS
@@ -143,7 +147,42 @@ def test_the_benchmark_sums_over_the_motors_of_its_seed(tmp_path, compiler):
         assert words in text
 
 
-def test_an_interrupted_run_keeps_its_cases_and_ends_the_same(local, tmp_path, cli):
+@pytest.fixture
+def no_pgrep(tmp_path_factory, monkeypatch, compiler):
+    """Every other program is still there, and the compiler keeps its path and so its builds."""
+    folder = tmp_path_factory.mktemp("bin")
+    programs = {p.name: p for place in os.get_exec_path()[::-1] for p in Path(place).glob("*")}
+    for name in programs.keys() - {"pgrep"}:
+        (folder / name).symlink_to(programs[name])
+    monkeypatch.setenv("CC", shlex.join(compiler))
+    monkeypatch.setenv("PATH", str(folder))
+
+
+def test_the_cases_come_as_arrays_and_as_a_plot(local):
+    cases, frame = local.cases, local.cases.to_frame()
+    assert frame["case"].tolist() == list(range(48))
+    assert cases.rpm == approx(cases.omega_e / 21 * 30 / np.pi)
+    assert np.nanmax(cases.detection_time) == local.summary["detection_time"]["max"]
+    assert cases.false_alarm.sum() == local.summary["false_alarm_rate"]["count"]
+    assert not [name for name, values in cases.items() if values.dtype == object]
+    shorts = isc_opt.plot_campaign(local).axes[0]
+    assert sum(len(line.get_xdata()) for line in shorts.lines) == (cases.sigma_hat > 0).sum()
+
+
+def test_a_second_run_in_the_folder_is_refused(tmp_path, monkeypatch, compiler):
+    def intrude(message, share):
+        with ThreadPoolExecutor() as other:
+            errors.append(other.submit(isc_opt.campaign, "paper", tmp_path, seed=1).exception())
+
+    monkeypatch.setattr("isc_opt._files._PATIENCE", 0)
+    errors, keys = [], {"duration": 0.1, "workers": 1, "kinds": ["connection"]}
+    isc_opt.campaign("paper", tmp_path, cases=1, progress=intrude, **keys)
+    assert ["another run of isc-opt is writing" in str(error) for error in errors] == [True] * 2
+    assert len((tmp_path / "cases.jsonl").read_text().splitlines()) == 2
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_an_interrupted_run_keeps_its_cases_and_ends_the_same(local, tmp_path, cli, no_pgrep):
     def interrupt(message, share):
         if share > 0.3:
             raise KeyboardInterrupt
@@ -184,7 +223,7 @@ def test_bad_options_are_named(cli, tmp_path, option, value, named):
     assert (done.status, named in done.err, list(tmp_path.iterdir())) == (2, True, [])
 
 
-def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(local, tmp_path):
+def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(local, tmp_path, monkeypatch):
     def start(name, *arguments):
         """Each in a folder and with a build cache of its own."""
         (tmp_path / name).mkdir()
@@ -203,6 +242,10 @@ def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(local, tmp_pat
         if share > 0 and workers[0].poll() is None:
             os.kill(workers[0].pid, signal.SIGKILL)
 
+    def kill_the_last(message, share):
+        if share > 0:
+            workers[1].kill()
+
     with ExitStack() as stack:
         import distributed
 
@@ -220,5 +263,11 @@ def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(local, tmp_pat
             "paper", tmp_path / "out", scheduler=address, progress=kill_one, **KEYS
         )
         assert [worker.poll() for worker in workers] == [-signal.SIGKILL, None]
+        monkeypatch.setattr("isc_opt.campaigns.workers._RESTART", 0.5)
+        with pytest.raises(isc_opt.InputError, match=r"last Dask worker was lost.*cases are kept"):
+            isc_opt.campaign(
+                "paper", tmp_path / "lost", scheduler=address, progress=kill_the_last, **KEYS
+            )
+        assert 1 < len((tmp_path / "lost" / "cases.jsonl").read_text().splitlines()) < 49
     assert (remote.outcomes, remote.summary) == (local.outcomes, local.summary)
     assert list((tmp_path / "worker2").glob("*.so"))

@@ -4,10 +4,13 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from isc_opt._columns import Columns
 from isc_opt._documents import validate
 from isc_opt._errors import InputError
 from isc_opt._files import check_writable, finite_or_none, locked, write_files
@@ -20,6 +23,7 @@ from isc_opt.campaigns.plan import Plan, default_duration
 from isc_opt.campaigns.tolerances import Tolerances
 from isc_opt.campaigns.workers import Batches, run_locally, run_on_cluster
 from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor, number, whole_number
+from isc_opt.machine.speeds import speed_text, to_rpm
 from isc_opt.references.problem import Strategy
 from isc_opt.references.solvers.choice import check_strategy
 from isc_opt.report.campaign import render_campaign
@@ -36,6 +40,9 @@ _EARLIER = (
     "These cases ran on earlier firmware or earlier draws, and say nothing about this release. To "
     "try that, ask for more cases, or name another folder."
 )
+_UNITS = {"omega_e": "rad/s", "rpm": "rpm", "torque": "Nm", "fault_loss": "W"}
+_UNITS |= dict.fromkeys(("detection_time", "time_to_locate"), "s")
+_WORDS = ("kind", "position_sensor", "reversal_cause", "stop_cause")
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,24 @@ class Campaign:
     outcomes: tuple[Outcome, ...]  # as in cases.jsonl
     summary: dict[str, Any]  # as in campaign.json
     report: Path
+
+    @cached_property
+    def cases(self) -> Columns:
+        """The outcomes as arrays, with `rpm`. What a case lacks is NaN, or an empty word."""
+        arrays = {}
+        for name, values in zip(Outcome._fields, zip(*self.outcomes, strict=True), strict=True):
+            missing = "" if name in _WORDS else np.nan
+            arrays[name] = np.array([missing if value is None else value for value in values])
+            if name == "omega_e":
+                arrays["rpm"] = to_rpm(arrays[name], self.summary["pole_pairs"])
+        return Columns(arrays, _UNITS)
+
+
+def _scenario_file(plan: Plan, case: int) -> str:
+    scenario = plan.scenario(case)
+    last = scenario.omega_e[-1][1]
+    speed = speed_text(last, to_rpm(last, plan.motor.pole_pairs))
+    return f"# Case {case}, whose last speed is {speed}.\n" + format_scenario(scenario)
 
 
 @one_at_a_time
@@ -64,13 +89,14 @@ def _write(
         names, files = {case: n for case, n in names.items() if (folder / n).is_file()}, {}
         warnings = [_EARLIER]
     else:
-        files = {name: format_scenario(plan.scenario(case)) for case, name in names.items()}
+        files = {name: _scenario_file(plan, case) for case, name in names.items()}
     summary = {
         **journal.header,
         "format_version": FORMAT_VERSION,
         "passed": all(check.passed for check in checks),
         "warnings": warnings + [_NO_COMPILER] * (journal.header.get("controller") != "c"),
         "motor": plan.motor.name,
+        "pole_pairs": plan.motor.pole_pairs,
         "cases": len(outcomes),
         **found,
         "checks": [check.to_dict() for check in checks],

@@ -11,11 +11,13 @@ from isc_opt.campaigns.harm import PEAK_EXCESS
 from isc_opt.campaigns.outcome import Outcome
 from isc_opt.campaigns.statistics import COUNTS, SEVERE_LOSS, SPREADS, values_of
 from isc_opt.campaigns.tables import text_tables
+from isc_opt.machine.speeds import from_rpm, to_rpm
 from isc_opt.report import palette
 from isc_opt.report.html import render_page
 from isc_opt.verification.check import Check
 
 Points = list[tuple[float, float]]
+_SPEED = "speed (electrical rad/s)"
 
 # For each group of points: its colour, and its marker in Matplotlib and in Plotly.
 STYLES = {
@@ -70,30 +72,34 @@ def scatters(outcomes: list[Outcome]) -> list[Scatter]:
     )
     tenth = [(x, 100 * SEVERE_LOSS) for x in (0.0, 110.0)]
     plots = [
-        Scatter("speed (electrical rad/s)", "severity (% of a coil)", by_speed, True, []),
+        Scatter(_SPEED, "severity (% of a coil)", by_speed, True, []),
         Scatter("load (% of rated)", "short's loss (% of the limit)", by_load, True, tenth),
         _peaks(outcomes),
     ]
     return [plot for plot in plots if any(plot.groups.values())]
 
 
-def _draw(axes: Axes, plot: Scatter) -> None:
+def _draw(axes: Axes, plot: Scatter, pole_pairs: int) -> None:
     for name, points in plot.groups.items():
         colour, marker, _ = STYLES[name]
         axes.plot(*np.reshape(points, (-1, 2)).T, marker, color=colour, ms=4, label=name)
     axes.plot(*np.reshape(plot.bound, (-1, 2)).T, "--", color=palette.GREY, lw=1)
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label, yscale="log" if plot.log_y else "linear")
     axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    if plot.x_label == _SPEED:
+        scales = (lambda x: to_rpm(x, pole_pairs), lambda x: from_rpm(x, pole_pairs))
+        axes.secondary_xaxis(-0.24, functions=scales).set_xlabel("speed of the shaft (rpm)")
 
 
-def _plots(outcomes: list[Outcome]) -> Figure | None:
+def spread(outcomes: list[Outcome], pole_pairs: int) -> Figure | None:
+    """None if no case has anything to show."""
     plots = scatters(outcomes)
     spreads = {key: values for key in SPREADS if (values := values_of(outcomes, key))}
     if not (rows := (len(plots) + len(spreads) + 1) // 2):
         return None
     figure = Figure(figsize=(10.5, 3.5 * rows), layout="constrained")
     for place, plot in enumerate(plots, start=1):
-        _draw(figure.add_subplot(rows, 2, place), plot)
+        _draw(figure.add_subplot(rows, 2, place), plot, pole_pairs)
     for place, (key, values) in enumerate(spreads.items(), start=len(plots) + 1):
         axes, (title, unit, factor) = figure.add_subplot(rows, 2, place), SPREADS[key]
         axes.hist(factor * np.array(values), bins=50, color=palette.BLUE, log=True)
@@ -104,5 +110,5 @@ def _plots(outcomes: list[Outcome]) -> Figure | None:
 
 
 def render_campaign(summary: dict[str, Any], checks: list[Check], outcomes: list[Outcome]) -> str:
-    parts = {"tables": text_tables(summary), "plots": _plots(outcomes)}
+    parts = {"tables": text_tables(summary), "plots": spread(outcomes, summary["pole_pairs"])}
     return render_page("campaign.html", summary=summary, checks=checks, **parts)
