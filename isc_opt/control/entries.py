@@ -20,6 +20,7 @@ from isc_opt.control.diagnosis import (
     diagnosis,
     identification,
     long_channel,
+    model_fit,
     pattern,
     probing,
     sensors,
@@ -28,7 +29,7 @@ from isc_opt.control.diagnosis import (
     third_harmonic,
     verdict,
 )
-from isc_opt.control.estimation import kalman, residual, saliency, winding
+from isc_opt.control.estimation import flux_map, kalman, residual, saliency, winding
 from isc_opt.control.foc import (
     angle_error,
     current_loop,
@@ -49,7 +50,9 @@ from isc_opt.control.references import (
     speed_limit,
     supervisor,
 )
+from isc_opt.control.references.flux_map import bound_share
 from isc_opt.control.references.steps import reference_steps
+from isc_opt.control.thermal.steps import thermal_steps, warming_steps
 from isc_opt.machine.admittance import l_f_second_harmonic
 
 _SIGNALS: Steps = (
@@ -101,6 +104,8 @@ def _signals(build: Build) -> Steps:
     model: Steps = (residual.subtract_model,)
     if build.motor.salient:
         model = (
+            saliency.predict_short,
+            *[flux_map.linearise_at_current] * bool(build.motor.flux_map),
             saliency.form_saliency,
             *model,
             saliency.trace_unmodelled_current,
@@ -109,6 +114,18 @@ def _signals(build: Build) -> Steps:
             third_harmonic.split_voltage,
         )
     return (residual.form_terms, *model, *_SIGNALS, schedule.next_slot)
+
+
+def _diagnosis(build: Build) -> tuple[Every, ...]:
+    slots = list(_DIAGNOSIS)
+    if build.motor.salient:
+        slots += [
+            Every(FAST_TASK, 1, (model_fit.watch_current_step,)),
+            Every(BACKGROUND_TASK, 9, (model_fit.judge_model_fit,)),
+        ]
+    if build.motor.flux_map:
+        slots.append(Every(BACKGROUND_TASK, 11, (flux_map.follow_torque_ratio,)))
+    return tuple(slots)
 
 
 def control_entry(build: Build) -> Entry:
@@ -120,11 +137,12 @@ def control_entry(build: Build) -> Entry:
         modulation.apply_delay,
         *_signals(build),
     )
-    slots = (*_DIAGNOSIS, Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,)))
+    tracking = Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,))
+    slots = (*warming_steps(build), *_diagnosis(build), tracking)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
     cancelling: Steps = (reluctance.add_mean, reluctance.cancel_ripple)
-    planning: Steps = (harmonic.plan_shaping, harmonic.use_equivalent)
+    planning: Steps = (harmonic.plan_shaping, *[harmonic.use_equivalent] * (not build.searches))
     slow, fast = reference_steps(build)
     last: tuple[Callable[..., Record] | Every, ...] = (
         *_FEEDBACK,
@@ -141,8 +159,10 @@ def control_entry(build: Build) -> Entry:
         current_loop.control_current,
         modulation.issue_demand,
         Every(FAST_TASK, 1, (weakening.weaken_field,)),
+        *[Every(FAST_TASK, 3, (bound_share,))] * bool(build.motor.flux_map),
         Every(SLOW_TASK, 3, (derating.derate,)),
         Every(BACKGROUND_TASK, 0, (protection.choose_safe_state,)),
+        *thermal_steps(build, build.limits_heat),
         ports.publish,
     )
     return wire(Input, [*first, *slots, *last])
@@ -157,7 +177,8 @@ def estimator_entry(build: Build) -> Entry:
         modulation.accept_voltage,
         *_signals(build),
     )
-    return wire(EstimatorInput, [*first, *_DIAGNOSIS, *_FEEDBACK, ports.publish_estimates])
+    last = *_FEEDBACK, *thermal_steps(build, limiting=False), ports.publish_estimates
+    return wire(EstimatorInput, [*first, *warming_steps(build), *_diagnosis(build), *last])
 
 
 def reference_entry(build: Build) -> Entry:

@@ -61,9 +61,24 @@ class Tuning(Constants):
         0.01, "T_s", "A larger estimate is a model error in disguise"
     )
 
+    # A motor file that fits badly.
+    emf_error: Real = constant(0.08, "", "Of the back-EMF: hot magnets, and an angle offset")
+    inductance_error: Real = constant(0.35, "", "Of L_eq: no tolerance moves L_d or L_q so far")
+    poor_fit_memory: Real = constant(60.0, "s", "Outlasts a spell at a load where the model fits")
+    poor_fit_floor: Real = constant(0.01, "", "Of the voltage: a baseline that moves with the load")
+    poor_fit_leakage: Real = constant(
+        0.12, "", "Of the residual's positive sequence, as it settles"
+    )
+    linear_step: Real = constant(0.15, "I_max", "A smaller step changes the inductance too little")
+    saturation_error: Real = constant(0.3, "", "Of a step's winding drop; a short shows half of it")
+    slow_saturation: Real = constant(0.15, "", "What the slow channel's filters leave of that")
+
     # The baseline.
     baseline_margin: Real = constant(2.0, "sigma", "`asymmetry` is a bound, not a deviation")
     baseline_error: Real = constant(0.15, "", "Two shares describe a real drive only this well")
+    saturated_baseline: Real = constant(
+        0.5, "", "The same where the inductances move with the load"
+    )
     baseline_known: Real = constant(
         0.025, "", "Of the least signature reported: learning ends here"
     )
@@ -164,15 +179,16 @@ class Tuning(Constants):
     offset_ripple: Real = constant(0.07, "", "Of the constant part: what two filters let through")
     across_variance: Real = constant(1.5, "", "Added by taking only the part across an axis")
     unmodelled_decay: Real = constant(0.3, "1/tau", "An error at zero frequency must not pile up")
+    torque_ratio_gain: Real = constant(0.1, "1/tau", "Slower than the estimates that it rests on")
 
     # The fault current's torque.
     fault_torque_gain: Real = constant(0.1, "1/rad", "Slow, as cancelling it moves that current")
 
     # The supervisor. Peaks are over I_max, or over the peak without mitigation if that is more.
-    peak_ceiling: Real = constant(1.135, "", "15 % is promised; the rest is for sensor errors")
+    peak_ceiling: Real = constant(1.105, "", "15 % is promised; the rest is for sensor errors")
     peak_runaway: Real = constant(1.3, "", "Worse than the jolt of ending mitigation at once")
-    peak_fade: Real = constant(1.11, "", "The fade stops short of the ceiling, and past the aim")
-    peak_aim: Real = constant(1.09, "", "Derating starts here, which leaves room for transients")
+    peak_fade: Real = constant(1.085, "", "The fade stops short of the ceiling, and past the aim")
+    peak_aim: Real = constant(1.07, "", "Derating starts here, which leaves room for transients")
     share_decay: Real = constant(0.15, "1/rad", "Only sets a pace, and must follow the reference")
     least_share: Real = constant(0.03, "I_max", "Less of a short cannot be the cause of a peak")
     fade_gain: Real = constant(0.16, "1/rad", "Takes half of the room before the next peak shows")
@@ -183,4 +199,5 @@ class Tuning(Constants):
     unexplained_floor: Real = constant(0.08, "I_max", "Dead time and back-EMF harmonics leave less")
     unexplained_most: Real = constant(0.25, "I_max", "Where only the references could do harm")
     patience: Real = constant(25.0, "rad", "Outlasts the estimates' swing when a short worsens")
+    overspeed: Real = constant(1.02, "", "Of the request: more is no overshoot of the speed loop")
     retry_speed: Real = constant(0.8, "", "The short's current falls by more than the room above")

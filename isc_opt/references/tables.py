@@ -36,6 +36,8 @@ LIGHT_LOAD_COLUMNS = {
     for end, sign in (("min", -1), ("max", 1))
     for name, share in _SHARES.items()
 }
+I_D_BY_SHARE = dict(zip(_I_D_BY_TORQUE, (-1, -0.5, 0, 0.5, 1), strict=True)) | LIGHT_LOAD_COLUMNS
+MAP_COLUMNS = ("torque_min", "torque_max", *I_D_BY_SHARE)
 UNITS = {
     **AXES,
     **dict.fromkeys((*DISC_COLUMNS, *_I_D_BY_TORQUE, *LIGHT_LOAD_COLUMNS), "A"),
@@ -183,7 +185,8 @@ def _disc_columns(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) 
 
 def _seed_columns(motor: Motor, strategy: Strategy, g_f: Array, omega_e: Array) -> dict[str, Array]:
     def solve(torques: Array) -> dict[str, Array]:
-        best = search.solve(motor, Requests.of(motor, omega_e, torques, g_f[:, None]), strategy)
+        requests = Requests.of(motor, omega_e, torques, g_f[:, None])
+        best = search.solve(motor, requests, unshaped(strategy))
         keys = "status", "i_d_h", "i_q_h", "torque"
         return {key: getattr(best, key).reshape(-1, len(g_f), len(omega_e)) for key in keys}
 

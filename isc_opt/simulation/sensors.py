@@ -42,9 +42,10 @@ def _angle(structure: Structure, own: State, settings: Settings) -> Real:
     theta_e = own.theta_e + settings.angle_offset + ripple
     if structure.position_sensor is None:
         return theta_e
-    error = _resolver_error if structure.position_sensor == "resolver" else _encoder_error
+    errors = {"resolver": _resolver_error, "encoder": _encoder_error}
     theta_m = (own.theta_e + math.tau * own.turns) / settings.pole_pairs
-    return wrap(theta_e + settings.pole_pairs * error(theta_m, settings))
+    chosen = (f for name, f in errors.items() if structure.position_sensor in (name, "both"))
+    return wrap(theta_e + settings.pole_pairs * sum(error(theta_m, settings) for error in chosen))
 
 
 def track(structure: Structure, own: State, settings: Settings) -> tuple[Real, Real]:
@@ -83,4 +84,10 @@ def sense(
         mode=where(settings.speed_mode, float(Mode.SPEED), float(Mode.TORQUE)),
         mitigation_enabled=settings.mitigation,
         reset=0.0,
+        t_winding_measured=settings.winding_sensor * (own.t_sensor + settings.sensor_offset),
+        t_coolant_measured=settings.coolant_sensor * given.t_coolant,
+        has_t_winding=settings.winding_sensor,
+        has_t_coolant=settings.coolant_sensor,
+        time_off=0.0,
+        fixed_limits=settings.fixed_limits,
     )

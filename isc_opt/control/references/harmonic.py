@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from isc_opt._maths import Real, Vec, absolute, clip, low_pass, minimum
+from isc_opt._maths import Real, Vec, absolute, clip, interpolate, low_pass, minimum
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -11,11 +11,16 @@ from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.current_loop import CurrentLoop, delay_turn
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.references.circles import Reference
+from isc_opt.control.references.limits import conditions_at
 from isc_opt.control.references.mitigation import Mitigation
 from isc_opt.control.references.query import Query
+from isc_opt.control.references.supervisor import Supervisor
+from isc_opt.control.thermal.limits import Allowance
+from isc_opt.control.thermal.losses import HeatSources, limited_forms
 from isc_opt.machine.connection import double_shift
 from isc_opt.references.limits import Limits
 from isc_opt.references.solvers import shaping
+from isc_opt.references.solvers.shaped import gain_within_peak
 
 FULL_UP_TO, GONE_FROM = 0.35, 0.5  # rad in a period; the third harmonic then has four samples
 
@@ -46,7 +51,12 @@ def plan_shaping(
     loop: CurrentLoop,
     limits: Limits,
     measurement: Measurement,
+    query: Query,
+    supervisor: Supervisor,
     cal: Calibration,
+    build: Build,
+    sources: HeatSources | None = None,
+    allowance: Allowance | None = None,
 ) -> Shaping:
     """The shaping gain of least loss, and the G_f at which Eq. (19) gives that loss.
 
@@ -54,17 +64,33 @@ def plan_shaping(
     equivalent G_f = G_f (1 - k)^2 + (2 + G_f3) k^2
 
     k fades out where the voltage, the current or the sample rate runs short. Any k saves loss.
+    As the turns warm, k moves to that of the least steady heat, which weighs the voltage more.
     """
     impedance, turn = Vec(cal.r_s, measurement.omega_e * cal.l_eq), measurement.omega_e * cal.t_s
-    g_f_3 = shaping.g_f_at_third(mitigation.g_f, impedance.im / cal.r_s, turn * diagnosis.periods)
+    x_over_r, weight = (impedance.im / cal.r_s, turn * diagnosis.periods), mitigation.g_f
+    if sources and allowance:
+        heat, _ = limited_forms(sources.turns, measurement.omega_e, cal)
+        of_heat = supervisor.fade * heat.uu * impedance.abs2() / (1.5 * sources.r_s)
+        weight = interpolate(weight, of_heat, allowance.warmth)
+    g_f_3 = shaping.g_f_at_third(mitigation.g_f, *x_over_r)
     spare = cal.voltage_gain * measurement.u_dc - loop.u_steady
+    best = resolved_share(turn) * shaping.best_gain(weight, shaping.g_f_at_third(weight, *x_over_r))
+    if build.motor.i_peak_max:
+        best = gain_within_peak(conditions_at(query, limits, cal, build), target.i_h, best)
     aim = minimum(
-        resolved_share(turn) * shaping.best_gain(mitigation.g_f, g_f_3),
-        shaping.allowed_gain(target.i_h, measurement.i_sc, impedance, spare, limits.i_max),
+        best, shaping.allowed_gain(target.i_h, measurement.i_sc, impedance, spare, limits.i_max)
     )
     # What is spare depends on the gain, through the reference; the filter keeps that loop still.
-    gain = minimum(low_pass(last.gain, aim, 2 * cal.weakening_rate), mitigation.g_f)
+    gain = minimum(low_pass(last.gain, aim, 2 * cal.weakening_rate), weight)
     return Shaping(gain, shaping.equivalent_g_f(mitigation.g_f, g_f_3, gain))
+
+
+def leave_unshaped(query: Query) -> Shaping:
+    """The reference generator on its own knows no angle.
+
+    k = 0
+    """
+    return Shaping(0.0, query.g_f)
 
 
 def use_equivalent(last: Query, plan: Shaping) -> Query:
