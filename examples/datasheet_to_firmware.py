@@ -33,9 +33,7 @@ fault = {"t": 0.05, "phase": "b", **short}
 scenario = {"duration": 0.2, "mode": "torque", "rpm": 3000, "torque": 0.05, "fault": [fault]}
 run = isc_opt.simulate(motor, scenario, keep=["i_d_h", "p_res"])
 print(f"Phase {run.phase} is located at {run.t_detect:.3f} s.")
-print(
-    f"The loss peaks at {run.trace['p_res'].max():.1f} W, and settles at {run.final.p_res:.1f} W."
-)
+print(f"The loss peaks at {run.trace['p_res'].max():.1f} W, and ends at {run.final.p_res:.1f} W.")
 
 # isc_opt.design(motor, "fan") writes the same files and verifies them. Do that before you flash.
 files = isc_opt.export_firmware(motor, "fan")

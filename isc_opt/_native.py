@@ -1,16 +1,8 @@
-"""Running CasADi functions at native speed: zero-copy calls, and cached C builds."""
+"""Running CasADi functions at native speed: zero-copy calls, and compiled code."""
 
-import hashlib
-import os
-import platform
 import re
-import shlex
-import shutil
-import subprocess
-import sys
-import tempfile
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
 from typing import ParamSpec, TypeVar
@@ -18,6 +10,8 @@ from typing import ParamSpec, TypeVar
 import casadi as ca
 import numpy as np
 
+from isc_opt._compiler import CompileError as CompileError
+from isc_opt._compiler import build_library, find_compiler
 from isc_opt._maths import Array
 
 _P = ParamSpec("_P")
@@ -25,12 +19,6 @@ _T = TypeVar("_T")
 COMPILE_FROM_STEPS = 100_000  # below this, the compiler takes longer than it saves
 _BATCH = 512  # rows
 _LOCK = threading.RLock()
-_FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
-_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
-
-
-class CompileError(RuntimeError):
-    """The C compiler rejected its input."""
 
 
 def one_at_a_time(function: Callable[_P, _T]) -> Callable[_P, _T]:
@@ -68,66 +56,6 @@ def evaluate_many(function: ca.Function, *inputs: Array) -> list[Array]:
         for result, output in zip(results, outputs, strict=True):
             result[rows] = output.reshape(result[rows].shape)
     return results
-
-
-def find_compiler() -> tuple[str, ...] | None:
-    """The command of a C compiler that works: $CC if that is set, else cc, gcc or clang."""
-    return _first_working(os.environ.get("CC", ""), os.environ.get("PATH", ""))
-
-
-@cache
-def _first_working(chosen: str, search_path: str) -> tuple[str, ...] | None:
-    probe = {"probe.c": "#include <math.h>\nfloat probe(float x) { return sinf(x); }\n"}
-    for name in [chosen] if chosen.strip() else ["cc", "gcc", "clang"]:
-        try:
-            program, *options = shlex.split(name, posix=os.name != "nt")
-            if found := shutil.which(program, path=search_path):
-                with tempfile.TemporaryDirectory() as folder:
-                    _compile((found, *options), probe, Path(folder))
-                return (found, *options)
-        except (CompileError, OSError, ValueError):
-            continue
-    return None
-
-
-def _compile(compiler: tuple[str, ...], sources: Mapping[str, str], folder: Path) -> Path:
-    for name, text in sources.items():
-        (folder / name).write_text(text, encoding="utf-8")
-    units = sorted(name for name in sources if name.endswith(".c"))
-    command = [*compiler, *_FLAGS, *units, "-o", f"library{_SUFFIX}", "-lm"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-    if done.returncode or not (folder / f"library{_SUFFIX}").exists():
-        raise CompileError(done.stderr.strip()[:2000])
-    return folder / f"library{_SUFFIX}"
-
-
-@cache
-def _private_folder() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="isc-opt-", ignore_cleanup_errors=True)
-
-
-def _cache_folder() -> Path:
-    from platformdirs import user_cache_path
-
-    folder = Path(os.environ.get("ISC_OPT_CACHE") or user_cache_path("isc-opt"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return Path(_private_folder().name)
-    return folder if os.access(folder, os.W_OK) else Path(_private_folder().name)
-
-
-def build_library(compiler: tuple[str, ...], sources: Mapping[str, str]) -> Path:
-    """Compile {file name: text} into a shared library, cached by a hash of all its inputs."""
-    from filelock import FileLock
-
-    recipe = repr((compiler, _FLAGS, platform.machine(), sorted(sources.items())))
-    library = _cache_folder() / (hashlib.sha256(recipe.encode()).hexdigest()[:32] + _SUFFIX)
-    with FileLock(library.with_suffix(".lock")):
-        if not library.exists():
-            with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-                _compile(compiler, sources, Path(folder)).replace(library)
-    return library
 
 
 def library_of(function: ca.Function) -> Path:

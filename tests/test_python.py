@@ -236,6 +236,7 @@ def test_the_example_of_a_constraint_of_ones_own(example):
     found = example("own_constraint")
     spared, usual = found["spared"], found["usual"]
     power = spared.torque * spared.rpm * math.pi / 30 + spared.p_res
-    assert (spared.i_d.min(), power.max()) == approx((-1.5, 180)) and usual.i_d.min() < -2
+    assert (spared.i_d.min(), power.max()) == approx((-1.5, 180))
+    assert usual.i_d.min() < -1.5 and (spared.torque <= usual.torque + 1e-9).all()
     assert "infeasible" not in spared.status
     assert found["least_voltage"].p_segment < found["least_loss"].p_segment

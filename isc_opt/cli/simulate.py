@@ -9,6 +9,8 @@ import isc_opt
 from isc_opt.cli._shared import (
     Json,
     MotorArgument,
+    OmegaE,
+    Rpm,
     RSc,
     Sigma,
     print_json,
@@ -16,6 +18,7 @@ from isc_opt.cli._shared import (
     showing_progress,
 )
 from isc_opt.jobs._arguments import short
+from isc_opt.machine.speeds import given_speed
 from isc_opt.references.problem import Strategy
 
 if TYPE_CHECKING:
@@ -60,15 +63,16 @@ def _print_stages(motor: "isc_opt.Motor", metrics: "isc_opt.Metrics") -> None:
 
     width = max(len("fault"), *(len(_simulated(motor, stage)) for stage in metrics.stages))
     print(
-        f"{'from (s)':>9} {'fault':>{width}} {'omega_e':>9} {'torque':>9} {'ripple':>9} "
-        f"{'p_res':>9} {'G_f':>9} {'true G_f':>9}  firmware says"
+        f"{'from (s)':>9} {'fault':>{width}} {'omega_e':>9} {'rpm':>9} {'torque':>9} "
+        f"{'ripple':>9} {'p_res':>9} {'G_f':>9} {'true G_f':>9}  firmware says"
     )
     for stage in metrics.stages:
-        values = stage.omega_e, stage.torque, stage.torque_ripple, stage.p_res, stage.g_f
-        figures = " ".join(f"{round(value, 6) + 0.0:9.5g}" for value in (*values, stage.g_f_true))
+        means = stage.omega_e, stage.rpm, stage.torque, stage.torque_ripple, stage.p_res
+        values = *means, stage.g_f, stage.g_f_true
+        figures = " ".join(f"{round(value, 6) + 0.0:9.5g}" for value in values)
         said = _diagnosed(motor, stage) + (", derated" if stage.derated else "")
         print(f"{stage.t_start:9g} {_simulated(motor, stage):>{width}} {figures}  {said}")
-    print("Means over the last quarter of each stage, in rad/s, Nm and W.")
+    print("Means over the last quarter of each stage, in electrical rad/s, rpm, Nm and W.")
     if motor.thermal:
         for stage in metrics.stages:
             _print_heat(stage, motor.thermal.t_max)
@@ -87,7 +91,8 @@ def simulate(
     scenario: Annotated[
         str | None, typer.Option(help="A scenario file, or a bundled name.")
     ] = None,
-    omega_e: Annotated[float | None, typer.Option(help="Speed to hold, electrical rad/s.")] = None,
+    omega_e: OmegaE = None,
+    rpm: Rpm = None,
     load: Annotated[float | None, typer.Option(help="Load torque, Nm. Default: 0.")] = None,
     duration: Annotated[float | None, typer.Option(help="Simulated time, s.")] = None,
     sigma: Sigma = None,
@@ -111,19 +116,22 @@ def simulate(
     from isc_opt.simulation.scenario import load_scenario
 
     loaded = read_motor(motor)
-    keys = _given(omega_e=omega_e, load=load, duration=duration)
+    keys = _given(load=load, duration=duration)
+    speed = _given(omega_e=omega_e, rpm=rpm)
     step = _given(sigma=sigma, r_sc=r_sc, phase=phase, t=t_fault)
     if scenario is not None:
-        if keys or step:
+        if speed or keys or step:
             raise isc_opt.InputError("--scenario sets the speed, load, duration and fault itself")
-        keys = dict(load_scenario(scenario))
-    elif omega_e is None or duration is None:
-        raise isc_opt.InputError("give --scenario, or --omega-e and --duration")
-    elif step:
-        short(sigma, r_sc)
-        if sigma is None:
-            raise isc_opt.InputError("--phase and --t-fault need --sigma and --r-sc")
-        keys["fault"] = [{"t": max(duration, 0) / 4, **step}]
+        keys = dict(load_scenario(scenario, loaded))
+    elif not speed or duration is None:
+        raise isc_opt.InputError("give --scenario, or --duration with --omega-e or --rpm")
+    else:
+        keys["omega_e"] = given_speed(omega_e, rpm, loaded.pole_pairs)
+        if step:
+            short(sigma, r_sc)
+            if sigma is None:
+                raise isc_opt.InputError("--phase and --t-fault need --sigma and --r-sc")
+            keys["fault"] = [{"t": max(duration, 0) / 4, **step}]
     keys |= _given(mitigation=mitigation, strategy=strategy, plant=plant)
     with showing_progress(log_steps=False) as progress:
         metrics = isc_opt.simulate(loaded, keys, trace=out, progress=progress)

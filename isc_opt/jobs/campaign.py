@@ -22,7 +22,8 @@ from isc_opt.campaigns.outcome import Outcome
 from isc_opt.campaigns.plan import Plan, default_duration
 from isc_opt.campaigns.tolerances import Tolerances
 from isc_opt.campaigns.workers import Batches, run_locally, run_on_cluster
-from isc_opt.jobs._arguments import MotorLike, Place, Progress, firmware_motor, number, whole_number
+from isc_opt.jobs._arguments import MotorLike, Place, Progress, number, whole_number
+from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.speeds import speed_text, to_rpm
 from isc_opt.references.problem import Strategy
 from isc_opt.references.solvers.choice import check_strategy
@@ -136,7 +137,7 @@ def campaign_plan(
     kinds: Iterable[str] | None = None,
 ) -> Plan:
     """What `campaign` draws with these options: `.scenario(n)` is its case n."""
-    motor = firmware_motor(motor)
+    motor = load_motor(motor)
     check_strategy(motor, strategy)
     duration = default_duration(motor) if duration is None else duration
     return Plan(
@@ -171,7 +172,7 @@ def campaign(
     Cases that `out` holds are not run again, nor mixed with those of other firmware or draws.
     An exceeded threshold is a result, not an exception: see `Campaign.passed`.
     """
-    motor, folder = firmware_motor(motor), Path(out)
+    motor, folder = load_motor(motor), Path(out)
     check_writable(folder, folder=True)
     cases = whole_number("cases", cases, 1, MAX_CASES)
     if workers is not None and scheduler is not None:

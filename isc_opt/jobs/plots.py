@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from isc_opt._errors import InputError
 from isc_opt._native import COMPILE_FROM_STEPS, one_at_a_time
 from isc_opt.export.host import controller_for
-from isc_opt.jobs._arguments import MotorLike, Place, firmware_motor, short
+from isc_opt.jobs._arguments import MotorLike, Place, short
 from isc_opt.jobs.campaign import Campaign
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
@@ -65,7 +65,7 @@ def plot_response(motor: MotorLike, *scenarios: Scenario | Place | Mapping[str, 
 
     Each has a column, headed by its last speed and load.
     """
-    motor = firmware_motor(motor)
+    motor = load_motor(motor)
     loaded = [load_scenario(each, motor) for each in scenarios]
     if not 1 <= len(loaded) <= _MOST_COLUMNS:
         raise InputError(f"give from 1 to {_MOST_COLUMNS} scenarios, got {len(loaded)}")

@@ -27,6 +27,7 @@ class Point:
     admittance: Vec  # S: the short's, as `admittance.upper_bound` gives it
     r_s_ratio: Real = 1.0  # the estimated R_s over the nominal one
     h: Vec | None = None  # A: i_d_h also holds 2 Re(h exp(2 j (theta_e + phi)))
+    torque: Real = None  # Nm; only the steady NLP gives it, for a caller's own constraints
 
     @property
     def harmonics(self) -> list[tuple[Vec, Vec, Vec]]:

@@ -1,17 +1,20 @@
 """Figures of merit of a run, gathered chunk by chunk so that memory does not grow."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from isc_opt._columns import Columns
 from isc_opt._maths import Array
 from isc_opt.control.interface import FaultKind, Flag, has_flag
 from isc_opt.machine.fault import PHASES, g_f
 from isc_opt.machine.parameters import Motor
+from isc_opt.machine.speeds import to_rpm
 from isc_opt.simulation.fault_step import Kind
 from isc_opt.simulation.runner import SIGNALS, Chunk, Stage
 from isc_opt.simulation.shorts import r_sc_at
@@ -71,6 +74,7 @@ class StageMetrics:
     fault_location: int  # the firmware's, at the stage's end: 1 to 3, or 0
     false_alarm: bool  # the stage is healthy, and a fault of any kind was newly named
     thermal: HeatMetrics | None = None  # with a thermal model
+    rpm: float = math.nan  # omega_e, as the speed of the shaft
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ class Metrics:
     t_detect: float | None  # s, of the first alarm that named a short
     phase: str | None  # that it named
     t_stop: float | None  # s, at which the protection first stopped the drive
+    trace: Columns | None = field(default=None, repr=False, compare=False)  # what was kept
 
     @property
     def final(self) -> StageMetrics:
@@ -88,7 +93,7 @@ class Metrics:
 
     def to_dict(self) -> dict[str, Any]:
         """The final means at the top level, and every stage under "stages"."""
-        final = (*_MEANS, "g_f_true", "torque_ripple", "derated")
+        final = (*_MEANS, "rpm", "g_f_true", "torque_ripple", "derated")
         return {
             **{name: getattr(self.final, name) for name in final},
             "detected": self.t_detect is not None,
@@ -214,6 +219,7 @@ class _Tally:
             fault_location=self.verdict.fault_location,
             false_alarm=self.false_alarm,
             thermal=self.heat,
+            rpm=to_rpm(means["omega_e"], motor.pole_pairs),
         )
 
 

@@ -11,9 +11,12 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from isc_opt._documents import Table, locate, read_toml, validate
+from isc_opt._errors import InputError
 from isc_opt._maths import Array
 from isc_opt._units import to_si, unit
 from isc_opt.machine.motor_file import MapFile, MapValues
+from isc_opt.machine.parameters import Motor
+from isc_opt.machine.speeds import from_rpm
 from isc_opt.machine.thermal_table import Temperature, celsius
 from isc_opt.references.problem import Strategy
 from isc_opt.simulation.fault_step import KEYS, LOWER, FaultStep
@@ -195,14 +198,36 @@ class Scenario(Table):
         return self
 
 
-def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) -> Scenario:
-    """Read a scenario from a path, a bundled name, or a mapping with the file's keys."""
+class _ShaftSpeed(Table):
+    rpm: Annotated[Profile, _profile("rpm")]
+
+
+def _checked(keys: Mapping[str, Any], motor: Motor | None, source: str) -> Scenario:
+    shaft = {key: value for key, value in keys.items() if str(key).lower() == "rpm"}
+    if shaft and motor:
+        if any(str(key).lower() == "omega_e" for key in keys):
+            raise InputError(
+                f"{source}: give the speed once: as omega_e in electrical rad/s, or as rpm"
+            )
+        profile = validate(_ShaftSpeed, shaft, source).rpm
+        keys = {key: value for key, value in keys.items() if key not in shaft}
+        keys["omega_e"] = [(t, from_rpm(rpm, motor.pole_pairs)) for t, rpm in profile]
+    return validate(Scenario, keys, source)
+
+
+def load_scenario(
+    source: str | PathLike[str] | Mapping[str, Any] | Scenario, motor: Motor | None = None
+) -> Scenario:
+    """Read a scenario from a path, a bundled name, or a mapping with the file's keys.
+
+    With the `motor` that it is for, it may have the key rpm in place of omega_e.
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
-        return validate(Scenario, source, "scenario")
+        return _checked(source, motor, "scenario")
     path = locate(source, _BUNDLED, "scenario")
-    scenario = validate(Scenario, read_toml(path, FORMAT_VERSION), str(source))
+    scenario = _checked(read_toml(path, FORMAT_VERSION), motor, str(source))
     if file := scenario.imperfections.flux_map:
         beside = str((path.parent / file.replace("\\", "/")).absolute())
         off = scenario.imperfections.model_copy(update={"flux_map": beside})

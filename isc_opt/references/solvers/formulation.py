@@ -39,10 +39,11 @@ def steady_program(motor: Motor, constraints: tuple[Constraint, ...]) -> Program
     added_loss = ca.dot(given[4:7], squares) if motor.salient else given[4] * u.abs2()
     added_torque = ca.dot(given[7:], squares) if motor.salient else 0.0
     p_res = 1.5 * motor.r_s * i_h.abs2() + added_loss
-    at = Point(motor, limits, omega_e, u_max, i_h, u, p_res, Vec(y_re, y_im))
+    torque = motor.magnetics.torque(i_h) + added_torque
+    at = Point(motor, limits, omega_e, u_max, i_h, u, p_res, Vec(y_re, y_im), torque=torque)
     usage = {item.name: ca.vertcat(*item.terms(at)) for item in constraints}
     rows = {f"mean {k}": ca.sum1(row) / row.numel() for k, row in usage.items() if row.numel() > 1}
-    rows["air-gap torque"] = (motor.magnetics.torque(i_h) + added_torque) / motor.torque_rated
+    rows["air-gap torque"] = torque / motor.torque_rated
     if motor.salient:
         rows["d current"] = x[0]
     else:

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from isc_opt._errors import InputError
 from isc_opt._maths import Array, Vec
 from isc_opt.machine.parameters import Motor
+from isc_opt.references.additions import NO_ADDITIONS, Additions
 from isc_opt.references.constraints import (
     beyond_the_paper,
     constraints_of,
@@ -14,6 +15,7 @@ from isc_opt.references.constraints import (
 )
 from isc_opt.references.limits import Limits, loss_implies_current
 from isc_opt.references.problem import (
+    ACTIVE_TOLERANCE,
     REACH_TOLERANCE,
     Requests,
     Solutions,
@@ -29,6 +31,18 @@ _BELOW_ONE = (-np.inf, 1.0)
 _TORQUE = "air-gap torque"
 
 
+def _last_allowed(
+    program: Program, points: Array, caps: list[str], inside: Array, end: Array
+) -> Array:
+    """The point nearest to `end`, on the line from `inside`, that meets the `caps`."""
+    for _ in range(50):
+        middle = (inside + end) / 2
+        values = program.values(middle, points)
+        allowed = np.all([values[name] <= 1 for name in caps], axis=0)[:, None]
+        inside, end = np.where(allowed, middle, inside), np.where(allowed, end, middle)
+    return inside
+
+
 def _in_stages(
     motor: Motor,
     limits: Limits,
@@ -36,6 +50,7 @@ def _in_stages(
     program: Program,
     points: Array,
     request: Array,
+    additions: Additions,
 ) -> tuple[Array, NDArray[np.int64]]:
     """Find a feasible point, then the torque within reach, then the least loss at that torque.
 
@@ -45,7 +60,8 @@ def _in_stages(
 
     x = np.zeros((len(points), program.size))
     feasible = np.ones(len(points), dtype=bool)
-    for limit in (item.name for item in constraints_of(motor, strategy) if item.name != "voltage"):
+    constraints = *constraints_of(motor, strategy), *additions.constraints
+    for limit in (item.name for item in constraints if item.name != "voltage"):
         values = program.values(x, points)
         # A point that already meets this limit, and those before it, needs no solve.
         todo = feasible & (np.maximum(values[limit], values["voltage"] - 1e-9) > 1)
@@ -70,18 +86,26 @@ def _in_stages(
         bounds["voltage slope"] = (0.0, 0.0)
         x[feasible] = program.minimise(points[feasible], x[feasible], "voltage", bounds)
 
-    inside = x.copy()
+    # A cap on the torque leaves i_d open, so no one current has the most. It moves the request.
+    caps = [item.name for item in additions.on_torque]
+    bounds = {name: span for name, span in bounds.items() if name not in caps}
+    inside, capped = x.copy(), np.zeros_like(feasible)
     direction = np.where(request >= program.values(x, points)[_TORQUE], 1.0, -1.0)
     # From outside the limits, every SQP step meets one of them, and so keeps its curvature.
     outside = np.outer(direction[feasible], 1.5 * np.eye(program.size)[1])
     x[feasible] = program.minimise(points[feasible], outside, _TORQUE, bounds, -direction[feasible])
-    spare = direction * (program.values(x, points)[_TORQUE] - request)
+    if caps:
+        values = program.values(x, points)
+        capped = feasible & np.any([values[name] > 1 + ACTIVE_TOLERANCE for name in caps], axis=0)
+        x[capped] = _last_allowed(program, points[capped], caps, inside[capped], x[capped])
+    reach = program.values(x, points)[_TORQUE]
+    spare = direction * (reach - request)
 
-    free = feasible & (spare > 0)
-    bounds[_TORQUE] = (request[free], request[free])
-    x[free] = program.minimise(
-        points[free], inside[free], objective_of(motor, strategy).name, bounds
-    )
+    free = (feasible & (spare > 0)) | capped
+    target = np.where(spare > 0, request, reach)[free]
+    bounds[_TORQUE] = (target, target)
+    cost = additions.objective or objective_of(motor, strategy)
+    x[free] = program.minimise(points[free], inside[free], cost.name, bounds)
 
     met = np.where(spare >= -REACH_TOLERANCE, Status.OK, Status.DERATED)
     return x, np.where(feasible, met, Status.INFEASIBLE)
@@ -92,28 +116,42 @@ def refusal(motor: Motor, strategy: Strategy) -> str:
     return shaping_refusal(motor, strategy)
 
 
-def solve(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:
-    """Raises SolverError unless every answer meets the KKT conditions."""
+def solve(
+    motor: Motor,
+    requests: Requests,
+    strategy: Strategy = "isc-aware",
+    additions: Additions = NO_ADDITIONS,
+) -> Solutions:
+    """Raises SolverError unless every answer meets the KKT conditions.
+
+    `additions` go with the isc-aware strategy only.
+    """
     if reason := refusal(motor, strategy):
         raise InputError(reason)
-    constraints = constraints_of(motor)  # a baseline is told its usage of those that it ignores
+    # A baseline is told its usage of those that it ignores.
+    constraints = *constraints_of(motor), *additions.constraints
     if strategy == "harmonic":
         program = formulation.periodic_program(motor)
         points = formulation.periodic_points(motor, requests)
     else:
-        program = formulation.steady_program(motor, (*constraints, objective_of(motor)))
+        cost = additions.objective or objective_of(motor)
+        program = formulation.steady_program(motor, (*constraints, cost))
         points = formulation.steady_points(motor, requests)
     request = requests.torque / motor.torque_rated
     x, status = np.zeros((len(points), program.size)), np.full(len(points), int(Status.OK))
 
     # Most points touch no limit, and one solve without the limits settles those.
     done = (np.abs(request) < 1) & (strategy != "mtpv") & (not motor.salient)
-    bounds: Bounds = {_TORQUE: (request[done], request[done])}
-    x[done] = program.minimise(points[done], x[done], objective_of(motor, strategy).name, bounds)
+    if additions.objective:  # it may have no least value without them
+        done[:] = False
+    else:
+        bounds: Bounds = {_TORQUE: (request[done], request[done])}
+        name = objective_of(motor, strategy).name
+        x[done] = program.minimise(points[done], x[done], name, bounds)
     values = program.values(x, points)
     rest = ~done | np.any([values[item.name] > 1 for item in constraints], axis=0)
     x[rest], status[rest] = _in_stages(
-        motor, requests.limits, strategy, program, points[rest], request[rest]
+        motor, requests.limits, strategy, program, points[rest], request[rest], additions
     )
 
     values, currents = program.values(x, points), motor.i_max * x.T
