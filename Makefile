@@ -24,7 +24,7 @@ test-oldest: .venv/.installed-dev
 	$(BIN)/uv venv --quiet --python $(BIN)/python "$$oldest"; \
 	$(BIN)/uv pip install --quiet --python "$$oldest" --resolution lowest-direct \
 		--editable ".[cluster,mdf,tdms,xlsx]" "hypothesis>=6.100" "pytest>=8" "pytest-xdist>=3.5"; \
-	"$$oldest/bin/python" -m pytest -q -p no:cacheprovider $$(grep -v '^#' tests/oldest.txt)
+	"$$oldest/bin/python" -m pytest -q --disable-warnings -p no:cacheprovider $$(grep -v '^#' tests/oldest.txt)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -37,11 +37,12 @@ def test_simulate_holds_speed_and_load_and_writes_a_trace(cli, tmp_path):
 def test_scenario_file(cli, tmp_path):
     (tmp_path / "s.toml").write_text(
         'duration = "300 ms"\nmode = "torque"\n'
-        'omega_e = 1000\ntorque = [[0, 0], [0.1, "800 mNm"]]\n'
+        'RPM = [[0, 450], [0.01, "0.45 krpm"]]\ntorque = [[0, 0], [0.1, "800 mNm"]]\n'
         '[[fault]]\nt = 0.15\nphase = "B"\nsigma = "24 %"\nr_sc = "20 mohm"\n'
     )
     done = cli("simulate", "paper", "--scenario", tmp_path / "s.toml", "--json")
     assert (done.json["phase"], done.json["torque"]) == ("b", approx(0.8, rel=1e-3))
+    assert (done.json["rpm"], done.json["omega_e"]) == approx((450, 450 * 21 * np.pi / 30))
 
 
 def test_the_papers_experiment_is_bundled():
@@ -67,6 +68,7 @@ def test_the_papers_experiment_is_bundled():
         ((*POINT, "--g-f", "nan"), "g_f: must be finite"),
         ((*POINT, "--strategy", "best"), "isc-aware"),
         (("simulate", "paper"), "--scenario"),
+        ((*RUN, "--rpm", 600), "give the speed once"),
         ((*RUN[:-1], -1), "duration"),
         ((*RUN[:-1], 1e12), "duration must lie between"),
         ((*RUN, "--scenario", "paper-1400-0.5-on"), "sets the speed"),

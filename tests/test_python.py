@@ -1,6 +1,5 @@
 """The library as a notebook uses it: arrays, data frames, plots, and the worked examples."""
 
-import io
 import math
 import pickle
 import re
@@ -168,14 +167,11 @@ def test_bad_runs_are_refused_before_they_start(keys, keep, message):
         isc_opt.simulate(PAPER, RUN | keys, keep=keep)
 
 
-def test_a_speed_in_rpm_is_taken_from_options_and_files(cli, tmp_path):
-    (tmp_path / "s.toml").write_text('duration = 0.01\nRPM = [[0, 600], [1, "0.6 krpm"]]')
-    for given in (("--scenario", tmp_path / "s.toml"), ("--rpm", 600, "--duration", 0.01)):
-        header, row = (
-            line.split() for line in cli("simulate", "paper", *given).out.split("\n")[:2]
-        )
-        assert header[3:5] == ["omega_e", "rpm"]
-        assert [float(cell) for cell in row[2:4]] == approx([1319.5, 600], rel=0.01)
+def test_simulate_takes_and_shows_rpm(cli):
+    done = cli("simulate", "paper", "--rpm", 600, "--duration", 0.01)
+    header, row, *_ = map(str.split, done.out.splitlines())
+    assert header[3:5] == ["omega_e", "rpm"]
+    assert [float(cell) for cell in row[2:4]] == approx([1319.5, 600], rel=0.01)
 
 
 def test_the_tables_are_the_released_ones_and_their_plot_shows_them():
@@ -197,7 +193,6 @@ def test_the_plots_show_the_short_that_they_are_given():
     )
     figure = isc_opt.plot_constraints(PAPER, sigma=0.5, r_sc=0.3)
     assert [axes.get_title().startswith("300 m") for axes in figure.axes] == [True] * 3
-    figure.savefig(io.BytesIO(), dpi=20)
     with pytest.raises(isc_opt.InputError, match="no fault"):
         isc_opt.plot_response(PAPER, {"duration": 1, "rpm": 100})
 

@@ -9,7 +9,8 @@ from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import suppress
 from typing import Any
 
-import psutil  # loky also ends its workers with it, and would otherwise need pgrep
+# loky also ends its workers with psutil, and would otherwise need pgrep.
+import psutil  # type: ignore[import-untyped]
 
 from isc_opt._errors import InputError
 from isc_opt._version import VERSION

@@ -120,7 +120,7 @@ def _solve_own(motor: Motor, requests: Requests, additions: Additions) -> Soluti
 def _batch(
     motor: Motor, given: dict[str, Array], solver: Solver, strategy: Strategy, additions: Additions
 ) -> dict[str, NDArray[Any]]:
-    omega_e, short = given["omega_e"], {k: given[k] for k in ("sigma", "r_sc") if k in given}
+    omega_e = given["omega_e"]
     severity = given.get("g_f", Fault(given.get("sigma", 0.0), given.get("r_sc", 0.0)))
     requests = Requests.of(motor, omega_e, given["torque"], severity, given.get("u_dc"))
     if additions == NO_ADDITIONS:
@@ -132,7 +132,7 @@ def _batch(
         "omega_e": omega_e,
         "rpm": to_rpm(omega_e, motor.pole_pairs),
         "torque_request": given["torque"],
-        **short,
+        **{name: values for name, values in given.items() if name in ("sigma", "r_sc")},
         "g_f": requests.g_f,
         "u_dc": given.get("u_dc", np.full(len(omega_e), motor.u_dc)),
         "status": np.array([status.name.lower() for status in Status])[best.status],
