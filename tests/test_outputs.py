@@ -22,6 +22,7 @@ from isc_opt._files import check_writable, locked, open_atomically, write_files
 from isc_opt.campaigns.journal import Journal
 from isc_opt.cli import main
 from isc_opt.jobs.campaign import campaign_plan
+from isc_opt.jobs.export import Bundle
 
 OLD = {"a.csv": "old", "sub/b.c": "old", "c.json": "old"}
 NEW = dict.fromkeys([*OLD, "sub/d.h"], "new")
@@ -173,13 +174,15 @@ def test_a_locked_file_keeps_an_earlier_campaign_together(tmp_path, monkeypatch)
     assert contents(tmp_path) == files
 
 
-def test_sources_of_another_prefix_are_mentioned_and_kept(tmp_path, cli):
+def test_sources_of_another_prefix_are_mentioned_and_kept(tmp_path, monkeypatch, cli):
     released = ROOT / "tests" / "released" / "0.1.0"
     names = "firmware/include/isc_control.h", "tables/isc_tables.h"
     earlier = {name: (released / Path(name).name).read_text() for name in names}
     with warnings.catch_warnings(action="error"):
         write_files(tmp_path, earlier | {"firmware/src/mine.c": "int mine;"})
         write_files(tmp_path, earlier)
+    bundle = Bundle(None, None, earlier)  # emitting the C takes seconds
+    monkeypatch.setattr("isc_opt.jobs.export.make_bundle", lambda *_: bundle)
     done = cli("export", "paper", "--out", tmp_path, "--prefix", "pump")
     (note,) = [line for line in done.err.splitlines() if "earlier export" in line]
     assert done.status == 0 and note.startswith("note: ")

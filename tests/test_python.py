@@ -211,6 +211,7 @@ def example(tmp_path, monkeypatch):
     return lambda name: runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
 
 
+@pytest.mark.heavy
 def test_the_example_from_a_datasheet_to_firmware(example, tmp_path):
     found = example("datasheet_to_firmware")
     assert (found["faulty"].torque < found["healthy"].torque).all() and found["run"].phase == "b"

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 # loky also ends its workers with psutil, and would otherwise need pgrep.
-import psutil  # type: ignore[import-untyped]
+import psutil  # type: ignore[import-untyped, unused-ignore]
 
 from isc_opt._errors import InputError
 from isc_opt._version import VERSION

@@ -63,7 +63,7 @@ def _empty_trace(
     keep: bool | Iterable[str], units: Mapping[str, str], steps: int
 ) -> Columns | None:
     """Room for the signals that are to be kept."""
-    import psutil  # type: ignore[import-untyped]
+    import psutil  # type: ignore[import-untyped, unused-ignore]
 
     if keep is False:
         return None
