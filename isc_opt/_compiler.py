@@ -111,7 +111,9 @@ def _compile(compiler: Command, sources: Mapping[str, str]) -> bytes:
         for name, text in sources.items():
             (folder / name).write_text(text, encoding="utf-8")
         units, library = sorted(n for n in sources if n.endswith(".c")), f"library{_SUFFIX}"
-        done = _run([*compiler, *_FLAGS, *units, "-o", library, "-lm"], folder)
+        own_level = any(word.startswith("-O") for word in compiler)
+        flags = (flag for flag in _FLAGS if not (own_level and flag.startswith("-O")))
+        done = _run([*compiler, *flags, *units, "-o", library, "-lm"], folder)
         if done.returncode and (full := os.strerror(errno.ENOSPC)) in done.stderr:
             raise OSError(errno.ENOSPC, full)  # no fault of the C
         if done.returncode or not (folder / library).exists():

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,11 +18,20 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.fixture(scope="session", autouse=True)
 def private_build_cache(tmp_path_factory):
-    """One cache for all workers of a run, apart from the user's."""
+    """One cache for all workers of a run, apart from the user's. CI gives one for all its runs."""
+    if os.environ.get("CI") and os.environ.get("ISC_OPT_CACHE"):
+        return
     base = tmp_path_factory.getbasetemp()
     os.environ["ISC_OPT_CACHE"] = str(
         (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_compiler():
+    """Most of the tests' time is compiling. -Og halves it, and the results are the same."""
+    if not os.environ.get("CC") and shutil.which("gcc"):
+        os.environ["CC"] = "gcc -Og"
 
 
 @pytest.fixture(scope="session")

@@ -222,7 +222,7 @@ def test_the_sample_log_is_diagnosed_and_a_bad_log_is_explained_in_the_pages_wor
     page.keyboard.press("Escape")
     choose(page, "Column of theta_e", "CH4")
     button(page, "Diagnose").click()
-    expect(page.get_by_text(re.compile(r"Short in phase b.* 637 rpm"))).to_be_visible()
+    expect(page.get_by_text(re.compile(r"Short in phase b.*636\.6 rpm"))).to_be_visible()
     plots_hold(page, 1)
 
 

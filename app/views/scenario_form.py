@@ -7,10 +7,10 @@ import streamlit as st
 import tomlkit
 
 from isc_opt import InputError, Motor
-from isc_opt._documents import parse_toml, read_text, validate
+from isc_opt._documents import parse_toml, read_text
 from isc_opt.machine.fault import PHASES, winding_names
 from isc_opt.simulation.runner import stages
-from isc_opt.simulation.scenario import FORMAT_VERSION, NON_IDEAL_DRIVE, Scenario
+from isc_opt.simulation.scenario import FORMAT_VERSION, NON_IDEAL_DRIVE, Scenario, load_scenario
 from isc_opt.verification.cases import derive_cases
 
 from ..forms import Form, as_typed, row
@@ -138,7 +138,7 @@ def _ask_with_controls(form: Form, motor: Motor) -> dict[str, Any]:
 
 
 def _checked(motor: Motor, keys: dict[str, Any]) -> Scenario:
-    scenario = validate(Scenario, keys, "scenario")
+    scenario = load_scenario(keys, motor)
     stages(motor, scenario)
     return scenario
 

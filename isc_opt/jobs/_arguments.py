@@ -8,16 +8,11 @@ from typing import Any, TypeAlias
 from isc_opt._errors import InputError
 from isc_opt._units import to_si
 from isc_opt.machine.fault import Fault
-from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
 
 Place: TypeAlias = str | PathLike[str]
 MotorLike: TypeAlias = Motor | Place | Mapping[str, Any]
 Progress: TypeAlias = Callable[[str, float], None]  # what is being done, and the share done
-
-
-def firmware_motor(source: MotorLike) -> Motor:
-    return load_motor(source)
 
 
 def number(

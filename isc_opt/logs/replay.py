@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from isc_opt._maths import Array, Vec, to_phases
 from isc_opt._native import COMPILE_FROM_STEPS, compiled, evaluate
+from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import flatten, leaves
 from isc_opt.control.build import Build
 from isc_opt.control.diagnosis.classification import verdict_code
@@ -43,6 +45,12 @@ def _inputs(log: Recording, start: int) -> Array:
     return np.column_stack(flatten(given))
 
 
+@lru_cache(maxsize=4)
+def _estimator(motor: Motor) -> Law:
+    build = Build(motor)
+    return law_of(estimator_entry(build), build)
+
+
 def replay(
     motor: Motor, log: Recording, progress: Callable[[float], None]
 ) -> tuple[dict[str, Array], int]:
@@ -50,8 +58,7 @@ def replay(
 
     A long log is thinned, but keeps every row at which the verdict changes.
     """
-    build = Build(replace(motor, t_s=log.period))
-    law = law_of(estimator_entry(build), build)
+    law = _estimator(replace(motor, t_s=log.period))
     step = compiled(law.step) if len(log.t) >= COMPILE_FROM_STEPS else law.step
     loop, calibration = (
         step.mapaccum("loop", _CHUNK, {"base": -1}),
