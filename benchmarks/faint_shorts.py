@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from isc_opt import Motor, load_motor, operating_point
-from isc_opt.control.law import table_controller
+from isc_opt.export.host import exported_controller
 from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
 from isc_opt.simulation.metrics import StageMetrics, measure
@@ -51,7 +51,9 @@ def outcome(
         "imperfections": NON_IDEAL_DRIVE,
         "fault": [growing] * bool(growth) + [short | {"t": HEALTHY_FOR + growth, "r_sc": r_sc}],
     }
-    stages = measure(run(motor, load_scenario(keys), table_controller(motor), True)).stages
+    stages = measure(
+        run(motor, load_scenario(keys), exported_controller(motor, "isc-aware"), True)
+    ).stages
     assert not stages[0].false_alarm, "a false alarm"
     return stages[-1]
 
