@@ -164,7 +164,7 @@ class Drive:
             open_upper=step.location if switch == "upper" else 0,
             open_lower=step.location if switch == "lower" else 0,
             open_line=step.location if step.kind == "open_phase" else 0,
-            shorted=machine.fault.sigma > 0,
+            coils=3 * motor.n_p * motor.n_s * (machine.fault.sigma > 0),
             **heating.settings(motor, self._scenario),
         )
         return flatten(settings)

@@ -164,7 +164,7 @@ def _warmed(
         t_coolant=given.t_coolant,
         t_max=None,
     )
-    p_hot = where(settings.shorted, 3 * structure.n_p * structure.n_s * p_turns, p_res)
+    p_hot = where(settings.coils > 0, settings.coils * p_turns, p_res)
     heat = Heat(own.t_winding, own.excess)
     rates = thermal.rates(heat, Losses(p_res, p_hot))
     return Heat(*(value + settings.t_s * rate for value, rate in zip(heat, rates, strict=True)))

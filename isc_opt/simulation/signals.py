@@ -107,7 +107,7 @@ class Settings(Record):
     open_upper: Real = signal("", "The leg, 1 to 3, whose upper switch stays open; 0 for none")
     open_lower: Real = signal("", "The same for a lower switch")
     open_line: Real = signal("", "The same for the line to the motor")
-    shorted: Real = signal("", "1 while there is a short")
+    coils: Real = signal("", "In the whole winding, if one of them has a short; 0 otherwise")
 
 
 @dataclass
