@@ -1,0 +1,49 @@
+"""A controller that follows planned currents and speed. The firmware would choose its own i_d_h.
+
+It is a test instrument, which knows the motor exactly. Its speed loop is closed on the measured
+speed, and its current loop on a model, since the measured currents also hold the short's share.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from isc_opt._maths import SQRT3, Vec, clip
+from isc_opt.blocks.assembly import Law
+from isc_opt.blocks.records import column, initial, symbolic
+from isc_opt.control.foc.modulation import space_vector_duties
+from isc_opt.control.interface import Bridge, Input, Output
+from isc_opt.machine.discrete import hold_gain
+from isc_opt.machine.parameters import Motor
+
+_CURRENT_RATE, _SPEED_RATE = 0.2, 0.01  # shares of the error that a period removes
+_TRIM = 0.05  # of I_max: the most that the speed loop adds to the plan
+
+
+@lru_cache(maxsize=4)
+def follower(motor: Motor) -> Law:
+    """Its calibration is the planned i_d_h and i_q_h, A. It needs the winding's sensor."""
+    assert motor.thermal
+    given, state, planned = symbolic(Input), ca.SX.sym("i_h", 2), ca.SX.sym("planned", 2)
+    i_h, omega_e, t_s = Vec(state[0], state[1]), given.omega_e, motor.t_s
+    gain = _SPEED_RATE * motor.inertia / (motor.pole_pairs * t_s * motor.torque_rated)
+    trim = motor.i_max * clip(gain * (given.omega_e_ref - omega_e), -_TRIM, _TRIM)
+    error = Vec(planned[0], planned[1] + trim) - i_h
+
+    r_s = motor.r_s * motor.thermal.r_s_ratio(given.t_winding_measured)
+    held, inductance = hold_gain(omega_e, t_s), motor.magnetics.inductance(i_h)
+    steady = i_h * r_s + motor.magnetics.flux(i_h).times_j() * omega_e
+    change = inductance.flux_change(error) * (_CURRENT_RATE / t_s)
+    u = (steady + change).limited(held * given.u_dc / SQRT3)
+    # Midway through the period, the change of flux has a voltage of its own.
+    after = i_h + inductance.current_change((u - steady) / Vec(1 / t_s, 0.5 * omega_e))
+    rotor = Vec.unit(given.theta_e + omega_e * t_s * (motor.delay + 0.5))
+    duty_a, duty_b, duty_c = space_vector_duties(u * rotor * (1 / (held * given.u_dc)))
+    output = replace(
+        initial(Output), duty_a=duty_a, duty_b=duty_b, duty_c=duty_c, bridge=float(Bridge.PWM)
+    )
+    outputs = [ca.vertcat(after.re, after.im), ca.densify(column(output))]
+    step = ca.Function("follower", [state, column(given), planned], outputs, {"cse": True})
+    return Law(step, np.zeros(2), np.zeros(2))
