@@ -7,7 +7,7 @@ from isc_opt import InputError, SolverError
 from .background import PAGE_LOCK, show_other_jobs
 from .forms import take_edits
 from .messages import in_page_words, plain
-from .views import campaign, diagnose, envelope, export, motor, region, simulation
+from .views import campaign, diagnose, envelope, export, limp, motor, region, simulation
 from .workspace import current_motor, open_workspace, turn_to
 
 _PAGES = {
@@ -15,6 +15,7 @@ _PAGES = {
     "region": ("Feasible region", region.show),
     "envelope": ("Envelope", envelope.show),
     "simulation": ("Simulation", simulation.show),
+    "limp": ("Limp home", limp.show),
     "diagnose": ("Diagnose", diagnose.show),
     "export": ("Export", export.show),
     "campaign": ("Campaign", campaign.show),

@@ -44,7 +44,7 @@ def compare(motor: Motor, duration: float, random: np.random.Generator) -> list[
         assert best.replay and best.firmware
         print(
             f"sigma {short['sigma']:4.2f} r_sc {short['r_sc']:7.2g} {kind:4} "
-            f"best {best.rpm_mean:6.0f} rpm | replay {best.replay.revolutions / best.revolutions:.3f} "
+            f"{best.rpm_mean:6.0f} rpm | replay {best.replay.revolutions / best.revolutions:.3f} "
             f"{best.replay.t_hot_spot_peak - best.t_max:+6.1f} K | firmware "
             f"{best.firmware_share:.3f} {best.firmware.t_hot_spot_peak - best.t_max:+6.1f} K",
             flush=True,

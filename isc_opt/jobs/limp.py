@@ -19,7 +19,7 @@ from isc_opt.export.sheets import Sheet, format_sheet
 from isc_opt.jobs._arguments import MotorLike, Place, Progress, number, short
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
-from isc_opt.machine.speeds import from_rpm, given_speed, to_rpm
+from isc_opt.machine.speeds import from_rpm, given_speed, speed_text, to_rpm
 from isc_opt.machine.thermal import COLDEST, HOTTEST, Heat
 from isc_opt.machine.thermal_table import celsius
 from isc_opt.references.limp.plan import LONGEST, Plan, best_plan
@@ -29,6 +29,7 @@ from isc_opt.simulation import trips
 from isc_opt.simulation.trips import Run
 
 FORMAT_VERSION = 1
+UNMEASURED = "The thermal model has met no measurement."
 Replay = Literal["auto", "all", "none"]
 AUTO_STEPS = 2_000_000  # control periods in each of the two runs
 _LEAST_STEPS = 1000  # the plan takes the currents to follow at once
@@ -74,14 +75,52 @@ class Limp:
             for name, run in (("replay", self.replay), ("firmware", self.firmware))
         }
         profile = {name: column.tolist() for name, column in self.profile.items()}
-        return {"format_version": FORMAT_VERSION, **vars(self), **runs, "profile": profile}
+        plain = {"notes": [*self.notes, UNMEASURED], "profile": profile}
+        return {"format_version": FORMAT_VERSION, **vars(self), **runs, **plain}
+
+    @property
+    def traces(self) -> dict[str, dict[str, Array]]:
+        """Of the closed-loop runs, by their names in a plot."""
+        runs = {"replay": self.replay, "firmware at full speed": self.firmware}
+        return {name: run.trace for name, run in runs.items() if run}
+
+    def describe(self) -> dict[str, str]:
+        """The findings in words, by subject."""
+        shares = (f"{name} {100 * share:.3g} %" for name, share in self.active_limits.items())
+        lines = {
+            "best": _covered(self),
+            "mean speed": speed_text(self.omega_e_mean, self.rpm_mean),
+            "on a limit": ", ".join(shares) + " of the time" if self.active_limits else "never",
+        }
+        if self.replay:
+            verdict = {True: "confirmed", False: "NOT CONFIRMED", None: "agrees so far"}
+            lines["replay"] = f"{_covered(self.replay)}: {verdict[self.confirmed]}"
+        if self.firmware:
+            share = self.firmware_share
+            near = "" if share is None else f": {100 * share:.1f} % of the best"
+            lines["firmware"] = _covered(self.firmware) + near
+        return lines
 
 
-def _points(motor: Motor, points: Sequence[Sequence[Any]]) -> tuple[tuple[float, float], ...]:
+def _covered(run: Limp | Run) -> str:
+    return (
+        f"{run.revolutions:.{0 if run.revolutions > 999 else 2}f} revolutions in "
+        f"{run.duration:.4g} s, hot spot up to {run.t_hot_spot_peak:.1f} degC"
+    )
+
+
+def load_curve(
+    motor: Motor, points: Sequence[Sequence[Any]] | str
+) -> tuple[tuple[float, float], ...]:
     try:
-        pairs = [(rpm, torque) for rpm, torque in points]
+        given = (
+            [p.split(":") for p in points.split(",") if p] if isinstance(points, str) else points
+        )
+        pairs = [(rpm, torque) for rpm, torque in given]
     except (TypeError, ValueError):
-        raise InputError("load_points must be pairs of rpm and Nm") from None
+        raise InputError(
+            'load_points must be pairs of rpm and Nm, as in "0:0.2, 1500:0.5"'
+        ) from None
     found = tuple(
         (
             from_rpm(number("load_points", rpm, "rpm", 0, 1e7), motor.pole_pairs),
@@ -156,7 +195,8 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
         return replace(best, notes=("The replay needs a C compiler: install gcc or clang.",))
     most = math.inf if whole else AUTO_STEPS * motor.t_s
     span, complete = min(best.duration, most), best.duration <= most
-    run = trips.replay(trip, plan, span, _reporter(progress, f"Replaying {span:.4g} s", 0.1))
+    what = f"Replaying {span:.4g} s, or {span / motor.t_s:,.0f} control periods"
+    run = trips.replay(trip, plan, span, _reporter(progress, what, 0.1))
     hottest = thermal.t_max + _HEAT_TOLERANCE * (thermal.t_max - thermal.t_coolant)
     t = np.linspace(0, span, 100_001)
     planned = np.interp(t, plan.t, best.profile["rpm"]).mean() * span / 60
@@ -189,17 +229,14 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
 
 def profile_csv(motor: Motor, result: Limp) -> str:
     about = {"format_version": FORMAT_VERSION, "motor": motor.name, "motor_hash": motor.hash}
-    about["note"] = (
-        "The currents hold until the next row. The thermal model has met no measurement."
-    )
+    about["note"] = f"The currents hold until the next row. {UNMEASURED}"
     return format_sheet(Sheet(about, _UNITS, result.profile))
 
 
 def _write(motor: Motor, result: Limp, folder: Path) -> None:
     from isc_opt.report.limp import profile_png  # Matplotlib is slow to import
 
-    runs = {"replay": result.replay, "firmware at full speed": result.firmware}
-    plot = profile_png(motor, result.profile, {k: run.trace for k, run in runs.items() if run})
+    plot = profile_png(motor, result.profile, result.traces)
     write_files(folder, {"profile.csv": profile_csv(motor, result), "profile.png": plot})
 
 
@@ -210,12 +247,12 @@ def limp(
     sigma: float | None = None,
     r_sc: float | None = None,
     duration: float | str | None = None,
-    revolutions: float | None = None,
+    revolutions: float | str | None = None,
     load: float | str = 0.0,
     viscous: float | str = 0.0,
     quadratic: float | str = 0.0,
     load_rpm: float | str | None = None,
-    load_points: Sequence[Sequence[Any]] = (),
+    load_points: Sequence[Sequence[Any]] | str = (),
     t_winding: float | str | None = None,
     t_hot_spot: float | str | None = None,
     omega_e: float | None = None,
@@ -249,7 +286,7 @@ def limp(
     trip = Trip(
         motor,
         short(sigma, r_sc),
-        Load(constant, linear / at, square / at**2, _points(motor, load_points)),
+        Load(constant, linear / at, square / at**2, load_curve(motor, load_points)),
         _start(motor.thermal.t_coolant, t_winding, t_hot_spot),
         duration=None if duration is None else number("duration", duration, "s", 0.01, LONGEST),
         revolutions=None

@@ -10,7 +10,7 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from isc_opt._maths import SQRT3, Vec, clip
+from isc_opt._maths import SQRT3, Vec, clip, maximum
 from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import column, initial, symbolic
 from isc_opt.control.foc.modulation import space_vector_duties
@@ -34,9 +34,12 @@ def follower(motor: Motor) -> Law:
 
     r_s = motor.r_s * motor.thermal.r_s_ratio(given.t_winding_measured)
     held, inductance = hold_gain(omega_e, t_s), motor.magnetics.inductance(i_h)
-    steady = i_h * r_s + motor.magnetics.flux(i_h).times_j() * omega_e
-    change = inductance.flux_change(error) * (_CURRENT_RATE / t_s)
-    u = (steady + change).limited(held * given.u_dc / SQRT3)
+    flux, u_max = motor.magnetics.flux(i_h), held * given.u_dc / SQRT3
+    steady, wanted = i_h * r_s + flux.times_j() * omega_e, flux + inductance.flux_change(error)
+    # A request past the voltage limit gets less flux, or it would lose i_d_h and the torque.
+    needed = ((i_h + error) * r_s + wanted.times_j() * omega_e).abs()
+    wanted = wanted * (u_max / maximum(needed, u_max))
+    u = (steady + (wanted - flux) * (_CURRENT_RATE / t_s)).limited(u_max)
     # Midway through the period, the change of flux has a voltage of its own.
     after = i_h + inductance.current_change((u - steady) / Vec(1 / t_s, 0.5 * omega_e))
     rotor = Vec.unit(given.theta_e + omega_e * t_s * (motor.delay + 0.5))

@@ -15,7 +15,7 @@ def _allowed(trip: Trip, omega_e: float) -> tuple[Vec, Array]:
     i_h = Vec.unit(angle.ravel()) * (trip.motor.i_max * size.ravel())
     ratio = trip.thermal.r_s_ratio(trip.start.t_winding)
     point = heated(trip.motor, trip.fault, i_h, omega_e, ratio)
-    kept = np.max([term for terms in point.usage.values() for term in terms], axis=0) <= 1
+    kept = point.largest_usage <= 1
     return Vec(i_h.re[kept], i_h.im[kept]), point.torque[kept]
 
 

@@ -126,7 +126,7 @@ def _solve(trip: Trip, guess: _Guess, duration: float) -> tuple[str, Plan]:
         cost, stretches = cost + stretch, (1 / _STRETCH, _STRETCH)
         equalities = ca.vertcat(equalities, mean_speed * stretch / wanted - 1)
 
-    t = np.r_[0.0, np.cumsum(shares)]
+    t = np.r_[0.0, np.cumsum(shares[:-1]), 1.0]
     reach = 0.3 * pull * duration * t[1:]
     ramp = trip.omega_e + np.clip(guess.omega_e - trip.omega_e, -reach, reach)
     rest = *first[1:], guess.i_h.re / motor.i_max, guess.i_h.im / motor.i_max
