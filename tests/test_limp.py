@@ -10,7 +10,7 @@ import typer
 from motors import variant
 from pytest import approx
 from scipy.integrate import solve_ivp
-from test_thermal_drive import LIMITED, MOTOR, QUICK
+from test_thermal_drive import MOTOR, QUICK
 
 import isc_opt
 from isc_opt import InputError
@@ -111,7 +111,7 @@ def test_it_keeps_the_other_constraints(limit, name):
 def test_a_load_curve_follows_its_points_and_ends_at_the_last():
     load = Load(points=((0, 1.0), (100, 0.5), (300, 0.5), (400, 2.5)))
     assert load.at(np.array([0, 50, 100, 200, 350])) == approx([1, 0.75, 0.5, 0.5, 1.5], abs=3e-3)
-    best = limp(LIMITED, duration=5, load_points="0:0.3, 100:0.1, 0.4 krpm:200 mNm")
+    best = limp(duration=0.3, load_points="0:0.3, 100:0.1, 0.4 krpm:200 mNm")
     assert best.profile["rpm"].max() == approx(400) and best.profile["load"][-1] == approx(
         0.2, 0.01
     )

@@ -112,11 +112,10 @@ def _covered(run: Limp | Run) -> str:
 def load_curve(
     motor: Motor, points: Sequence[Sequence[Any]] | str
 ) -> tuple[tuple[float, float], ...]:
+    if isinstance(points, str):
+        points = [point.split(":") for point in points.split(",") if point]
     try:
-        given = (
-            [p.split(":") for p in points.split(",") if p] if isinstance(points, str) else points
-        )
-        pairs = [(rpm, torque) for rpm, torque in given]
+        pairs = [(rpm, torque) for rpm, torque in points]
     except (TypeError, ValueError):
         raise InputError(
             'load_points must be pairs of rpm and Nm, as in "0:0.2, 1500:0.5"'

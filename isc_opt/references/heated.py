@@ -16,7 +16,7 @@ from isc_opt.references.constraints import LOSS, Point, constraints_of
 from isc_opt.references.limits import limits_of
 from isc_opt.references.solvers.coarse import Found, Trial, search
 
-_TIMES = 60  # steps of `seconds_to_t_max`
+_TIMES = 48  # steps of `seconds_to_t_max`
 
 
 class Heated(NamedTuple):
@@ -91,7 +91,7 @@ def held_for_good(motor: Motor, fault: Fault, omega_e: Array, t_aim: float | Non
             values.append((point.torque, point.largest_usage, harm))
         slope = (t_winding[1] - t_winding[2]) / np.maximum(limit - t_winding[1], 1e-6)
         weight = 1 / (1 - np.minimum(slope, 0.9))
-        return Trial(*(interpolate(*pair, weight) for pair in zip(*values, strict=True)))
+        return Trial(*(interpolate(a, b, weight) for a, b in zip(*values, strict=True)))
 
     return search(motor, settled, np.broadcast(fault.sigma, fault.r_sc, omega_e).shape)
 
@@ -102,7 +102,8 @@ def seconds_to_t_max(motor: Motor, fault: Fault, i_h: Vec, omega_e: Real, start:
     assert thermal
     taus = thermal.tau_hot, thermal.tau_th
     times = np.r_[0.0, np.geomspace(0.02 * min(taus), 15 * max(taus), _TIMES)]
-    heat, ahead, seconds, flux = start, 0.0, np.inf, motor.magnetics.flux(i_h)
+    seconds: Real = np.inf
+    heat, ahead, flux = start, 0.0, motor.magnetics.flux(i_h)
     for t, step in zip(times, np.diff(times), strict=False):
         ratio = thermal.r_s_ratio(np.minimum(heat.t_winding + ahead, thermal.t_max))
         after = thermal.after(heat, heated(motor, fault, i_h, omega_e, ratio, flux).losses, step)

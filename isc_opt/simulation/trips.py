@@ -78,7 +78,7 @@ def _drive(
     while done < total and revolutions < goal:
         count = min(winding.follow(loop.t_winding, afresh=not done), prepare(done), total - done)
         machine = Machine(heating.warmed(motor, winding.t_winding), fault.fault)
-        t = motor.t_s * np.arange(done, done + count)
+        t = motor.t_s * np.arange(done, done + count, dtype=float)
         stimulus, parts, first = _stimulus(motor, scenario, fault, t, random), [], 0
         while first < count:
             rows = stimulus[first : first + size]

@@ -18,7 +18,7 @@ from isc_opt.references.heated import heated, held_for_good, seconds_to_t_max
 from isc_opt.references.problem import Strategy, minimises_loss
 from isc_opt.references.solvers.coarse import Found, Trial, search
 
-_SPEEDS = 41
+_SPEEDS = 33
 _ONE_TURN = 0.02  # of a coil, where the motor file gives no turns
 _SHARES = (0.1, 0.3, 1.0)  # of the hardest short of the design
 LOAD_SHARE = 0.5  # of the torque that the healthy motor can hold for good at that speed
@@ -126,18 +126,10 @@ def endurance(motor: Motor) -> Endurance:
         before = heated(motor, HEALTHY, plain.i_h, omega_e, thermal.r_s_ratio(t_winding)).losses
         t_winding = np.minimum(thermal.settled(before).t_winding, thermal.t_max)
 
-    def seconds(i_h: Vec, allowed: Array) -> Array:
-        found = seconds_to_t_max(motor, shorts, i_h, omega_e, Heat(t_winding, 0.0))
-        return np.where(allowed, found, np.nan)
-
-    forced = seconds(Vec(held.i_h.re[1:], held.i_h.im[1:]), held.allowed[1:])
-    return Endurance(
-        omega_e,
-        sigma,
-        t_aim,
-        healthy_torque=torque[0],
-        torque=torque[1:],
-        unmitigated=seconds(plain.i_h, plain.allowed),
-        paper=seconds(paper.i_h, paper.allowed),
-        limited=np.where(np.isnan(held.torque[1:]), forced, np.inf),
-    )
+    i_d_h = np.stack(np.broadcast_arrays(plain.i_h.re, paper.i_h.re, held.i_h.re[1:]))
+    i_q_h = np.stack(np.broadcast_arrays(plain.i_h.im, paper.i_h.im, held.i_h.im[1:]))
+    seconds = seconds_to_t_max(motor, shorts, Vec(i_d_h, i_q_h), omega_e, Heat(t_winding, 0.0))
+    seconds[2, np.isfinite(held.torque[1:])] = np.inf
+    allowed = np.broadcast_arrays(plain.allowed, paper.allowed, held.allowed[1:])
+    seconds = np.where(allowed, seconds, np.nan)
+    return Endurance(omega_e, sigma, t_aim, torque[0], torque[1:], *seconds)
