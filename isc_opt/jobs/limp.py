@@ -112,10 +112,11 @@ def _covered(run: Limp | Run) -> str:
 def load_curve(
     motor: Motor, points: Sequence[Sequence[Any]] | str
 ) -> tuple[tuple[float, float], ...]:
+    given: Any = points
     if isinstance(points, str):
-        points = [point.split(":") for point in points.split(",") if point]
+        given = [point.split(":") for point in points.split(",") if point]
     try:
-        pairs = [(rpm, torque) for rpm, torque in points]
+        pairs = [(rpm, torque) for rpm, torque in given]
     except (TypeError, ValueError):
         raise InputError(
             'load_points must be pairs of rpm and Nm, as in "0:0.2, 1500:0.5"'
