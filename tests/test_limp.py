@@ -122,6 +122,7 @@ def test_a_load_curve_follows_its_points_and_ends_at_the_last():
     [
         ({"load": 2.5}, "no motion is possible: the load takes 2.5 Nm at rest"),
         ({"load": 2.2, "duration": 60}, "no motion is possible for that long.*in about"),
+        ({"load": -2.2, "duration": None, "revolutions": 1e4}, "possible for that distance"),
         ({"t_hot_spot": 170}, "Let the motor cool"),
         ({"t_winding": 90, "t_hot_spot": 50}, "at least the winding's 90"),
         ({"t_winding": "warm"}, "t_winding: 'warm' is not a temperature"),

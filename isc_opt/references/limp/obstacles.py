@@ -50,14 +50,16 @@ def check_start(trip: Trip) -> None:
             f"no motion is possible: the load takes {load:.4g} Nm at rest, and the limits allow "
             f"{torque.max():.4g} Nm"
         )
-    if trip.duration and not trip.omega_e and (reason := _too_heavy(trip)):
+    top_rpm = to_rpm(trip.top_speed, trip.motor.pole_pairs)
+    soonest = trip.duration or 60 * (trip.revolutions or 0.0) / top_rpm
+    if not trip.omega_e and (reason := _too_heavy(trip, soonest)):
         raise InputError(reason)
 
 
-def _too_heavy(trip: Trip) -> str:
-    load = trip.load.at(np.linspace(0, trip.top_speed, 200)).min()
+def _too_heavy(trip: Trip, duration: float) -> str:
+    load = np.abs(trip.load.at(np.linspace(0, trip.top_speed, 200))).min()
     seconds = _seconds_at_rest(trip, load) if load > 0 else np.inf
-    if seconds >= (trip.duration or np.inf):
+    if seconds >= duration:
         return ""
     return (
         f"no motion is possible for that {'long' if trip.duration else 'distance'}: even at rest, "
@@ -68,7 +70,7 @@ def _too_heavy(trip: Trip) -> str:
 
 def explain(trip: Trip, infeasible: bool) -> str:
     """After the solver has failed; empty if the trip may not be the cause."""
-    if (reason := _too_heavy(trip)) or not infeasible:
+    if (reason := _too_heavy(trip, trip.duration or np.inf)) or not infeasible:
         return reason
     causes = ["the load may be too heavy for so long a trip"]
     if trip.load.at(0.0) < 0:

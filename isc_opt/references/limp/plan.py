@@ -29,6 +29,7 @@ _THRIFT = 1e-4  # weight of the loss, which settles the currents where no limit 
 _SMOOTHING = 0.2  # weight of the speed's bends, against a zigzag that hides heat between nodes
 _STRETCH = 30.0  # by which one solve may change the time
 _ACTIVE = 0.995
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-7, "mu_strategy": "adaptive"}
 _OPTIONS = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False}
 
@@ -186,10 +187,11 @@ def best_plan(trip: Trip) -> Plan:
     duration = trip.duration or _time_for(trip, trip.revolutions or 0.0, guess)
     for _ in range(3):
         status, plan = _solve(trip, guess, duration)
-        if 0.3 < plan.t[-1] / duration < 3:
+        solved, stretch = status in _SOLVED, plan.t[-1] / duration
+        if 0.3 < stretch < 3 or (not solved and 2 / _STRETCH < stretch < _STRETCH / 2):
             break
         duration = plan.t[-1]  # the mesh was made for another time
-    if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
+    if not solved:
         if reason := explain(trip, infeasible=status == "Infeasible_Problem_Detected"):
             raise InputError(reason)
         raise SolverError(f"no limp-home profile was found: IPOPT ended with {status}")
