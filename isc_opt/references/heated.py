@@ -1,0 +1,114 @@
+"""Steady operating points of a warm winding, and the most torque that it can hold for good."""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from isc_opt._maths import TINY, Array, Real, Vec, interpolate, maximum
+from isc_opt.machine import admittance
+from isc_opt.machine.discrete import hold_gain
+from isc_opt.machine.fault import Fault, l_f_per_mu, referred_r_sc, winding_resistance
+from isc_opt.machine.parameters import Motor
+from isc_opt.machine.thermal import Heat, Losses, ShortedTurns
+from isc_opt.references.constraints import LOSS, Point, constraints_of
+from isc_opt.references.limits import limits_of
+from isc_opt.references.solvers.coarse import Found, Trial, search
+
+_TIMES = 48  # steps of `seconds_to_t_max`
+
+
+class Heated(NamedTuple):
+    """On floats, arrays or CasADi symbols."""
+
+    losses: Losses
+    torque: Real  # Nm at the shaft: with the short's reluctance torque, less the iron's drag
+    usage: dict[str, list[Real]]  # of each constraint: 1 on the limit
+
+    @property
+    def largest_usage(self) -> Real:
+        return reduce(maximum, (term for terms in self.usage.values() for term in terms))
+
+
+def _shorted_turns(motor: Motor, fault: Fault, r_s_ratio: Real) -> ShortedTurns:
+    mu = np.maximum(fault.sigma / motor.n_s, TINY)
+    r_f = r_s_ratio * winding_resistance(motor, mu) + referred_r_sc(motor, fault) / mu
+    conductance = np.sign(fault.sigma) * mu / r_f
+    tau_f = conductance * l_f_per_mu(motor)
+    return ShortedTurns.of(motor, r_s_ratio * motor.r_s, conductance, tau_f, mu)
+
+
+def heated(
+    motor: Motor,
+    fault: Fault,
+    i_h: Vec,
+    omega_e: Real,
+    r_s_ratio: Real = 1.0,
+    flux: Vec | None = None,
+) -> Heated:
+    """As in the firmware, the temperature replaces the default loss limit, but not the user's.
+
+    `flux` is that of `i_h`, Wb, if it is known: a flux map is slow to evaluate.
+    """
+    turns, flux = _shorted_turns(motor, fault, r_s_ratio), flux or motor.magnetics.flux(i_h)
+    u, x_over_r = i_h * turns.r_s + flux.times_j() * omega_e, omega_e * turns.tau_f
+    short = admittance.Admittance(turns.conductance / (1 + x_over_r * x_over_r), x_over_r)
+    drag = omega_e * flux.abs2() * (1 / (motor.r_fe or math.inf))
+    torque = 1.5 * motor.pole_pairs * (flux.times_j().dot(i_h) - drag)
+    forms = turns.forms(omega_e)
+    if motor.salient:
+        # The voltages that would drive the same harmonics through a constant L_f.
+        unit = short._replace(conductance=1.0)
+        first, third = (y / unit.value for y in admittance.loop_currents(motor, unit, u))
+        losses = Losses(*(form.at(i_h, first) + form.uu * third.abs2() for form in forms))
+        torque = torque + admittance.loop_torque(motor, first * short.value, third * short.value)
+    else:
+        losses = Losses(*(form.at(i_h, u) for form in forms))
+    u_max, bound = motor.u_max * hold_gain(omega_e, motor.t_s), admittance.upper_bound(motor, short)
+    at = Point(motor, limits_of(motor), omega_e, u_max, i_h, u, losses.p_res, bound, r_s_ratio)
+    kept = (item for item in constraints_of(motor) if item != LOSS or motor.p_res_limit)
+    return Heated(losses, torque, {item.name: item.terms(at) for item in kept})
+
+
+def held_for_good(motor: Motor, fault: Fault, omega_e: Array, t_aim: float | None = None) -> Found:
+    """The most torque with which the hot spot settles at `t_aim`, by default t_max.
+
+    The short's fields broadcast with the speeds, rad/s.
+    """
+    thermal = motor.thermal
+    assert thermal
+    limit = thermal.t_max if t_aim is None else t_aim
+
+    def settled(i_h: Vec) -> Trial:
+        """R_s follows the winding as far as the limit, by one secant step."""
+        flux, t_winding, values = motor.magnetics.flux(i_h), [limit], []
+        for _ in range(2):
+            point = heated(motor, fault, i_h, omega_e, thermal.r_s_ratio(t_winding[-1]), flux)
+            heat = thermal.settled(point.losses)
+            harm = (heat.t_hot_spot - thermal.t_coolant) / (limit - thermal.t_coolant)
+            t_winding.append(np.minimum(heat.t_winding, limit))
+            values.append((point.torque, point.largest_usage, harm))
+        slope = (t_winding[1] - t_winding[2]) / np.maximum(limit - t_winding[1], 1e-6)
+        weight = 1 / (1 - np.minimum(slope, 0.9))
+        return Trial(*(interpolate(a, b, weight) for a, b in zip(*values, strict=True)))
+
+    return search(motor, settled, np.broadcast(fault.sigma, fault.r_sc, omega_e).shape)
+
+
+def seconds_to_t_max(motor: Motor, fault: Fault, i_h: Vec, omega_e: Real, start: Heat) -> Array:
+    """At a constant current, with R_s following the winding; infinite for never."""
+    thermal = motor.thermal
+    assert thermal
+    taus = thermal.tau_hot, thermal.tau_th
+    times = np.r_[0.0, np.geomspace(0.02 * min(taus), 15 * max(taus), _TIMES)]
+    seconds: Real = np.inf
+    heat, ahead, flux = start, 0.0, motor.magnetics.flux(i_h)
+    for t, step in zip(times, np.diff(times), strict=False):
+        ratio = thermal.r_s_ratio(np.minimum(heat.t_winding + ahead, thermal.t_max))
+        after = thermal.after(heat, heated(motor, fault, i_h, omega_e, ratio, flux).losses, step)
+        gap, gain = thermal.t_max - heat.t_hot_spot, after.t_hot_spot - heat.t_hot_spot
+        crossing = t + step * np.maximum(gap, 0.0) / np.maximum(gain, TINY)
+        seconds = np.minimum(seconds, np.where(gain >= gap, crossing, np.inf))
+        heat, ahead = after, 0.5 * (after.t_winding - heat.t_winding)
+    return np.asarray(seconds)
