@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from isc_opt.jobs.diagnose import Diagnosis, diagnose
     from isc_opt.jobs.export import export_firmware
     from isc_opt.jobs.identify import Identification, identify
+    from isc_opt.jobs.limp import Limp, limp
     from isc_opt.jobs.plots import (
         plot_campaign,
         plot_constraints,
@@ -39,6 +40,7 @@ __all__ = [
     "Diagnosis",
     "Identification",
     "InputError",
+    "Limp",
     "Metrics",
     "Motor",
     "Notice",
@@ -52,6 +54,7 @@ __all__ = [
     "diagnose",
     "export_firmware",
     "identify",
+    "limp",
     "load_motor",
     "operating_point",
     "operating_points",
@@ -80,6 +83,7 @@ _HOMES = {
         "plot_tables",
         "plot_trajectories",
     ),
+    "jobs.limp": ("Limp", "limp"),
     "jobs.point": ("OperatingPoint", "operating_point", "operating_points"),
     "jobs.regress": ("Regression", "regress"),
     "jobs.simulate": ("simulate",),

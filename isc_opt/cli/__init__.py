@@ -12,7 +12,18 @@ import typer
 
 from isc_opt._errors import InputError, Notice, SolverError
 from isc_opt._version import VERSION
-from isc_opt.cli import app, campaign, design, diagnose, identify, init, point, regress, simulate
+from isc_opt.cli import (
+    app,
+    campaign,
+    design,
+    diagnose,
+    identify,
+    init,
+    limp,
+    point,
+    regress,
+    simulate,
+)
 from isc_opt.cli._shared import tell
 
 commands = typer.Typer(
@@ -28,6 +39,7 @@ for command in (
     design.export,
     point.point,
     simulate.simulate,
+    limp.limp,
     diagnose.diagnose,
     identify.identify,
     campaign.campaign,

@@ -84,6 +84,15 @@ def segment_loss(motor: Motor, fault: Fault, i_h: Vec, omega_e: Real) -> Real:
     return 0.5 * sum(coil_loss(r_seg, fault.sigma, r_sc, *pair) for pair in instants)
 
 
+def shorted_turns(motor: Motor, fault: Fault, r_s_ratio: Real) -> ShortedTurns:
+    """With R_s at `r_s_ratio` times the motor's."""
+    mu = np.maximum(fault.sigma / motor.n_s, TINY)
+    r_f = r_s_ratio * winding_resistance(motor, mu) + referred_r_sc(motor, fault) / mu
+    conductance = np.sign(fault.sigma) * mu / r_f
+    tau_f = conductance * l_f_per_mu(motor)
+    return ShortedTurns.of(motor, r_s_ratio * motor.r_s, conductance, tau_f, mu)
+
+
 def heat_losses(
     motor: Motor, fault: Fault, i_h: Vec, omega_e: Real, r_s_ratio: Real = 1.0
 ) -> Losses:
@@ -91,11 +100,8 @@ def heat_losses(
 
     All but the fault may be symbols. The harmonics of a salient rotor's L_f are left out.
     """
-    mu, r_s = np.maximum(fault.sigma / motor.n_s, TINY), motor.r_s * r_s_ratio
-    r_f = winding_resistance(motor, mu) * r_s_ratio + referred_r_sc(motor, fault) / mu
-    conductance = np.sign(fault.sigma) * mu / r_f
-    turns = ShortedTurns.of(motor, r_s, conductance, conductance * l_f_per_mu(motor), mu)
-    u = voltage(motor, i_h, omega_e) + i_h * (r_s - motor.r_s)
+    turns = shorted_turns(motor, fault, r_s_ratio)
+    u = voltage(motor, i_h, omega_e) + i_h * (turns.r_s - motor.r_s)
     return Losses(*(form.at(i_h, u) for form in turns.forms(omega_e)))
 
 

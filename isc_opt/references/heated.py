@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from isc_opt._maths import TINY, Array, Real, Vec, interpolate, maximum
-from isc_opt.machine import admittance
+from isc_opt.machine import admittance, steady
 from isc_opt.machine.discrete import hold_gain
-from isc_opt.machine.fault import Fault, l_f_per_mu, referred_r_sc, winding_resistance
+from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
-from isc_opt.machine.thermal import Heat, Losses, ShortedTurns
+from isc_opt.machine.thermal import Heat, Losses
 from isc_opt.references.constraints import LOSS, Point, constraints_of
 from isc_opt.references.limits import limits_of
 from isc_opt.references.solvers.coarse import Found, Trial, search
@@ -31,14 +31,6 @@ class Heated(NamedTuple):
         return reduce(maximum, (term for terms in self.usage.values() for term in terms))
 
 
-def _shorted_turns(motor: Motor, fault: Fault, r_s_ratio: Real) -> ShortedTurns:
-    mu = np.maximum(fault.sigma / motor.n_s, TINY)
-    r_f = r_s_ratio * winding_resistance(motor, mu) + referred_r_sc(motor, fault) / mu
-    conductance = np.sign(fault.sigma) * mu / r_f
-    tau_f = conductance * l_f_per_mu(motor)
-    return ShortedTurns.of(motor, r_s_ratio * motor.r_s, conductance, tau_f, mu)
-
-
 def heated(
     motor: Motor,
     fault: Fault,
@@ -51,7 +43,7 @@ def heated(
 
     `flux` is that of `i_h`, Wb, if it is known: a flux map is slow to evaluate.
     """
-    turns, flux = _shorted_turns(motor, fault, r_s_ratio), flux or motor.magnetics.flux(i_h)
+    turns, flux = steady.shorted_turns(motor, fault, r_s_ratio), flux or motor.magnetics.flux(i_h)
     u, x_over_r = i_h * turns.r_s + flux.times_j() * omega_e, omega_e * turns.tau_f
     short = admittance.Admittance(turns.conductance / (1 + x_over_r * x_over_r), x_over_r)
     drag = omega_e * flux.abs2() * (1 / (motor.r_fe or math.inf))

@@ -82,7 +82,7 @@ def stages(motor: Motor, scenario: Scenario) -> list[Stage]:
     return [Stage(a, b, fault) for (a, b), fault in zip(edges, faults, strict=True) if b > a]
 
 
-def _stimulus(
+def stimulus_of(
     motor: Motor, scenario: Scenario, step: FaultStep, t: Array, random: np.random.Generator
 ) -> Array:
     torque = scenario.torque or scenario.load or ((0.0, 0.0),)
@@ -101,7 +101,7 @@ def _stimulus(
     return stimulus
 
 
-class _Loop:
+class ClosedLoop:
     """The drive and its controller, with their state."""
 
     def __init__(self, drive: Drive, controller: Law, native: bool) -> None:
@@ -146,7 +146,7 @@ def run(
     """Close the loop around `controller`. `native` forces or forbids compiling the CasADi side."""
     plan, drive = stages(motor, scenario), Drive(motor, scenario)
     native = plan[-1].end >= COMPILE_FROM_STEPS if native is None else native
-    loop, random = _Loop(drive, controller, native), np.random.default_rng(scenario.seed)
+    loop, random = ClosedLoop(drive, controller, native), np.random.default_rng(scenario.seed)
     # Heating moves the parameters between chunks, which must then be short.
     drifts = scenario.imperfections.r_s_drift or scenario.imperfections.lambda_pm_drift
     longest = _SHORT if drifts and plan[-1].end < 200 * _LONG else _LONG
@@ -163,7 +163,7 @@ def run(
                 size = winding.follow(loop.t_winding, afresh=start == stage.start)
                 real = heating.warmed(cold, winding.t_winding)
             t = motor.t_s * np.arange(start, min(start + size, stage.end), dtype=float)
-            stimulus, parts = _stimulus(motor, scenario, step, t, random), []
+            stimulus, parts = stimulus_of(motor, scenario, step, t, random), []
             for rows, fault, r_added in course(real, step, start - stage.start, len(t)):
                 stimulus[rows, -1], machine = r_added, Machine(real, fault, lines)
                 parts.append(loop.advance(machine, step, stimulus[rows], start + rows.start))

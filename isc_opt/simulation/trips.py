@@ -18,7 +18,7 @@ from isc_opt.simulation import heating
 from isc_opt.simulation.drive import Drive
 from isc_opt.simulation.follower import follower
 from isc_opt.simulation.plant import Machine
-from isc_opt.simulation.runner import SIGNALS, _Loop, _stimulus
+from isc_opt.simulation.runner import SIGNALS, ClosedLoop, stimulus_of
 from isc_opt.simulation.scenario import Scenario, load_scenario
 from isc_opt.simulation.signals import Stimulus
 
@@ -71,7 +71,7 @@ def _drive(
     The run ends early at `goal` revolutions.
     """
     motor, fault, total = trip.motor, scenario.fault[0], round(scenario.duration / trip.motor.t_s)
-    loop, winding = _Loop(Drive(motor, scenario), law, True), heating.Follower(_MOST)
+    loop, winding = ClosedLoop(Drive(motor, scenario), law, True), heating.Follower(_MOST)
     random, per_step = np.random.default_rng(0), motor.t_s / (math.tau * motor.pole_pairs)
     sums, counts = np.zeros((_ROWS, len(_KEPT) + 1)), np.zeros(_ROWS)
     done, size, load, revolutions, peak = 0, _FEWEST, trip.load.at(trip.omega_e), 0.0, -math.inf
@@ -79,7 +79,7 @@ def _drive(
         count = min(winding.follow(loop.t_winding, afresh=not done), prepare(done), total - done)
         machine = Machine(heating.warmed(motor, winding.t_winding), fault.fault)
         t = motor.t_s * np.arange(done, done + count, dtype=float)
-        stimulus, parts, first = _stimulus(motor, scenario, fault, t, random), [], 0
+        stimulus, parts, first = stimulus_of(motor, scenario, fault, t, random), [], 0
         while first < count:
             rows = stimulus[first : first + size]
             rows[:, _LOAD] = before = load
