@@ -1,5 +1,7 @@
+import html
 import json
 import re
+from functools import cache
 from importlib import import_module
 
 import pytest
@@ -16,6 +18,7 @@ from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.scope import Scope
 
 pytestmark = pytest.mark.heavy
+paper_group = pytest.mark.xdist_group("design")  # these share one export
 
 job = import_module("isc_opt.jobs.design")
 
@@ -32,24 +35,27 @@ def quickly(monkeypatch):
     monkeypatch.setattr(job, "render_report", lambda *_: "")
 
 
-def tamper(monkeypatch, name, pattern, replacement):
-    monkeypatch.setattr(suite.Suite, "of_the_faults", lambda *_: [])
+paper_bundle = cache(lambda: make_bundle(isc_opt.load_motor("paper"), "isc-aware", "table"))
 
-    def tampered(*arguments):
-        bundle = make_bundle(*arguments)
-        changed = re.sub(pattern, replacement, bundle.files[name], count=1, flags=re.DOTALL)
-        assert changed != bundle.files[name]
-        bundle.files[name] = changed
-        return bundle
 
-    monkeypatch.setattr(job, "make_bundle", tampered)
+def tamper(monkeypatch, *damages):
+    """Each damage is a file's name, a pattern and its replacement."""
+    files = dict(paper_bundle().files)
+    for name, pattern, replacement in damages:
+        files[name], count = re.subn(pattern, replacement, files[name], count=1, flags=re.DOTALL)
+        assert count == 1
+    monkeypatch.setattr(job, "make_bundle", lambda *_: paper_bundle()._replace(files=files))
+    if damages:
+        monkeypatch.setattr(suite.Suite, "of_the_faults", lambda *_: [])
 
 
 def failed(summary):
     return {check["key"] for check in summary["checks"] if not check["passed"]}
 
 
-def test_paper_design_passes_and_reports(cli, compiler, tmp_path):
+@paper_group
+def test_paper_design_passes_and_reports(cli, compiler, monkeypatch, tmp_path):
+    tamper(monkeypatch)
     done = cli("design", "paper", "--out", tmp_path, "--json")
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (done.status, done.json) == (0, summary)
@@ -67,8 +73,22 @@ def test_paper_design_passes_and_reports(cli, compiler, tmp_path):
     assert all(0 < r["sigma_hat"] < 0.024 for r in summary["smallest_detectable"] if r["torque"])
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert report.count("data:image/png") >= 5 and "23 to 36 %" in report
-    assert not re.search(r'(src|href)="(?!data:)', report)
-    assert all(check["title"] in report.replace("&#39;", "'") for check in summary["checks"])
+    assert not re.search(r'(src|href)="(?!data:|#)', report)
+    text = html.unescape(report)
+    assert all(check["title"] in text for check in summary["checks"])
+    assert set(re.findall(r'href="#(.*?)"', report)) <= set(re.findall(r'id="(.*?)"', report))
+
+    assert summary["verdict"] == "caution" and "Verdict: caution" in done.err
+    assert {"i_peak_max", "p_segment_max"} < {item["key"] for item in summary["cautions"]}
+    assert all(item["text"] in text and item["text"] in done.err for item in summary["cautions"])
+    shorts = {(short["sigma"], short["r_sc"]) for short in summary["verified_shorts"]}
+    assert {(0.24, 0.456), (0.24, 0.0161), (1, 0)} < shorts
+    assert summary["blind_zone_w"] >= max(row["loss"] for row in summary["smallest_detectable"])
+    (left,) = (row for row in summary["torque_left"] if row["r_sc"] and row["omega_e"] == 1400)
+    best = isc_opt.operating_point("paper", omega_e=1400, torque=9, sigma=0.24, r_sc=0.0161)
+    assert left["torque"] == approx(best.torque, rel=0.005)
+    first_screen = text[: text.index("<h2")].replace("\N{NO-BREAK SPACE}", " ")
+    assert all(words in first_screen for words in ("CAUTION", "637 rpm", "1.87 Nm", "60.5 W"))
 
 
 def test_another_motor_passes_and_its_name_stays_text(compiler, tmp_path):
@@ -91,46 +111,51 @@ def test_very_different_motors_pass_with_no_tuning(motor, compiler, quickly, tmp
     assert failed(isc_opt.design(motor, tmp_path).summary) == set()
 
 
-def test_a_corrupted_table_fails(cli, compiler, quickly, monkeypatch, tmp_path):
-    one_value = r"(isc_table_i_q_max\[.*?(?:\{[^{]*){6}\{ (?:[^,]*,\s+){40})\d"
-    tamper(monkeypatch, "firmware/src/isc_tables.c", one_value, r"\g<1>9")
-    done = cli("design", "paper", "--out", tmp_path, "--json")
-    assert (done.status, done.json["passed"], done.json["c_verified"]) == (1, False, False)
-    assert {"table_files", "table_loss"} <= failed(done.json)
-
-
-def test_a_corrupted_csv_fails(quickly, monkeypatch, tmp_path):
-    tamper(monkeypatch, "tables/isc_tables.csv", r",8\.0,", ",8.1,")
-    assert failed(isc_opt.design("paper", tmp_path).summary) == {"table_files"}
-
-
 # tests/test_verification.py has more damages, all in one build.
-@pytest.mark.parametrize("field", ["self->voltage.im"])
-def test_a_wrong_sign_in_the_c_fails(field, cli, compiler, quickly, monkeypatch, tmp_path):
-    tamper(monkeypatch, "firmware/src/isc_control.c", re.escape(f"{field} = "), f"{field} = -")
+@paper_group
+def test_a_corrupted_table_and_a_wrong_sign_fail(cli, compiler, quickly, monkeypatch, tmp_path):
+    one_value = r"(isc_table_i_q_max\[.*?(?:\{[^{]*){6}\{ (?:[^,]*,\s+){40})\d"
+    tamper(
+        monkeypatch,
+        ("firmware/src/isc_tables.c", one_value, r"\g<1>9"),
+        ("firmware/src/isc_control.c", r"self->voltage\.im = ", r"\g<0>-"),
+    )
     done = cli("design", "paper", "--out", tmp_path)
-    assert done.status == 1
-    assert "FAILED: do not flash" in done.out
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (done.status, summary["passed"], summary["c_verified"]) == (1, False, False)
+    # The table's value shows in the lookup, and only the sign can spoil the speed loop.
+    assert {"table_files", "table_loss", "c_against_casadi", "speed"} <= failed(summary)
+    assert summary["verdict"] == "fail" and "Verdict: fail. FAILED: do not flash" in done.out
+    assert done.out.count("What to change: ") == len(failed(summary))
 
 
-def test_c_that_does_not_compile_fails(compiler, quickly, monkeypatch, tmp_path):
-    tamper(monkeypatch, "firmware/src/isc_control.c", "return", "retrun")
-    assert failed(isc_opt.design("paper", tmp_path).summary) == {"c_compiles"}
+@paper_group
+def test_c_that_does_not_compile_and_a_corrupted_csv_fail(compiler, quickly, monkeypatch, tmp_path):
+    tamper(
+        monkeypatch,
+        ("firmware/src/isc_control.c", "return", "retrun"),
+        ("tables/isc_tables.csv", r",8\.0,", ",8.1,"),
+    )
+    assert failed(isc_opt.design("paper", tmp_path).summary) == {"c_compiles", "table_files"}
 
 
+@paper_group
 def test_without_a_compiler_it_exports_and_says_so(cli, quickly, monkeypatch, tmp_path):
+    tamper(monkeypatch)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CC", raising=False)
     done = cli("design", "paper", "--out", tmp_path, "--json")
     assert (done.status, done.json["passed"], done.json["c_verified"]) == (0, True, False)
     assert "C was NOT verified" in done.err and "C was NOT verified" in done.json["warnings"][0]
+    assert (done.json["verdict"], done.json["cautions"][0]["key"]) == ("caution", "c_not_verified")
     assert (tmp_path / "firmware" / "src" / "isc_control.c").exists()
 
 
+@paper_group
 @pytest.mark.parametrize(("reference", "follows"), [("table", True), ("closed-form", False)])
 def test_only_the_table_option_follows_the_tables(reference, follows, compiler):
-    motor = MOTORS["paper"]
-    build, tables, files = make_bundle(motor, "isc-aware", reference)
+    motor = isc_opt.load_motor("paper")
+    build, tables, files = paper_bundle() if follows else make_bundle(motor, "isc-aware", reference)
     other = make_bundle(
         variant("paper", limits={"p_res_max": 60.48 * 0.999}), "isc-aware", reference
     )

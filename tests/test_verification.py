@@ -11,9 +11,13 @@ from isc_opt._maths import TINY
 from isc_opt.control.interface import Bridge
 from isc_opt.export.host import HostBuild
 from isc_opt.jobs.export import make_bundle
+from isc_opt.machine import steady
+from isc_opt.machine.fault import Fault
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, load_scenario
 from isc_opt.verification import back_to_back, entry_points, rounding
 from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.fault_kinds import fault_kinds_check
+from isc_opt.verification.non_ideal import blind_spot
 from isc_opt.verification.protections import protection_check
 from isc_opt.verification.severities import severity_checks
 from isc_opt.verification.suite import Suite, _enlargements
@@ -81,9 +85,22 @@ def test_the_sound_c_passes_from_a_faint_short_to_a_bolted_coil(built, monkeypat
     assert [check for check in checks if not check.passed] == []
     found = [short.sigma for short in suite.scope.shorts if short.outcome != "missed"]
     assert min(found) < 0.03 and max(found) == 1 and suite.scope.bridges == set(Bridge)
-    left_out = {item.subject for item in suite.scope.adjustments if item.kind == "left out"}
-    assert "ISC_FLAG_INFEASIBLE" in left_out  # its short-circuit current is within I_max
-    assert "ISC_FLAG_OVERCURRENT" not in left_out
+    absent = {item.subject for item in suite.scope.adjustments if item.kind == "did not arise"}
+    assert "ISC_FLAG_INFEASIBLE" in absent  # its short-circuit current is within I_max
+    assert "ISC_FLAG_OVERCURRENT" not in absent
+
+    # The blind zone was searched with bolted shorts. It holds for resistive ones, on other noise.
+    motor, spot = suite.cases.motor, blind_spot(suite.detectable)
+    r_sc = np.geomspace(100, 0.01, 500)
+    losses = steady.fault_loss(
+        motor, Fault(0.3, r_sc), spot.omega_e * motor.lambda_pm, spot.omega_e
+    )
+    for share, located in ((0.2, False), (1.5, True)):
+        short = {"t": 0.2, "sigma": 0.3, "r_sc": r_sc[np.argmax(losses > share * spot.unseen_loss)]}
+        keys = {"mode": "torque", "omega_e": spot.omega_e, "torque": spot.torque, "fault": [short]}
+        keys |= {"duration": 0.25, "seed": 77, "imperfections": NON_IDEAL_DRIVE}
+        outcome = suite.scope.run(motor, load_scenario(keys), suite.law).outcome()
+        assert (outcome != "missed") == located
 
 
 def test_an_enlarged_short_is_noted_with_its_raw_size():

@@ -27,14 +27,21 @@ def _prefix(text: str) -> str:
 
 def _show_result(package: Package) -> None:
     result = package.result
-    if not result.passed:
-        st.error("Verification FAILED. Do not flash this firmware.")
-    elif result.summary.get("verdict") == "caution":
-        st.warning("Passed with caution. Read the warnings and the report before you flash this.")
-    elif result.c_verified:
-        st.success(f"All {len(result.checks)} checks passed, with the compiled C in the loop.")
-    for warning in result.summary["warnings"] + result.summary["hardware_warnings"]:
-        st.warning(sentence(warning))
+    cautions = "".join(f"\n- {sentence(item['text'])}" for item in result.summary["cautions"])
+    if result.verdict == "fail":
+        failures = "".join(
+            f"\n- {sentence(f'{check.title}. {check.detail} What to change: {check.advice}')}"
+            for check in result.checks
+            if not check.passed
+        )
+        st.error(f"**Fail.** Verification FAILED. Do not flash this firmware.\n{failures}")
+        if cautions:
+            st.warning(f"**Cautions**\n{cautions}")
+    elif result.verdict == "caution":
+        st.warning(f"**Caution.** Passed with these cautions. Read them first.\n{cautions}")
+    else:
+        count = len(result.checks)
+        st.success(f"**Pass.** All {count} checks passed, with the compiled C in the loop.")
     offer_package(package, "isc_firmware.zip", "the tables, the firmware and the report")
     show_checks(result.checks)
     lookup = next(check for check in result.checks if check.key == "table_error")

@@ -1,5 +1,6 @@
 """isc-opt design and isc-opt export."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -24,6 +25,23 @@ _Reference = Annotated[
 ]
 
 
+def _verdict(result: "isc_opt.Design") -> Iterator[str]:
+    cautions = result.summary["cautions"]
+    yield ""
+    for caution in cautions:
+        yield f"caution: {caution['text']}"
+    for check in result.checks:
+        if not check.passed:
+            yield f"FAIL: {check.title}. What to change: {check.advice}"
+    words = {
+        "pass": "Passed",
+        "caution": f"Passed, with {len(cautions)} caution{'s' * (len(cautions) > 1)}"
+        + ", but the C was not verified" * (not result.c_verified),
+        "fail": "FAILED: do not flash this",
+    }
+    yield f"Verdict: {result.verdict}. {words[result.verdict]}. Report: {result.report}"
+
+
 def design(
     motor: MotorArgument,
     out: _Out,
@@ -40,16 +58,12 @@ def design(
         )
     for warning in result.summary["warnings"]:
         tell(f"WARNING: {warning}")
-    for warning in result.summary["hardware_warnings"]:
-        tell(f"caution: {warning}")
     if as_json:
         print_json(result.summary)
     else:
         print_checks(result.checks)
-        passed = "Passed" if result.c_verified else "Passed, but the C was not verified"
-        print(
-            f"{passed if result.passed else 'FAILED: do not flash this'}. Report: {result.report}"
-        )
+    for line in _verdict(result):
+        (tell if as_json else print)(line)
     raise typer.Exit(0 if result.passed else 1)
 
 

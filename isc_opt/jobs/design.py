@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from isc_opt._files import check_writable, finite_or_none, write_files
 from isc_opt._native import one_at_a_time
@@ -14,6 +14,7 @@ from isc_opt.jobs.export import ReferenceSource, make_bundle
 from isc_opt.machine.motor_file import load_motor
 from isc_opt.references.problem import Strategy
 from isc_opt.report.page import render_report, summarise
+from isc_opt.verification.cautions import Verdict
 from isc_opt.verification.check import Check
 from isc_opt.verification.suite import verify
 
@@ -27,6 +28,11 @@ class Design:
     checks: tuple[Check, ...]
     summary: dict[str, Any]  # as in summary.json
     report: Path
+
+    @property
+    def verdict(self) -> Verdict:
+        """A caution has `passed` too. `summary["cautions"]` says what it does not cover."""
+        return cast(Verdict, self.summary["verdict"])
 
 
 @one_at_a_time

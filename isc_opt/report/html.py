@@ -8,12 +8,14 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from isc_opt.report.figures import ohms
+from isc_opt.report.figures import ohms, rpm
+from isc_opt.verification.check import figure_text
 
 
 def _image(figure: Figure) -> str:
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=120, metadata={"Software": None})
+    options = {"compress_level": 3}
+    figure.savefig(stream, format="png", dpi=100, metadata={"Software": None}, pil_kwargs=options)
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
@@ -24,5 +26,8 @@ def render_page(name: str, **values: Any) -> str:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters.update(ohms=ohms, g=lambda value: f"{value:.4g}", png=_image)
+    environment.filters.update(ohms=ohms, g=lambda value: f"{value:.4g}", png=_image, rpm=rpm)
+    environment.filters["figure"] = lambda value, unit="": figure_text(value, unit, 3).replace(
+        " ", "\N{NO-BREAK SPACE}"
+    )
     return environment.get_template(name).render(**values)

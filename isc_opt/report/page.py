@@ -1,6 +1,8 @@
 """summary.json and the self-contained report.html of a design."""
 
+from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -18,11 +20,20 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.references.tables import Tables
 from isc_opt.report import figures
 from isc_opt.report.html import render_page
+from isc_opt.verification.cautions import cautions_of, verdict_of
 from isc_opt.verification.experiment import FITTED_DRAG, MEASURED_CUTS, Comparison, is_paper_motor
 from isc_opt.verification.hardware import rating_warnings
+from isc_opt.verification.non_ideal import blind_spot
+from isc_opt.verification.scope import VerifiedShort
 from isc_opt.verification.suite import Verification
 
 FORMAT_VERSION = 1
+_WARNED = {
+    "missed": "unseen",
+    "infeasible": "too fast",
+    "stopped": "stopped",
+    "withdrawn": "unmitigated",
+}
 
 
 def _flux_map(flux_map: FluxMap) -> dict[str, Any]:
@@ -54,14 +65,31 @@ def _comparison(pair: Comparison) -> dict[str, Any]:
     }
 
 
+def _verified_shorts(shorts: list[VerifiedShort]) -> list[dict[str, Any]]:
+    """Each size of short once, with how many of its runs ended in each way."""
+    outcomes: dict[tuple[float, float], Counter[str]] = defaultdict(Counter)
+    for short in shorts:
+        outcomes[short.sigma, short.r_sc][short.outcome] += 1
+    return [
+        {"sigma": sigma, "r_sc": r_sc, "outcomes": dict(counts)}
+        for (sigma, r_sc), counts in sorted(outcomes.items())
+    ]
+
+
 def summarise(build: Build, tables: Tables, result: Verification) -> dict[str, Any]:
-    motor, cases = build.motor, result.cases
+    motor, cases, blind = build.motor, result.cases, blind_spot(result.detectable)
     return {
         "format_version": FORMAT_VERSION,
         "tool_version": VERSION,
+        "verdict": verdict_of(result),
         "passed": result.passed,
         "c_verified": result.passed and result.c_warning is None,
         "warnings": [result.c_warning] if result.c_warning else [],
+        "cautions": [caution._asdict() for caution in cautions_of(result)],
+        "adjustments": [item._asdict() for item in result.adjustments],
+        "blind_zone_w": blind.unseen_loss if blind else None,
+        "torque_left": [point._asdict() for point in result.torque_left],
+        "verified_shorts": _verified_shorts(result.shorts),
         "hardware_warnings": rating_warnings(motor, result.exposures),
         "hardware": [item._asdict() for item in result.exposures],
         "motor": motor.name,
@@ -101,6 +129,12 @@ def render_report(
             first_winding=winding_label(motor, "a"),
             summary=summary,
             checks=result.checks,
+            adjustments=result.adjustments,
+            torque_rows=[list(row) for _, row in groupby(result.torque_left, lambda p: p[:2])],
+            warned=_WARNED,
+            blind=blind_spot(result.detectable),
+            blind_loaded=blind_spot([point for point in result.detectable if point.torque]),
+            omega_min=calibrate(motor).omega_min,
             cases=cases,
             middling=middling,
             paper=is_paper_motor(motor),
@@ -114,9 +148,9 @@ def render_report(
             fade_from=FULL_UP_TO,
             fitted=FITTED_DRAG,
             detectable=figures.detectability(motor, result.detectable),
-            maps=figures.table_maps(tables),
+            maps=figures.table_maps(motor, tables),
             responses=[
-                figures.stepped_response(part)
+                figures.stepped_response(motor, part)
                 for part in (result.experiment[:half], result.experiment[half:])
             ],
         )

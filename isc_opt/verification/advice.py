@@ -32,12 +32,15 @@ ADVICE = {
     for advice, keys in {
         _DAMAGED: "c_compiles c_against_casadi c_estimator c_reference selftest memory table_files",
         _SOLVER: "nlp_error nlp_status nlp_periodic power_cycle duties",
-        _TABLES: "table_error table_loss table_limits table_size",
+        _TABLES: "table_error table_loss table_limits table_size "
+        "table_voltage table_torque table_optimum",
         _SAMPLING: "g_f steps loss derating link torque ripple shaped soa example",
         _MISSED: "locate severe_located",
         _FALSE: "false healthy",
-        _HARD: "severe_stops severe_peak severe_loss severe_torque supervised",
+        _HARD: "severe_stops severe_peak severe_loss severe_torque supervised full_torque",
         _LOOP: "stops protections",
+        "Lower [thermal] t_max by the excess, or the top speed. Give the inertia with the load, "
+        "since the drive must brake in time.": "hot_spot",
         "Check inertia, or set speed_bandwidth in the motor file.": "speed",
         "Lower that limit by the excess, so that the hardware keeps its margin.": "peak segment",
         "Keep [diagnostics] probe above 0, or shorten t_s. Until it passes, do not act on "

@@ -16,7 +16,7 @@ from isc_opt.export.entry_points import EntryPoint
 from isc_opt.export.host import HostBuild
 from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.runner import SIGNALS, run
-from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Scenario, load_scenario
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Heating, Scenario, load_scenario
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
 from isc_opt.verification.fault_kinds import fault_scenarios
@@ -37,7 +37,7 @@ def _scenarios(cases: Cases) -> list[Scenario]:
     severe = (min(cases.r_sc[-1], motor.r_s), 0.0)  # plain to see on any non-ideal drive
     rippled = NON_IDEAL_DRIVE.model_copy(update={"angle_ripple": 0.02, "angle_ripple_order": 2})
     bolted = {"duration": 3 * hold, "fault": [{"t": hold, "sigma": 1.0, "r_sc": 0.0}]}
-    return [
+    scenarios = [
         cases.scenario(
             "b",
             severe,
@@ -53,6 +53,10 @@ def _scenarios(cases: Cases) -> list[Scenario]:
         load_scenario({"mode": "torque", "omega_e": low, "torque": rated, **bolted, **drive}),
         *(scenario for _, scenario in fault_scenarios(cases)),
     ]
+    if not motor.thermal:
+        return scenarios
+    hot = Heating(t_winding=motor.thermal.t_max, winding_sensor=True, coolant_sensor=True)
+    return scenarios + [scenario.model_copy(update={"thermal": hot}) for scenario in scenarios[:3]]
 
 
 def _record(motor: Motor, scenario: Scenario, host: HostBuild) -> Columns:

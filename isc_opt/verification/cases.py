@@ -5,16 +5,19 @@ and shorts that waste the same shares of the loss limit. For the paper's motor t
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from isc_opt.control.calibration import calibrate, planned_u_dc, speed_bandwidth, with_margins
 from isc_opt.machine import steady
-from isc_opt.machine.fault import Fault
+from isc_opt.machine.fault import HEALTHY, Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Requests, Solutions, Strategy
 from isc_opt.references.solvers.choice import exact_solver
+from isc_opt.references.trajectories import speed_limit
+from isc_opt.simulation.heating import as_in_the_file
 from isc_opt.simulation.scenario import Scenario, load_scenario
 
 _SPEED_SHARES = (0.72, 1.03)  # of base speed
@@ -70,8 +73,7 @@ class Cases(NamedTuple):
 
     def reach(self, omega_e: float, sign: float, u_dc: float | None = None) -> float:
         """The largest torque of that sign, Nm, with the worst short."""
-        beyond = 2 * sign * self.motor.torque_rated
-        return float(self.optimum(omega_e, beyond, self.worst, u_dc=u_dc).torque[0])
+        return _reach(self, omega_e, sign, u_dc)
 
     def scenario(self, phase: str, r_sc: Sequence[float], hold: float, **keys: Any) -> Scenario:
         """Healthy for one hold, then each resistance for another."""
@@ -80,6 +82,23 @@ class Cases(NamedTuple):
             for number, value in enumerate(r_sc, start=1)
         ]
         return load_scenario({"duration": hold * (len(steps) + 1), "fault": steps, **keys})
+
+    def steady(self, scenario: Scenario) -> Scenario:
+        """With the resistance and the limits that `optimum` has, whatever the temperature."""
+        return scenario.model_copy(update={"thermal": as_in_the_file(self.motor)})
+
+
+# A solve on a flux map is slow, and many checks ask for the same ones.
+@lru_cache(maxsize=32)
+def _reach(cases: Cases, omega_e: float, sign: float, u_dc: float | None) -> float:
+    beyond = 2 * sign * cases.motor.torque_rated
+    return float(cases.optimum(omega_e, beyond, cases.worst, u_dc=u_dc).torque[0])
+
+
+@lru_cache(maxsize=1)
+def top_speed(motor: Motor) -> float:
+    """rad/s, up to which the healthy motor is run: within its range, and clear of its limit."""
+    return min(motor.omega_e_max, 0.95 * speed_limit(motor, HEALTHY))
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -6,6 +6,12 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 
+def figure_text(value: float, unit: str, digits: int = 4) -> str:
+    """With no exponent on a large number."""
+    number = f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.{digits}g}"
+    return f"{number} {unit}".strip()
+
+
 @dataclass(frozen=True)
 class Check:
     key: str
@@ -40,10 +46,7 @@ class Check:
 
     @property
     def figure(self) -> str:
-        if not math.isfinite(self.value):
-            return "not reached"
-        digits = f"{self.value:,.0f}" if abs(self.value) >= 1000 else f"{self.value:.4g}"
-        return f"{digits} {self.unit}".strip()
+        return figure_text(self.value, self.unit) if math.isfinite(self.value) else "not reached"
 
     @property
     def bound(self) -> str:

@@ -56,7 +56,7 @@ class _Trials:
         self.held: list[StageMetrics] = []  # short of the optimum, by the supervisor
 
     def run(self, scenario: Scenario, label: str) -> Metrics:
-        motor = self.cases.motor
+        motor, scenario = self.cases.motor, self.cases.steady(scenario)
         chunks, metrics = self.scope.run(motor, scenario, self.controller)
         last_flags = {chunk.stage.start: int(chunk["flags"][-1]) for chunk in chunks}
         if held := [

@@ -94,7 +94,8 @@ def example_check(cases: Cases, host: HostBuild, scope: Scope) -> Check:
     # Its integrator has the winding's own time constant.
     hold = max(2 * cases.hold, 5 * max(motor.l_d, motor.l_q) / motor.r_s)
     keys = {"mode": "torque", "omega_e": omega_e, "torque": torque}
-    result = scope.run(motor, cases.scenario("b", cases.r_sc[-1:], hold, **keys), host.example())
+    scenario = cases.steady(cases.scenario("b", cases.r_sc[-1:], hold, **keys))
+    result = scope.run(motor, scenario, host.example())
     final = result.metrics.final
     errors = [
         (100 * abs(final.g_f / final.g_f_true - 1), "G_f"),

@@ -83,7 +83,7 @@ def run_experiment(
     """
     comparisons = []
     for column, load in product((0, 1), _PAPER_LOADS):
-        scenarios = [_scenario(cases, column, load, on, drag) for on in (False, True)]
+        scenarios = [cases.steady(_scenario(cases, column, load, on, drag)) for on in (False, True)]
         off, on = (
             respond(cases.motor, s, run(cases.motor, s, controller, True)) for s in scenarios
         )

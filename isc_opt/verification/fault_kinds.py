@@ -65,7 +65,7 @@ def fault_kinds_check(cases: Cases, controller: Law, scope: Scope) -> Check:
     usual, tried = _connection(cases)
     if tried > usual:
         subject, reason = (
-            "Resistance of a connection",
+            "The bad connection of the checks was enlarged",
             "A smaller one is within a healthy asymmetry.",
         )
         scope.adjustments.append(

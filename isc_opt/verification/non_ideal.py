@@ -7,10 +7,10 @@ import numpy as np
 
 from isc_opt.blocks.assembly import Law
 from isc_opt.machine import steady
-from isc_opt.machine.fault import HEALTHY, PHASES, Fault, severity
-from isc_opt.references.trajectories import speed_limit
+from isc_opt.machine.fault import PHASES, Fault, fault_loop, largest_sigma, severity
+from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Imperfections, Scenario, load_scenario
-from isc_opt.verification.cases import Cases
+from isc_opt.verification.cases import Cases, top_speed
 from isc_opt.verification.check import Check
 from isc_opt.verification.scope import Adjustment, Scope
 
@@ -57,7 +57,7 @@ def healthy_life(
 def healthy_check(cases: Cases, controller: Law, scope: Scope) -> Check:
     """The drive must neither stop nor mitigate. An alarm that nothing acts on is only noted."""
     motor, broken, alarms = cases.motor, [], []
-    duration, top = _HEALTHY_HOLDS * cases.hold, 0.95 * speed_limit(motor, HEALTHY)
+    duration, top = _HEALTHY_HOLDS * cases.hold, top_speed(motor)
     for seed, mode in enumerate(("on a dynamometer", "in speed mode")):
         result = scope.run(motor, healthy_life(cases, duration, seed, top=top), controller)
         broken += [f"a stop {mode}"] * (result.metrics.t_stop is not None)
@@ -67,7 +67,7 @@ def healthy_check(cases: Cases, controller: Law, scope: Scope) -> Check:
     tried = f"{2 * duration:.3g} s of random speeds, reversals and torque steps"
     if alarms and not broken:
         reason = f"A false alarm arose {' and '.join(alarms)}, and nothing acted on it"
-        subject = "Runs of the healthy non-ideal drive with a false alarm"
+        subject = "False alarms that count against the healthy non-ideal drive"
         scope.adjustments.append(
             Adjustment("relaxed", "healthy", subject, f"{reason}.", len(alarms), 0)
         )
@@ -83,7 +83,17 @@ class Detectable(NamedTuple):
     omega_e: float  # rad/s
     torque: float  # Nm
     sigma_hat: float
-    loss: float  # W that it wastes with no current
+    loss: float  # W that it wastes without load
+    unseen_loss: float  # W: the most that a fainter short wastes there, bolted or not
+
+
+def _unseen_loss(motor: Motor, found: Fault | None, u: float, omega_e: float) -> float:
+    """The detector sees the size of a short's admittance, and a resistive one wastes the most."""
+    if found is None:
+        every = Fault(np.geomspace(1e-4, 1, 200) * largest_sigma(motor))
+        return float(np.max(steady.fault_loss(motor, every, u, omega_e)))
+    lag = omega_e * fault_loop(motor, found).time_constant
+    return float(steady.fault_loss(motor, found, u, omega_e) * np.hypot(1, lag))
 
 
 def _smallest(
@@ -100,22 +110,33 @@ def _smallest(
         scenario = load_scenario(
             keys | {"duration": 2.5 * hold, "seed": seed, "imperfections": NON_IDEAL_DRIVE}
         )
-        if scope.run(motor, scenario, controller).metrics.final.time_to_locate is None:
+        result = scope.run(motor, scenario, controller)
+        if result.metrics.final.time_to_locate is None:
             low = share
         else:
             high, found = share, fault
+    healthy = slice(round(hold / motor.t_s), round(2 * hold / motor.t_s))
+    u = np.hypot(result.signal("u_alpha"), result.signal("u_beta"))[healthy].mean()
+    idle = min(omega_e * motor.lambda_pm, motor.u_max)
+    unseen = _unseen_loss(motor, found, max(float(u), idle), omega_e)
     if found is None:
-        return Detectable(omega_e, torque, math.nan, math.nan)
-    loss = steady.fault_loss(motor, found, omega_e * motor.lambda_pm, omega_e)
-    return Detectable(omega_e, torque, float(severity(motor, found)), float(loss))
+        return Detectable(omega_e, torque, math.nan, math.nan, unseen)
+    loss = steady.fault_loss(motor, found, idle, omega_e)
+    return Detectable(omega_e, torque, float(severity(motor, found)), float(loss), unseen)
 
 
 def smallest_detectable(cases: Cases, controller: Law, scope: Scope) -> list[Detectable]:
     """By bisection in closed loop, to about 10 %, without load and at half the rated torque."""
     motor = cases.motor
-    speeds = sorted({min(share * motor.omega_scale, motor.omega_e_max) for share in _SPEED_SHARES})
+    top = top_speed(motor)
+    speeds = sorted({top, *(min(share * motor.omega_scale, top) for share in _SPEED_SHARES)})
     return [
         _smallest(cases, controller, omega_e, load * motor.torque_rated, seed, scope)
         for load in _LOAD_SHARES
         for seed, omega_e in enumerate(speeds)
     ]
+
+
+def blind_spot(points: list[Detectable]) -> Detectable | None:
+    """Where a short that goes unseen wastes the most."""
+    return max(points, key=lambda point: point.unseen_loss, default=None)

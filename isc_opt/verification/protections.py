@@ -108,7 +108,7 @@ def _lost_samples(rig: _Rig) -> Promises:
 def _stop_at_speed(rig: _Rig) -> Promises:
     if (omega_e := rig.speed_at(0.93)) > rig.motor.omega_e_max:
         reason = "The back-EMF stays under the DC link up to the top speed."
-        rig.scope.leave_out("protections", "A stop at which open gates would rectify", reason)
+        rig.scope.did_not_arise("protections", "A stop at which open gates would rectify", reason)
         return
     ramp = [[0, rig.slow], [rig.seconds, omega_e]]
     result = rig.run(3, Upset("i_b", math.nan, 2 * rig.hold, rig.hold), omega_e=ramp, torque=0)
@@ -188,12 +188,13 @@ def _speed_limit(rig: _Rig) -> Promises:
     )
     if not (found := min(fitting, default=None)):
         reason = "None of the shorts that ran has a speed limit within the speed range."
-        rig.scope.leave_out("protections", "A speed request past omega_e_limit", reason)
+        rig.scope.did_not_arise("protections", "A speed request past omega_e_limit", reason)
         return
     (sigma, limit), hold = found, cases.speed_hold
     requests = [[0, 0.9 * limit], [2 * hold, 0.9 * limit], [2 * hold, 1.1 * limit]]
     keys = {"omega_e": requests, "fault": [{"t": hold, "sigma": sigma, "r_sc": 0.0}]}
-    result = rig.scope.run(motor, load_scenario(keys | {"duration": 4 * hold}), rig.host.upset())
+    scenario = cases.steady(load_scenario(keys | {"duration": 4 * hold}))
+    result = rig.scope.run(motor, scenario, rig.host.upset())
     final = result.metrics.final
     yield "it is flagged", _raised(result, Flag.SPEED_LIMITED)[-1]
     yield "the speed stays under the limit", final.omega_e <= final.omega_e_limit
@@ -208,6 +209,19 @@ def _second_fault(rig: _Rig) -> Promises:
     yield "mitigation ends", not _raised(on, Flag.MITIGATING)[-1]
 
 
+def _bad_temperature(rig: _Rig) -> Promises:
+    if not rig.motor.thermal:
+        return
+    first, end = rig.hold, 2 * rig.hold
+    upset = Upset("t_winding_measured", 1000.0, first, end - first)
+    result = rig.run(3, upset, thermal={"winding_sensor": True})
+    flagged = _raised(result, Flag.BAD_TEMPERATURE)
+    yield "it is flagged", flagged[end - 1] and not flagged[:first].any() and not flagged[-1]
+    error = np.abs(result.signal("t_winding") - result.signal("t_winding_true"))
+    yield "it is left out", error[end] < error[first - 1] + 1.0
+    yield "the drive runs on", not result.signal("bridge").any() and rig.recovers(result)
+
+
 _EVENTS: dict[str, Callable[[_Rig], Promises]] = {
     "glitches of the inputs": _glitches,
     "a lost request": _lost_request,
@@ -219,6 +233,7 @@ _EVENTS: dict[str, Callable[[_Rig], Promises]] = {
     "the ends of the speed range": _ends_of_the_range,
     "a speed request past the limit": _speed_limit,
     "an open switch after a short": _second_fault,
+    "a temperature out of range": _bad_temperature,
 }
 
 
@@ -236,12 +251,12 @@ def protection_check(cases: Cases, host: HostBuild, scope: Scope) -> Check:
 
 
 def duty_check(scope: Scope) -> Check:
-    """Over all runs so far. What none of them reached is noted as left out."""
+    """Over all runs so far. What none of them reached is noted."""
     unreached = "No closed loop on this motor reached it."
     for flag in FLAG_MEANINGS:
         if not scope.flags & flag:
-            scope.leave_out("protections", f"ISC_FLAG_{flag.name}", unreached)
+            scope.did_not_arise("protections", f"ISC_FLAG_{flag.name}", unreached)
     for bridge in sorted(set(Bridge) - scope.bridges):
-        scope.leave_out("protections", f"ISC_BRIDGE_{bridge.name}", unreached)
+        scope.did_not_arise("protections", f"ISC_BRIDGE_{bridge.name}", unreached)
     title, detail = "Steps with a duty outside [0, 1]", f"Of {scope.steps:,} steps."
     return Check("duties", title, scope.bad_steps, "<=", 0, "", detail)

@@ -1,6 +1,6 @@
 """What a verification ran, and where it asked for less than it usually does."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Literal, NamedTuple
 
@@ -13,6 +13,7 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.simulation.metrics import Metrics, measure
 from isc_opt.simulation.runner import Chunk, run
 from isc_opt.simulation.scenario import Imperfections, Scenario
+from isc_opt.verification.check import Check, figure_text
 
 Outcome = Literal[
     "stopped",
@@ -24,6 +25,7 @@ Outcome = Literal[
     "mitigated",
     "located",
 ]
+FLAGGED = ("stopped", "infeasible", "withdrawn")  # outcomes that promise no limit
 # The first of these flags that stands at the end names the outcome of a short that was located.
 _OUTCOMES: dict[Flag, Outcome] = {
     Flag.INFEASIBLE: "infeasible",
@@ -49,15 +51,25 @@ class VerifiedShort(NamedTuple):
 
 
 class Adjustment(NamedTuple):
-    """Something that a pass does not cover. The numbers are None where there are none."""
+    """Something that a pass does not cover. The numbers are None where there are none.
 
-    kind: Literal["relaxed", "enlarged", "left out"]
+    What "did not arise" is a state that this motor never entered, however it was driven.
+    """
+
+    kind: Literal["relaxed", "enlarged", "left out", "did not arise"]
     key: str  # of the check that it bears on
     subject: str
     reason: str
     raw: float | None = None
     adjusted: float | None = None
     unit: str = ""
+
+    @property
+    def text(self) -> str:
+        if self.raw is None or self.adjusted is None:
+            return f"{self.subject}. {self.reason}"
+        raw, adjusted = (figure_text(value, self.unit, 3) for value in (self.raw, self.adjusted))
+        return f"{self.subject}: {adjusted} in place of {raw}. {self.reason}"
 
 
 class Run(NamedTuple):
@@ -88,16 +100,19 @@ class Scope:
     steps: int = 0
     bad_steps: int = 0  # with a duty outside [0, 1], or one that is no number
 
+    def note(self, chunk: Chunk) -> None:
+        self.flags |= int(np.bitwise_or.reduce(chunk["flags"].astype(np.int64)))
+        self.bridges |= {bridge for bridge in Bridge if (chunk["bridge"] == bridge.value).any()}
+        sound = (np.abs(chunk[f"duty_{phase}"] - 0.5) <= 0.5 for phase in "abc")
+        self.steps += len(chunk.t)
+        self.bad_steps += len(chunk.t) - int(np.count_nonzero(reduce(np.logical_and, sound)))
+
     def run(self, motor: Motor, scenario: Scenario, controller: Law) -> Run:
         """Close the loop, and take note of what it reached."""
         chunks = list(run(motor, scenario, controller, native=True))
         result = Run(chunks, measure(chunks))
         for chunk in chunks:
-            self.flags |= int(np.bitwise_or.reduce(chunk["flags"].astype(np.int64)))
-            self.bridges |= {bridge for bridge in Bridge if (chunk["bridge"] == bridge.value).any()}
-            sound = (np.abs(chunk[f"duty_{phase}"] - 0.5) <= 0.5 for phase in "abc")
-            self.steps += len(chunk.t)
-            self.bad_steps += len(chunk.t) - int(np.count_nonzero(reduce(np.logical_and, sound)))
+            self.note(chunk)
         ideal = scenario.imperfections == Imperfections()
         self.shorts += [
             VerifiedShort(
@@ -109,5 +124,20 @@ class Scope:
         ]
         return result
 
+    def widen(self, check: Check, threshold: float, reason: str) -> Check:
+        """The check with a wider threshold, if it needs one."""
+        if check.passed:
+            return check
+        subject = f"{check.title}. It is {check.figure}, and the threshold was widened"
+        self.adjustments.append(
+            Adjustment(
+                "relaxed", check.key, subject, reason, check.threshold, threshold, check.unit
+            )
+        )
+        return replace(check, threshold=threshold)
+
     def leave_out(self, key: str, subject: str, reason: str) -> None:
         self.adjustments.append(Adjustment("left out", key, subject, reason))
+
+    def did_not_arise(self, key: str, subject: str, reason: str) -> None:
+        self.adjustments.append(Adjustment("did not arise", key, subject, reason))

@@ -12,19 +12,24 @@ import numpy as np
 
 from isc_opt.blocks.assembly import Law
 from isc_opt.machine.fault import PHASES, Fault, largest_sigma
+from isc_opt.machine.speeds import to_rpm
 from isc_opt.references.problem import Status, Strategy, minimises_loss
 from isc_opt.simulation.metrics import Metrics
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Imperfections, Scenario, load_scenario
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
 from isc_opt.verification.non_ideal import Detectable
-from isc_opt.verification.scope import Scope
+from isc_opt.verification.scope import FLAGGED, Scope
 
 _RUNGS = 6
 _CLEAR = 1.5  # times the faintest short that was found, which other noise could hide
 _LOAD_SHARE = 0.5  # of the rated torque, as in the search for the faintest short
-_FLAGGED = ("stopped", "infeasible", "withdrawn")  # outcomes that promise no limit
-PEAK_MARGIN = 115  # %
+_ENDS = {
+    "stopped": "The drive stops",
+    "infeasible": "No current meets the limits, so the drive must be slowed down",
+    "withdrawn": "The drive withdraws its mitigation",
+}
+PEAK_MARGIN, LOSS_MARGIN = 115, 110  # %
 
 
 def _sigmas(cases: Cases, found: list[Detectable], scope: Scope) -> list[float]:
@@ -34,7 +39,7 @@ def _sigmas(cases: Cases, found: list[Detectable], scope: Scope) -> list[float]:
     least = _CLEAR * motor.n_s * nearest.sigma_hat if nearest else math.nan
     if not least < top:
         reason = "No milder bolted short was found on the non-ideal drive."
-        scope.leave_out("severe_located", f"Bolted shorts under sigma = {top:g}", reason)
+        scope.leave_out("severe_located", f"bolted shorts under sigma = {top:g}", reason)
         return [top]
     return [float(f"{sigma:.3g}") for sigma in np.geomspace(least, top, _RUNGS)]
 
@@ -52,7 +57,13 @@ def _scenarios(cases: Cases, sigmas: list[float]) -> Iterator[tuple[str, Scenari
             keys = {"mode": "torque", "omega_e": speed, "torque": load * motor.torque_rated}
             keys |= {"duration": 6 * hold, "fault": [short], "imperfections": imperfections}
             label = f"sigma = {sigma:g} in phase {short['phase']}, {speed:g} rad/s, {name}"
-            yield label, load_scenario(keys)
+            yield label, cases.steady(load_scenario(keys))
+
+
+def _listed(cases: Cases, sigmas: list[float]) -> str:
+    sizes = ", ".join(f"{sigma:g}" for sigma in dict.fromkeys(sigmas))
+    rpm = to_rpm(cases.speeds[0], cases.motor.pole_pairs)
+    return f"bolted shorts of sigma = {sizes}, at {rpm:,.0f} rpm"
 
 
 def peak_over_plain(cases: Cases, mitigated: Metrics, plain: Metrics) -> float:
@@ -65,7 +76,7 @@ def severity_checks(
     cases: Cases, controller: Law, strategy: Strategy, found: list[Detectable], scope: Scope
 ) -> list[Check]:
     motor, sigmas = cases.motor, _sigmas(cases, found, scope)
-    missed, stops = [], []
+    missed, stops, flagged, unmatched = [], [], defaultdict(list), []
     figures: dict[str, list[tuple[float, str]]] = defaultdict(list)
     for label, scenario in _scenarios(cases, sigmas):
         result = scope.run(motor, scenario, controller)
@@ -74,9 +85,8 @@ def severity_checks(
         missed += [label] * (outcome == "missed")
         stops += [label] * (outcome == "stopped" and plain.metrics.t_stop is None)
         figures["peak"].append((peak_over_plain(cases, result.metrics, plain.metrics), label))
-        if outcome in _FLAGGED:
-            reason = f"The drive ends {outcome}, and its flags say so."
-            scope.leave_out("severe_loss", f"Loss and torque at {label}", reason)
+        if outcome in FLAGGED:
+            flagged[outcome].append(final.sigma)
             continue
         # The limit is one of the current, so a warmer winding wastes more at it.
         limit = motor.p_res_max * (1 + scenario.imperfections.r_s)
@@ -85,16 +95,22 @@ def severity_checks(
             request = scenario.torque[0][1] if scenario.torque else 0.0
             best = cases.optimum(final.omega_e, request, Fault(final.sigma, 0.0), strategy)
             if outcome == "peak-limited" or best.status[0] == Status.INFEASIBLE:
-                reason = "The supervisor or the limits leave no optimum to compare with."
-                scope.leave_out("severe_torque", f"Torque at {label}", reason)
+                unmatched.append(final.sigma)
                 continue
             error = 100 * abs(final.torque - best.torque[0]) / motor.torque_rated
             figures["torque"].append((float(error), label))
 
-    tried = f"sigma = {', '.join(f'{sigma:g}' for sigma in sigmas)}, with R_sc = 0"
+    for outcome, ended in flagged.items():
+        reason = f"{_ENDS[outcome]}, and its flags say so."
+        scope.leave_out("severe_loss", f"loss and torque with {_listed(cases, ended)}", reason)
+    if unmatched:
+        reason = "The supervisor or the limits leave no optimum to compare with."
+        scope.leave_out("severe_torque", f"the torque with {_listed(cases, unmatched)}", reason)
+
+    tried = _listed(cases, sigmas)
     bounds = {
         "peak": ("peak current over I_max or that of a plain FOC", PEAK_MARGIN, "%"),
-        "loss": ("loss over its limit, where no flag says that it is passed", 110, "%"),
+        "loss": ("loss over its limit, where no flag says that it is passed", LOSS_MARGIN, "%"),
         "torque": ("torque against the optimum", 6, "% of rated"),
     }
     return [

@@ -10,6 +10,7 @@ from isc_opt.control.build import Build
 from isc_opt.export.entry_points import entry_points
 from isc_opt.export.host import HostBuild
 from isc_opt.export.prefix import DEFAULT_PREFIX
+from isc_opt.references.problem import Strategy, minimises_loss
 from isc_opt.references.tables import Tables
 from isc_opt.simulation.drive import Drive
 from isc_opt.verification.advice import ADVICE
@@ -26,11 +27,13 @@ from isc_opt.verification.entry_points import (
 from isc_opt.verification.experiment import FITTED_DRAG, Comparison, is_paper_motor, run_experiment
 from isc_opt.verification.fault_kinds import fault_kinds_check, fault_scenarios
 from isc_opt.verification.hardware import Exposure, exposures
+from isc_opt.verification.hot_spot import hot_spot_checks
 from isc_opt.verification.non_ideal import Detectable, healthy_check, smallest_detectable
 from isc_opt.verification.protections import duty_check, protection_check
 from isc_opt.verification.references import file_check, lookup_checks, solver_checks
 from isc_opt.verification.scope import Adjustment, Scope, VerifiedShort
 from isc_opt.verification.severities import severity_checks
+from isc_opt.verification.torque_left import TorqueLeft, full_torque_checks, torque_left
 
 NO_COMPILER = (
     "The C was NOT verified: no working C compiler was found. The checks ran on the CasADi "
@@ -39,10 +42,10 @@ NO_COMPILER = (
 NOT_COMPILED = "The C was NOT verified: it did not compile."
 _OF_THE_C = ("memory", "c_against_casadi", "c_estimator", "c_reference")
 _ONLY_IN_C = {
-    "protections": "The safety reactions",
-    "severe_located": "Bolted shorts",
-    "kinds": "Faults other than a short",
-    "healthy": "False alarms on the non-ideal drive",
+    "protections": "the safety reactions",
+    "severe_located": "bolted shorts on the non-ideal drive",
+    "kinds": "faults other than a short",
+    "healthy": "false alarms on the non-ideal drive",
 }
 
 
@@ -51,10 +54,12 @@ class Verification:
     checks: list[Check]
     c_warning: str | None  # why the checks did not run on the compiled C
     cases: Cases
+    strategy: Strategy
     experiment: list[Comparison]
     fitted: list[Comparison]  # with friction and iron loss; for the paper's motor only
     detectable: list[Detectable]
     exposures: list[Exposure]
+    torque_left: list[TorqueLeft]
     shorts: list[VerifiedShort]  # each that ran in a check or in the search for the faintest
     adjustments: list[Adjustment]
 
@@ -71,6 +76,7 @@ class Suite:
         self.cases, self.scope = derive_cases(build.motor), Scope()
         self.law: Law = host.controller() if host else entry_points(build).step.law
         self.detectable: list[Detectable] = []
+        self.torque_left: list[TorqueLeft] = []
 
     def of_the_code(self) -> Iterator[Check]:
         host = self.host
@@ -79,7 +85,7 @@ class Suite:
             yield memory_check(self.cases, host)
             yield from back_to_back_checks(self.cases, host)
         generator = host.reference() if host else entry_points(self.build).reference.law
-        yield from lookup_checks(self.build.motor, self.tables, generator)
+        yield from lookup_checks(self.build.motor, self.tables, generator, self.scope)
 
     def of_the_optimum(self) -> Iterator[Check]:
         yield from closed_loop_checks(self.cases, self.law, self.build.strategy, self.scope)
@@ -95,6 +101,11 @@ class Suite:
             yield protection_check(cases, host, scope)
             yield power_cycle_check(cases, host, scope)
             yield example_check(cases, host, scope)
+        if sound:
+            self.torque_left = torque_left(cases, law, scope)
+            yield from full_torque_checks(cases, self.build.strategy, self.torque_left)
+        if sound and minimises_loss(self.build.strategy):
+            yield from hot_spot_checks(cases, law, scope)
         yield duty_check(scope)
 
 
@@ -108,7 +119,7 @@ def _compile_drives(cases: Cases, compiler: tuple[str, ...], beside: Executor) -
 def _enlargements(cases: Cases) -> Iterator[Adjustment]:
     usual, tried = cases.mildest_loss
     if tried > 1.05 * usual:  # R_sc is rounded
-        subject = "Loss of the mildest short that is held against the optimum"
+        subject = "The shorts of the checks were enlarged. The mildest one's loss"
         reason = "A milder one moves the current by less than a sensor resolves."
         reason = "The motor file sets r_sc." if cases.motor.overrides.r_sc else reason
         yield Adjustment("enlarged", "locate", subject, reason, usual, tried, "W")
@@ -146,20 +157,21 @@ def verify(
     checks.append(file_check(tables, files, host.table_arrays() if host else None, prefix))
     progress("Trying hard shorts, other faults and the protections")
     checks += [*looped, *suite.of_the_faults(sound)]
-    if not host:
-        suite.scope.leave_out("c_against_casadi", "The C, with every entry point", warning)
+    reason = "The C differs from the law." if host else "That takes the compiled C."
     for key, subject in () if host and sound else _ONLY_IN_C.items():
-        suite.scope.leave_out(key, subject, "The C differs from the law." if host else warning)
+        suite.scope.leave_out(key, subject, reason)
 
     progress("Running the paper's experiment")
     return Verification(
         checks=[replace(check, advice=ADVICE[check.key]) for check in checks],
         c_warning=None if host else warning,
         cases=cases,
+        strategy=build.strategy,
         experiment=run_experiment(cases, suite.law),
         fitted=run_experiment(cases, suite.law, FITTED_DRAG) if is_paper_motor(motor) else [],
         detectable=suite.detectable,
         exposures=exposed,
+        torque_left=suite.torque_left,
         shorts=suite.scope.shorts,
         adjustments=[*_enlargements(cases), *suite.scope.adjustments],
     )
