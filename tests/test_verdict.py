@@ -38,7 +38,7 @@ CLEAN = Verification(
     [
         ({"c_warning": "No compiler."}, "No compiler."),
         ({"strategy": "mtpa"}, "keeps no limit"),
-        ({"detectable": [Detectable(1400, 0, 0.1, 3, 7)]}, "7 W can go unseen, at 637 rpm"),
+        ({"detectable": [Detectable(1400, 0, 0.1, 3, 7.0)]}, "7 W can go unseen, at 637 rpm"),
         ({"exposures": [Exposure(1, 0, 1e9, 9, 6, 9, 6)]}, "i_peak_max is not set"),
         ({"adjustments": [Adjustment("left out", "k", "this", "Why.")]}, "verified: this. Why."),
         ({"adjustments": [Adjustment("relaxed", "k", "A", "", 2, 6, "%")]}, "6 % in place of 2 %"),
@@ -66,7 +66,7 @@ def test_an_efficient_motor_is_warned_of_enlarged_shorts_and_its_blind_zone(comp
     idle = non_ideal._smallest(cases, law, cases.speeds[0], 0.0, 0, Scope())
     found = {"detectable": [idle], "adjustments": list(_enlargements(cases)), "exposures": []}
     blind, enlarged = cautions_of(replace(CLEAN, cases=cases, **found))
-    assert idle.unseen_loss > motor.p_res_max
+    assert idle.unseen_loss > motor.p_segment_rated
     assert "without load" in blind.text and "were enlarged" in enlarged.text
 
 

@@ -26,6 +26,7 @@ STATES = 2000  # of each entry point as they arose, and twice as many that are m
 _REFERENCE_POINTS = 600
 _ODD = (np.nan, np.inf, -np.inf, 1e35, 0.0, -1.0, 2.0)
 _SHARP = 1e-3  # of a value: a bound under this would show any error that matters
+_SETTLED = 0.5  # %: a search in float32 finds a flat optimum only to the root of its rounding
 
 Columns = dict[str, Array]
 
@@ -134,15 +135,19 @@ def _operating_points(motor: Motor, point: EntryPoint) -> tuple[Array, Array]:
     return np.zeros((count, 0)), _single(_spoiled(point, rows, random, 1))
 
 
+def _both(host: HostBuild, point: EntryPoint, states: Array, inputs: Array) -> tuple[Array, Array]:
+    """What the C gives, and what CasADi does."""
+    tiled = np.tile(_single(point.law.calibration), (len(inputs), 1))
+    expected = np.hstack(evaluate_many(point.law.step, states, inputs, tiled))
+    return host.step_each(point, states, inputs), expected
+
+
 def _compare(
     host: HostBuild, analysis: Analysis, point: EntryPoint, states: Array, inputs: Array
 ) -> tuple[float, str]:
     """The largest error over its bound, %, and words on it."""
-    law, got = point.law, host.step_each(point, states, inputs)
-    calibration = _single(law.calibration)
-    tiled = np.tile(calibration, (len(inputs), 1))
-    expected = np.hstack(evaluate_many(law.step, states, inputs, tiled))
-    bound = analysis.bounds(point, states, inputs, calibration)
+    got, expected = _both(host, point, states, inputs)
+    bound = analysis.bounds(point, states, inputs, _single(point.law.calibration))
     with np.errstate(all="ignore"):
         shares = np.abs(got - expected) / (bound + 1e-300)  # a NaN of the C's fails
         shares[~np.isfinite(bound)] = 0.0
@@ -154,15 +159,28 @@ def _compare(
     )
 
 
+def _compare_settled(host: HostBuild, point: EntryPoint, states: Array, inputs: Array) -> Check:
+    """For an isc_reference that iterates. It forgets its rounding, where a bound piles it up."""
+    got, expected = _both(host, point, states, inputs)
+    size = np.abs(expected) + np.median(np.abs(expected), axis=0) + 1e-300
+    errors = 100 * (np.abs(got - expected) / size).max(axis=1)
+    title = f"isc_{point.function} against CasADi: error that 99 % of the points stay under"
+    detail = f"{len(inputs):,} points. The rest may lie where rounding turns a comparison."
+    return Check("c_reference", title, np.percentile(errors, 99), "<=", _SETTLED, "%", detail)
+
+
 def back_to_back_checks(cases: Cases, host: HostBuild) -> Iterator[Check]:
     step, estimator, reference = host.points.all
-    analysis = analysis_of(host.points.code)
+    analysis, tables = analysis_of(host.points.code), host.points.build.tables
     runs = [_record(cases.motor, scenario, host) for scenario in _scenarios(cases)]
     keys = {step: "c_against_casadi", estimator: "c_estimator", reference: "c_reference"}
     for point, key in keys.items():
         given = (
             _samples(host, point, runs) if point.state else _operating_points(cases.motor, point)
         )
+        if point is reference and tables and tables.by_torque:
+            yield _compare_settled(host, point, *given)
+            continue
         share, detail = _compare(host, analysis, point, *given)
         title = f"isc_{point.function} against CasADi: largest error over what rounding can do"
         yield Check(key, title, share, "<=", 100, "%", detail)

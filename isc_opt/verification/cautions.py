@@ -6,11 +6,13 @@ from typing import Literal, NamedTuple
 
 from isc_opt.machine.speeds import to_rpm
 from isc_opt.references.problem import minimises_loss
+from isc_opt.verification.check import figure_text
 from isc_opt.verification.hardware import excesses
 from isc_opt.verification.non_ideal import blind_spot
 from isc_opt.verification.suite import Verification
 
 Verdict = Literal["pass", "caution", "fail"]
+_BLIND = 0.1  # of the loss limit
 _MAP_TORQUE_ERROR = 0.02  # as much as the checks allow the firmware
 
 
@@ -25,16 +27,17 @@ def _of_the_c(result: Verification) -> Iterator[Caution]:
 
 
 def _of_the_blind_zone(result: Verification) -> Iterator[Caution]:
-    """It matters once the few turns of an unseen short take more than a whole coil is rated for."""
+    """It matters once a few turns take more than a whole coil may, or much of the loss limit."""
     motor, worst = result.cases.motor, blind_spot(result.detectable)
-    if worst and not worst.unseen_loss <= motor.p_segment_rated:
+    if worst and not worst.unseen_loss <= min(motor.p_segment_rated, _BLIND * motor.p_res_max):
         load = f"with {worst.torque:.3g} Nm" if worst.torque else "without load"
         yield Caution(
             "blind_zone",
-            f"A short that wastes up to {worst.unseen_loss:,.0f} W can go unseen, at "
+            f"A short that wastes up to {figure_text(worst.unseen_loss, 'W', 3)} can go unseen, at "
             f"{to_rpm(worst.omega_e, motor.pole_pairs):,.0f} rpm {load}. That is "
             f"{worst.unseen_loss / motor.p_res_max:.0%} of the loss limit, and a whole coil takes "
-            f"{motor.p_segment_rated:.3g} W at I_max. Keep a temperature sensor on the winding.",
+            f"{figure_text(motor.p_segment_rated, 'W', 3)} at I_max. "
+            "Keep a temperature sensor on the winding.",
         )
 
 
