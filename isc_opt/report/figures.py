@@ -191,13 +191,13 @@ def stepped_response(motor: Motor, comparisons: list[Comparison]) -> Figure:
     """One speed of the experiment, with a column for each load."""
     rows = {
         "sigma_hat": "estimated sigma",
-        "omega_e": _SPEED,
+        "omega_e": "speed error (rpm)",
         "i_d_h": _I_D,
         "u": "peak voltage (V)",
         "p_e": "input power (W)",
         "p_segment": "shorted coil (W)",
     }
-    figure, grid = _grid(len(rows), len(comparisons), 9.5, (0.6, 0.15), 0.7, squeeze=False)
+    figure, grid = _grid(len(rows), len(comparisons), 9.5, (0.7, 0.15), 0.7, squeeze=False)
     for column, pair in zip(grid.T, comparisons, strict=True):
         # The flying start is not part of the experiment.
         start = 0.7 * pair.on.metrics.stages[0].t_end
@@ -209,7 +209,8 @@ def stepped_response(motor: Motor, comparisons: list[Comparison]) -> Figure:
             for (response, colour, label), width in zip(runs, (2.2, 1.1), strict=True):
                 t = response.trace["t"]
                 values = response.trace[name][t >= start]
-                values = to_rpm(values, motor.pole_pairs) if name == "omega_e" else values
+                if name == "omega_e":
+                    values = to_rpm(values - pair.omega_e, motor.pole_pairs)
                 axes.plot(t[t >= start], values, color=colour, lw=width, label=label)
             axes.ticklabel_format(useOffset=False)
             axes.locator_params(nbins=4)

@@ -12,7 +12,7 @@ import numpy as np
 
 from isc_opt.control.calibration import calibrate, planned_u_dc, speed_bandwidth, with_margins
 from isc_opt.machine import steady
-from isc_opt.machine.fault import HEALTHY, Fault
+from isc_opt.machine.fault import HEALTHY, Fault, largest_sigma
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Requests, Solutions, Strategy
 from isc_opt.references.solvers.choice import exact_solver
@@ -36,6 +36,14 @@ class Cases(NamedTuple):
     @property
     def worst(self) -> Fault:
         return Fault(self.sigma, self.r_sc[-1])
+
+    @property
+    def wasteful(self) -> Fault:
+        """The bolted short that wastes the most at base speed. Inductance chokes larger ones."""
+        motor, top = self.motor, largest_sigma(self.motor)
+        sigmas = np.geomspace(1e-3, 1, 100) * top
+        losses = steady.fault_loss(motor, Fault(sigmas), motor.u_max, motor.omega_scale)
+        return Fault(min(_rounded(sigmas[losses.argmax()], 2), top), 0.0)
 
     @property
     def hold(self) -> float:

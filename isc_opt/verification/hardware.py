@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from isc_opt.control.calibration import with_margins
-from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault, largest_sigma
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy
@@ -39,10 +38,9 @@ def exposures(cases: Cases, strategy: Strategy) -> list[Exposure]:
     motor = with_margins(cases.motor)
     bare = replace(motor, i_peak_max=None, p_segment_max=None, r_fe=None)
     hardest = Fault(largest_sigma(motor), 0.0)
-    sigmas = np.geomspace(1e-3, 1, 100) * hardest.sigma
-    losses = steady.fault_loss(motor, Fault(sigmas), motor.u_max, motor.omega_scale)
-    wasteful = Fault(min(float(f"{sigmas[losses.argmax()]:.2g}"), hardest.sigma), 0.0)
-    shorts = dict.fromkeys([Fault(cases.sigma, cases.r_sc[0]), cases.worst, wasteful, hardest])
+    shorts = dict.fromkeys(
+        [Fault(cases.sigma, cases.r_sc[0]), cases.worst, cases.wasteful, hardest]
+    )
     worst = cache(_worst)  # without hardware limits, the two are the same
     return [
         Exposure(

@@ -13,8 +13,6 @@ from isc_opt.verification.check import Check
 from isc_opt.verification.scope import FLAGGED, Outcome, Scope
 from isc_opt.verification.severities import LOSS_MARGIN
 
-_PART = 0.1  # of the hardest short
-
 
 class TorqueLeft(NamedTuple):
     """Where the exact drive settles when it is asked for more than the rated torque."""
@@ -30,7 +28,7 @@ class TorqueLeft(NamedTuple):
 
 def torque_left(cases: Cases, controller: Law, scope: Scope) -> list[TorqueLeft]:
     motor, hold, top = cases.motor, cases.hold, largest_sigma(cases.motor)
-    shorts = dict.fromkeys([HEALTHY, cases.worst, Fault(_PART * top), Fault(top)])
+    shorts = dict.fromkeys([HEALTHY, cases.worst, cases.wasteful, Fault(top)])
     speeds = dict.fromkeys((cases.speeds[0] / 2, *cases.speeds))
     found = []
     for fault, omega_e in product(shorts, speeds):
