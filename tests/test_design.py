@@ -79,7 +79,9 @@ def test_paper_design_passes_and_reports(cli, compiler, monkeypatch, tmp_path):
     assert set(re.findall(r'href="#(.*?)"', report)) <= set(re.findall(r'id="(.*?)"', report))
 
     assert summary["verdict"] == "caution" and "Verdict: caution" in done.err
-    assert {"i_peak_max", "p_segment_max"} < {item["key"] for item in summary["cautions"]}
+    assert {"i_peak_max", "p_segment_max", "shorted_turns"} < {
+        item["key"] for item in summary["cautions"]
+    }
     assert all(item["text"] in text and item["text"] in done.err for item in summary["cautions"])
     shorts = {(short["sigma"], short["r_sc"]) for short in summary["verified_shorts"]}
     assert {(0.24, 0.456), (0.24, 0.0161), (1, 0)} < shorts
@@ -143,7 +145,7 @@ def test_c_that_does_not_compile_and_a_corrupted_csv_fail(compiler, quickly, mon
 def test_without_a_compiler_it_exports_and_says_so(cli, quickly, monkeypatch, tmp_path):
     tamper(monkeypatch)
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setenv("CC", "none")
     done = cli("design", "paper", "--out", tmp_path, "--json")
     assert (done.status, done.json["passed"], done.json["c_verified"]) == (0, True, False)
     assert "C was NOT verified" in done.err and "C was NOT verified" in done.json["warnings"][0]

@@ -123,7 +123,7 @@ def test_every_option_together_is_clean_and_fits(require, tmp_path):
     cost = firmware_cost.measure(folder)
     assert cost.mismatches == 0
     assert cost.instructions <= 6000 and cost.stack <= 1024
-    assert cost.state <= 2048 and cost.code <= SCRATCHPAD
+    assert cost.state <= 2048 and cost.step_code <= SCRATCHPAD
 
 
 @pytest.mark.parametrize(

@@ -78,4 +78,4 @@ def test_the_section_says_what_it_rests_on():
     salient = replace(MOTOR, l_q=1.5 * MOTOR.l_d)
     warm, plain = heat_section(salient), heat_section(MOTORS["paper"])
     assert "has met no measurement" in warm and warm.count("<img") == 2
-    assert "times its rated loss" in plain and plain.count("<img") == 1
+    assert "over what the same turns lose" in plain and plain.count("<img") == 1

@@ -91,7 +91,7 @@ ISC_INLINE float isc_over_root(float top, float a)
         const float inverse = isc_inverse_root(a);
         factor = inverse + (inverse * (0.5f - ((0.5f * inverse) * (a * inverse))));
     } else {
-        factor = 1.0f / ((a < 1.0f) ? 0.0f : a);
+        factor = (a < 1.0f) ? isc_inverse_root(FLT_MIN) : (1.0f / a);
     }
     return top * factor;
 }

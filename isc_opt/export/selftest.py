@@ -76,6 +76,7 @@ def _upsets(motor: Motor, first: _Part) -> list[_Part]:
     base = {name: values[0] for name, values in first.inputs.items()}
     base |= {"omega_e": 0.5 * base["omega_e"], "torque_ref": 0.2 * motor.torque_rated}
     rectifying = min(motor.u_dc / (SQRT3 * motor.lambda_pm), 0.9 * MAX_TURN / motor.t_s)
+    overcurrent = {"i_a": 1.1 * cal.i_trip, "i_b": -0.55 * cal.i_trip}
     script: list[tuple[str, int, dict[str, float]]] = [
         ("A healthy start", 8, {}),
         ("A glitch", 2, {"i_a": nan}),
@@ -84,7 +85,7 @@ def _upsets(motor: Motor, first: _Part) -> list[_Part]:
         ("Good samples again", 44, {}),
         ("A collapsed DC link", 6, {"u_dc": 0.1 * motor.u_dc}),
         ("Speed mode", 8, {"mode": Mode.SPEED, "omega_e_ref": 1.001 * base["omega_e"]}),
-        ("An overcurrent", math.ceil(5 / cal.current_rate) + 2, {"i_a": 2 * cal.i_trip}),
+        ("An overcurrent", math.ceil(5 / cal.current_rate) + 2, overcurrent),
         ("Tripped, and too fast for open gates", SLOTS + 2, {"omega_e": rectifying}),
     ]
     rest = -sum(steps for _, steps, _ in script) % SLOTS

@@ -36,7 +36,7 @@ def rpm(omega_e: float, motor: Motor) -> str:
     return f"{speed:,.{0 if abs(speed) >= 10 else 1}f} rpm"
 
 
-def _grid(
+def grid_of(
     rows: int,
     columns: int,
     height: float,
@@ -59,7 +59,7 @@ def _grid(
     return figure, grid
 
 
-def _legend(figure: Figure) -> None:
+def add_legend(figure: Figure) -> None:
     entries = {
         label: handle
         for axes in figure.axes
@@ -74,7 +74,7 @@ def constraint_curves(cases: Cases) -> Figure:
     speeds = cases.speeds[0] / 2, cases.speeds[0], min(1.5 * cases.speeds[1], motor.omega_e_max)
     shorts = dict.fromkeys((cases.r_sc[0], cases.r_sc[-1]))
     height = 3.5 * len(shorts) + 0.9
-    figure, grid = _grid(len(shorts), 3, height, (0.15, 0.5), 0.85, squeeze=False)
+    figure, grid = grid_of(len(shorts), 3, height, (0.15, 0.5), 0.85, squeeze=False)
     torques = np.linspace(-1, 1, 201) * motor.torque_rated
     # One call for all, since a search on a flux map takes as long for one point as for hundreds.
     faults = Fault(cases.sigma, np.reshape(list(shorts), (-1, 1, 1)))
@@ -98,7 +98,7 @@ def constraint_curves(cases: Cases) -> Figure:
             axes.set_title(title if shown.any() else title + "\nnothing is feasible", size=10, y=1)
             axes.label_outer()
             axes.grid(alpha=0.25)
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
@@ -113,7 +113,7 @@ def trajectories(motor: Motor, fault: Fault) -> Figure:
         "p_segment": "shorted coil's loss (W)",
     }
     styles: dict[Strategy, str] = {"mtpa": "--", "mtpv": "-.", "harmonic": ":", "isc-aware": "-"}
-    figure, grid = _grid(2, 3, 5.6, sharex=True)
+    figure, grid = grid_of(2, 3, 5.6, sharex=True)
     panels = dict(zip(labels, grid.flat, strict=True))
     omega_e = np.linspace(0, motor.omega_e_max, 200)
     speeds = to_rpm(omega_e, motor.pole_pairs)
@@ -127,13 +127,13 @@ def trajectories(motor: Motor, fault: Fault) -> Figure:
     panels["p_res"].axhline(motor.p_res_max, color="black", ls=":", label="loss limit")
     for axes in list(panels.values())[3:]:
         axes.set(xlabel=_SPEED)
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
 def safe_area(motor: Motor, found: list[Exposure], strategy: Strategy) -> Figure:
     """The torque-speed envelope of the healthy motor and of each short."""
-    figure, axes = _grid(1, 1, 3.8)
+    figure, axes = grid_of(1, 1, 3.8)
     motor, omega_e = with_margins(motor), np.linspace(0, motor.omega_e_max, 200)
     shorts = [(Fault(), math.inf), *((Fault(e.sigma, e.r_sc), e.omega_e_limit) for e in found)]
     colours = palette.GREY, palette.SKY, palette.BLUE, palette.ORANGE, palette.VERMILLION
@@ -159,7 +159,7 @@ def safe_area(motor: Motor, found: list[Exposure], strategy: Strategy) -> Figure
             axes.plot(speeds[-1], top[-1], "o", color=colour)
     axes.set(xlabel=_SPEED, ylabel="torque (Nm)", xlim=(0, to_rpm(omega_e[-1], motor.pole_pairs)))
     axes.grid(alpha=0.25)
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
@@ -174,7 +174,7 @@ def shaping(cases: Cases) -> Figure:
         "periodic NLP": (nlp.solve(motor, requests, "harmonic"), palette.ORANGE, "o"),
         "firmware's rule": (solve_fast(motor, requests, "harmonic"), palette.PURPLE, "--"),
     }
-    figure, (left, right) = _grid(1, 2, 3.6)
+    figure, (left, right) = grid_of(1, 2, 3.6)
     speeds = to_rpm(omega_e, motor.pole_pairs)
     for label, (best, colour, style) in curves.items():
         met = np.where(best.status == Status.OK, 1.0, np.nan)
@@ -183,7 +183,7 @@ def shaping(cases: Cases) -> Figure:
     for axes, label in ((left, "loss added by the short (W)"), (right, "amplitude in " + _I_D)):
         axes.set(xlabel=_SPEED, ylabel=label)
         axes.grid(alpha=0.25)
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
@@ -197,7 +197,7 @@ def stepped_response(motor: Motor, comparisons: list[Comparison]) -> Figure:
         "p_e": "input power (W)",
         "p_segment": "shorted coil (W)",
     }
-    figure, grid = _grid(len(rows), len(comparisons), 9.5, (0.7, 0.15), 0.7, squeeze=False)
+    figure, grid = grid_of(len(rows), len(comparisons), 9.5, (0.7, 0.15), 0.7, squeeze=False)
     for column, pair in zip(grid.T, comparisons, strict=True):
         # The flying start is not part of the experiment.
         start = 0.7 * pair.on.metrics.stages[0].t_end
@@ -221,13 +221,13 @@ def stepped_response(motor: Motor, comparisons: list[Comparison]) -> Figure:
         column[-1].set(xlabel="t (s)")
     for axes, label in zip(grid[:, 0], rows.values(), strict=True):
         axes.set(ylabel=label)
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
 def detectability(motor: Motor, points: list[Detectable]) -> Figure:
     """The smallest short that the non-ideal drive locates, and the loss of one that it misses."""
-    figure, (left, right) = _grid(1, 2, 3.6, (1.0, 0.0), sharex=True)
+    figure, (left, right) = grid_of(1, 2, 3.6, (1.0, 0.0), sharex=True)
     torques = dict.fromkeys(point.torque for point in points)
     for torque, colour, style in zip(
         torques, (palette.ORANGE, palette.BLUE), ("s--", "o-"), strict=False
@@ -246,14 +246,14 @@ def detectability(motor: Motor, points: list[Detectable]) -> Figure:
         left.set_yscale("log", subs=(2, 5))
         left.yaxis.set_major_formatter("{x:g}")
         left.yaxis.set_minor_formatter("{x:g}")
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
 def table_maps(motor: Motor, tables: Tables) -> Figure:
     """The exported tables, with their infeasible nodes left blank."""
     names = ("i_d_ref", "i_d_at_max" if tables.by_torque else "i_q_max", "torque_max")
-    figure, grid = _grid(1, 3, 3.6, (0.3, 0.0), 0.35, sharey=True)
+    figure, grid = grid_of(1, 3, 3.6, (0.3, 0.0), 0.35, sharey=True)
     blank, rows = tables.columns["feasible"] == 0, np.arange(len(tables.g_f))
     speeds = to_rpm(tables.omega_e, motor.pole_pairs)
     for axes, name in zip(grid, names, strict=True):

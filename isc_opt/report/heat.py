@@ -11,7 +11,7 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.machine.speeds import from_rpm, to_rpm
 from isc_opt.references.problem import Strategy, minimises_loss
 from isc_opt.report import palette
-from isc_opt.report.figures import _grid, _legend
+from isc_opt.report.figures import add_legend, grid_of
 from isc_opt.report.html import render_page
 from isc_opt.verification import heat
 from isc_opt.verification.heat import Endurance, TurnsLoss
@@ -45,7 +45,7 @@ def _over_speed(axes: Any, motor: Motor, electrical: bool = True) -> None:
 
 def held_torque(motor: Motor, found: Endurance) -> Figure:
     """The torque that can be held for good, for the healthy motor and each short."""
-    figure, axes = _grid(1, 1, 4.0, top=0.9)
+    figure, axes = grid_of(1, 1, 4.0, top=0.9)
     rpm = to_rpm(found.omega_e, motor.pole_pairs)
     axes.plot(rpm, found.healthy_torque, ":", color=palette.GREY, label="healthy")
     for sigma, torque, (colour, style) in zip(found.sigma, found.torque, _SHORTS, strict=False):
@@ -54,13 +54,13 @@ def held_torque(motor: Motor, found: Endurance) -> Figure:
         axes.plot(rpm[ends], torque[ends], "o", color=colour, clip_on=False)
     axes.set(ylabel="torque held for good (Nm)", ylim=(0, None))
     _over_speed(axes, motor)
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
 def time_left(motor: Motor, found: Endurance) -> Figure:
     """The seconds to t_max, with a panel for each short. Each method has its own row for never."""
-    figure, grid = _grid(1, len(found.sigma), 3.9, (0.2, 0.0), 0.75, sharey=True, squeeze=False)
+    figure, grid = grid_of(1, len(found.sigma), 3.9, (0.2, 0.0), 0.75, sharey=True, squeeze=False)
     rpm = to_rpm(found.omega_e, motor.pole_pairs)
     times = np.array([getattr(found, key) for key in _METHODS])
     finite = times[np.isfinite(times) & (times > 0)]
@@ -83,13 +83,13 @@ def time_left(motor: Motor, found: Endurance) -> Figure:
     grid[0, 0].set_yticks([*ticks, 10 ** (high + 2 * row)], [*(f"{t:g}" for t in ticks), "never"])
     grid[0, 0].set_yticks([], minor=True)
     grid[0, 0].set(ylabel="time to t_max (s)")
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
 def overload(motor: Motor, found: TurnsLoss) -> Figure:
     """The shorted turns' loss over their rated loss."""
-    figure, axes = _grid(1, 1, 4.0, top=0.9)
+    figure, axes = grid_of(1, 1, 4.0, top=0.9)
     rpm = to_rpm(found.omega_e, motor.pole_pairs)
     for sigma, ratio, (colour, style) in zip(found.sigma, found.ratio, _SHORTS, strict=False):
         axes.plot(rpm, ratio, ls=style, color=colour, label=_size(motor, sigma))
@@ -99,13 +99,13 @@ def overload(motor: Motor, found: TurnsLoss) -> Figure:
     axes.yaxis.set(major_formatter=FuncFormatter(lambda y, _: f"{y:,g}"))
     axes.yaxis.set(minor_formatter=NullFormatter())
     _over_speed(axes, motor)
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
 def heat_section(motor: Motor, strategy: Strategy = "isc-aware") -> Markup:
-    """HTML with its own heading, for a page that has the styles of head.html."""
-    values: dict[str, Any] = {"motor": motor, "caution": heat.turns_caution(motor, strategy)}
+    """HTML for a page that has the styles of head.html."""
+    values: dict[str, Any] = {"motor": motor}
     if motor.thermal and minimises_loss(strategy):
         found = heat.endurance(motor)
         values |= {"t_aim": found.t_aim, "load_share": heat.LOAD_SHARE}

@@ -19,6 +19,7 @@ from isc_opt.machine.flux_map import FluxMap
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.tables import Tables
 from isc_opt.report import figures
+from isc_opt.report.heat import heat_section
 from isc_opt.report.html import render_page
 from isc_opt.verification.cautions import cautions_of, verdict_of
 from isc_opt.verification.experiment import FITTED_DRAG, MEASURED_CUTS, Comparison, is_paper_motor
@@ -148,6 +149,7 @@ def render_report(
             fade_from=FULL_UP_TO,
             fitted=FITTED_DRAG,
             detectable=figures.detectability(motor, result.detectable),
+            heat=heat_section(motor, tables.strategy),
             maps=figures.table_maps(motor, tables),
             responses=[
                 figures.stepped_response(motor, part)

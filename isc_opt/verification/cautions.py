@@ -8,6 +8,7 @@ from isc_opt.machine.speeds import to_rpm
 from isc_opt.references.problem import minimises_loss
 from isc_opt.verification.check import figure_text
 from isc_opt.verification.hardware import excesses
+from isc_opt.verification.heat import turns_caution
 from isc_opt.verification.non_ideal import blind_spot
 from isc_opt.verification.suite import Verification
 
@@ -51,6 +52,11 @@ def _of_the_limits(result: Verification) -> Iterator[Caution]:
         yield Caution(key, text)
 
 
+def _of_the_turns(result: Verification) -> Iterator[Caution]:
+    if found := turns_caution(result.cases.motor, result.strategy):
+        yield Caution("shorted_turns", found.sentence)
+
+
 def _of_the_map(result: Verification) -> Iterator[Caution]:
     flux_map = result.cases.motor.flux_map
     if flux_map and flux_map.torque_error > _MAP_TORQUE_ERROR:
@@ -79,6 +85,7 @@ SOURCES: tuple[Callable[[Verification], Iterator[Caution]], ...] = (
     _of_the_c,
     _of_the_blind_zone,
     _of_the_limits,
+    _of_the_turns,
     _of_the_map,
     _of_the_adjustments,
 )
