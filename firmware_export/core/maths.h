@@ -91,7 +91,7 @@ ISC_INLINE float isc_over_root(float top, float a)
         const float inverse = isc_inverse_root(a);
         factor = inverse + (inverse * (0.5f - ((0.5f * inverse) * (a * inverse))));
     } else {
-        factor = (a < 1.0f) ? isc_inverse_root(FLT_MIN) : (1.0f / a);
+        factor = (a < 1.0f) ? 9.2e18f : (1.0f / a); /* the first is that of FLT_MIN */
     }
     return top * factor;
 }
