@@ -48,7 +48,8 @@ def plot_trajectories(motor: MotorLike, *, sigma: float, r_sc: float) -> Figure:
 @one_at_a_time
 def plot_tables(motor: MotorLike, *, strategy: Strategy = "isc-aware") -> Figure:
     """The lookup tables over speed and G_f."""
-    return figures.table_maps(build_tables(load_motor(motor), strategy))
+    motor = load_motor(motor)
+    return figures.table_maps(motor, build_tables(motor, strategy))
 
 
 def _comparison(motor: Motor, scenario: Scenario, native: bool) -> Comparison:
@@ -72,7 +73,7 @@ def plot_response(motor: MotorLike, *scenarios: Scenario | Place | Mapping[str, 
     if not all(each.fault for each in loaded):
         raise InputError("a scenario with no fault has no response to plot")
     native = 2 * sum(stages(motor, each)[-1].end for each in loaded) >= COMPILE_FROM_STEPS
-    return figures.stepped_response([_comparison(motor, each, native) for each in loaded])
+    return figures.stepped_response(motor, [_comparison(motor, each, native) for each in loaded])
 
 
 @one_at_a_time

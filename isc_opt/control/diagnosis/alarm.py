@@ -104,16 +104,16 @@ def raise_alarm(
     seen2 = where(by_fast, fast2, maximum(slow2, long_channel.size2))
     level = minimum(signature.steady_limit, seen2)
     margin = clip(fast2 / (signature.fast_limit + TINY) - 1, 1.0, tune.most_weight)
+    agrees = centred.dot(pulsation) >= -tune.active_cosine * centred.abs() * pulsation.abs()
+    # In deep saturation, the first samples of a short can look like a source.
+    passive = 1.0 if build.motor.flux_map else either(margin < tune.most_weight, agrees)
     return Alarm(
         raised=raised,
         # A fault's onset raises the leakage too.
         stirred=either(raised, fast2 + fast.leakage > signature.fast_limit),
         weight=where(by_fast, margin, tune.slow_weight),
         location=nearest_phase((centred + pulsation) * (first * first)),
-        passive=either(
-            margin < tune.most_weight,
-            centred.dot(pulsation) >= -tune.active_cosine * centred.abs() * pulsation.abs(),
-        ),
+        passive=passive,
         fading=fading,
         gone=both(settled, where(in_series, as_series, as_short)),
         admittance_level=where(faulty, last.admittance_level, level * per_volt.abs2()),
