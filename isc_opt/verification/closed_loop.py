@@ -13,7 +13,7 @@ from isc_opt._maths import Vec
 from isc_opt.blocks.assembly import Law
 from isc_opt.control.calibration import planned_u_dc
 from isc_opt.control.foc.speed_loop import SPEED_MARGIN
-from isc_opt.control.interface import FaultKind, Flag
+from isc_opt.control.interface import Flag
 from isc_opt.control.references.harmonic import resolved_share
 from isc_opt.machine import admittance, steady
 from isc_opt.machine.fault import PHASES, Fault, winding_label
@@ -26,11 +26,10 @@ from isc_opt.simulation.scenario import Scenario
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
 from isc_opt.verification.references import COARSE_TABLES
-from isc_opt.verification.scope import Adjustment, Run, Scope
+from isc_opt.verification.scope import Adjustment, Scope
 
 _LOCATE_WITHIN = 0.02  # s
 _LOCATE_ANGLE = 5.0  # rad: on a slow machine, the sequences need this much of a turn
-_NAMED_WITHIN = 2  # times as long, where the alarm alone came in time
 _NEAR = 2  # %, of the optimum
 _LOAD_SHARE = 0.55  # of the torque within reach
 _DC_LINK_SHARES = (0.8, 1.2)
@@ -80,19 +79,9 @@ class _Trials:
         self.note("false", sum(stage.false_verdict for stage in metrics.stages), label)
         if scenario.fault:
             self.note("stops", metrics.t_stop is not None, label)
-            self.located(result, label)
+            delay = metrics.stages[1].time_to_locate
+            self.note("locate", math.inf if delay is None else 1e3 * delay, label)
         return metrics
-
-    def located(self, result: Run, label: str) -> None:
-        """A short that is first called unknown is named only once its signature has settled."""
-        stage, t_s = result.metrics.stages[1], self.cases.motor.t_s
-        delay = math.inf if stage.time_to_locate is None else 1e3 * stage.time_to_locate
-        kinds = result.signal("fault_kind")[round(stage.t_start / t_s) :]
-        first, allowed = int(np.argmax(kinds > 0)), _time_to_locate(self.cases)
-        if kinds[first] == FaultKind.UNKNOWN and allowed < delay <= _NAMED_WITHIN * allowed:
-            self.note("raw locate", delay, label)
-            delay = 1e3 * first * t_s
-        self.note("locate", delay, label)
 
     def note(self, key: str, value: float, label: str) -> None:
         self.figures[key].append((float(value), label))
@@ -200,8 +189,6 @@ def _relaxations(trials: _Trials, checks: list[Check]) -> Iterator[Adjustment]:
     """Each figure that something was taken out of."""
     spared = {
         "ripple": "Ripple that the voltage or the sample rate cannot cancel is left out.",
-        "locate": "Where a short is first called an unknown fault, that alarm counts. Mitigation "
-        "waits until it is named.",
     }
     withheld = "Torque that the supervisor withholds for the peak current is no error."
     for check in checks:
