@@ -64,7 +64,7 @@ class _Trials:
 
     def run(self, scenario: Scenario, label: str) -> Metrics:
         motor, scenario = self.cases.motor, self.cases.steady(scenario)
-        chunks, metrics = result = self.scope.run(motor, scenario, self.controller)
+        chunks, metrics = self.scope.run(motor, scenario, self.controller)
         last_flags = {chunk.stage.start: int(chunk["flags"][-1]) for chunk in chunks}
         if held := [
             stage

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from isc_opt.control.references.circles import Reference
     from isc_opt.control.references.speed_limit import SpeedLimit
 
+_DOMINANT = 2.0  # the bound on the short's current is up to 1.4 times its amplitude
+
 
 @dataclass
 class Derating(Record):
@@ -51,7 +53,10 @@ def derate(
     room = (tune.peak_aim * seen.unmitigated - seen.peak) * (cal.torque_rated / cal.i_max)
     lead = maximum(room, 0.0) / (1 + seen.coupling)
     gain = where(supervisor.fade < 1, tune.stalled_gain, tune.derating_gain)
-    step = seen.angle * (tune.fade_gain * lead + gain * minimum(room, 0.0))
+    # A braking current opposes that of the short. Where it is the lesser, a cut raises the peak.
+    braking = both(supervisor.guarding, target.i_h.im * speed.omega_e < 0)
+    futile = both(braking, seen.x > _DOMINANT * absolute(target.i_h.im))
+    step = seen.angle * (tune.fade_gain * lead + where(futile, 0.0, gain) * minimum(room, 0.0))
     wanted = absolute(clip(speed.torque, target.torque_min, target.torque_max))
     # A torque that full mitigation has borne stays allowed.
     borne = where(both(supervisor.fade >= 1, room > 0), last.torque, 0.0)
@@ -64,7 +69,7 @@ def derate(
     slowing = both(both(supervisor.believed, speed.limited), negate(overhauled))
     torque = where(either(supervisor.guarding, slowing), torque, UNLIMITED)
     least = absolute(clip(0.0, target.torque_min, target.torque_max))
-    exhausted = either(torque <= least, negate(target.feasible))
+    exhausted = either(either(torque <= least, futile), negate(target.feasible))
     held_off = both(supervisor.believed, supervisor.fade < 1)
     return Derating(
         torque=torque,
