@@ -32,6 +32,14 @@ def without_map(motor: Motor, unsaturated: bool) -> Motor:
     return replace(motor, flux_map=None, l_d=float(l_d), l_q=float(l_q))
 
 
+def as_simulated(motor: Motor, scenario: Scenario) -> Motor:
+    """With the scenario's deviations, and the two inductances that its map then has."""
+    real = true_motor(motor, scenario)
+    assert real.flux_map
+    values = real.flux_map.linear_values
+    return replace(real, l_d=values["l_d"], l_q=values["l_q"], lambda_pm=values["lambda_pm"])
+
+
 def hard_life(real: Motor, seconds: float, seed: int, **imperfections: Any) -> Scenario:
     """Steps to any torque several times a second, while the speed wanders to twice base speed."""
     random = np.random.default_rng(seed)
@@ -78,7 +86,7 @@ def _shorts(motor: Motor, seed: int, varied: bool) -> None:
                 **{"fault": [fault], "imperfections": NON_IDEAL_DRIVE, "seed": seed + number},
             }
         )
-        final, real = measure(run(motor, scenario, law)).final, true_motor(motor, scenario)
+        final, real = measure(run(motor, scenario, law)).final, as_simulated(motor, scenario)
         best, asked = (
             operating_point(real, omega_e=final.omega_e, torque=t, sigma=cases.sigma, r_sc=r_sc)
             for t in (final.torque, request)

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -12,6 +13,9 @@ from isc_opt.cli import main
 
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+# Building a law makes millions of short-lived objects, and the collector would keep looking at them.
+gc.set_threshold(200_000, 20, 100)
 
 ROOT = Path(__file__).parent.parent
 

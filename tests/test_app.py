@@ -23,7 +23,7 @@ from test_app_parts import still_running
 PATIENCE = 180_000  # ms; other tests share the cores
 NAME = '<script>"*/ =x ![a](b) ../'
 MARKUP = "**a** _b_ `c` $d$ [e](f) www.g.invalid h@i.invalid :smile: :red[j] -> <b>k</b> \\ --"
-pytestmark = [pytest.mark.heavy, pytest.mark.xdist_group("app")]
+pytestmark = pytest.mark.heavy
 
 
 @pytest.fixture(scope="module")
@@ -240,6 +240,7 @@ def test_a_long_job_holds_up_no_other_tab_and_can_be_cancelled(page, open_tab):
     other.close()
 
 
+@pytest.mark.thorough
 def test_from_a_datasheet_to_a_zip_whose_c_compiles(
     page, server, compiler, cli, tmp_path, monkeypatch
 ):

@@ -86,7 +86,7 @@ def test_bad_input_exits_2_and_names_the_cause(arguments, message, cli):
 
 def test_every_command_has_its_help(cli):
     names = re.findall(r"(?m)^  (\w+)  ", cli("--help").out.partition("Commands:")[2])
-    assert len(names) == 10
+    assert len(names) == 11
     for name in names:
         done = cli(name, "--help")
         assert (done.status, done.out.startswith(f"Usage: isc-opt {name} ")) == (0, True)

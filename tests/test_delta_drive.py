@@ -13,7 +13,6 @@ from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.experiment import is_paper_motor
 
-pytestmark = pytest.mark.xdist_group("delta")
 STAR = MOTORS["paper"]
 PAPER = in_delta(STAR)
 SALIENT = variant("paper", motor={"l_d": 0.84e-3, "l_q": 2.52e-3})
@@ -43,6 +42,7 @@ def test_another_connection_is_refused(value):
         isc_opt.load_motor(data)
 
 
+@pytest.mark.thorough
 def test_design_passes_and_names_the_windings(cli, tmp_path, compiler):
     done = cli("design", DELTA_FILE, "--out", tmp_path, "--json")
     assert (done.status, done.json["c_verified"], done.json["connection"]) == (0, True, "delta")

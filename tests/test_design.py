@@ -18,7 +18,6 @@ from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.scope import Scope
 
 pytestmark = pytest.mark.heavy
-paper_group = pytest.mark.xdist_group("design")  # these share one export
 
 job = import_module("isc_opt.jobs.design")
 
@@ -53,7 +52,6 @@ def failed(summary):
     return {check["key"] for check in summary["checks"] if not check["passed"]}
 
 
-@paper_group
 def test_paper_design_passes_and_reports(cli, compiler, monkeypatch, tmp_path):
     tamper(monkeypatch)
     done = cli("design", "paper", "--out", tmp_path, "--json")
@@ -109,12 +107,12 @@ def test_another_motor_passes_and_its_name_stays_text(compiler, tmp_path):
         variant("paper", drive={"delay": 0.5}, limits={"voltage_margin": 0.05, "p_res_max": 40}),
     ],
 )
+@pytest.mark.thorough
 def test_very_different_motors_pass_with_no_tuning(motor, compiler, quickly, tmp_path):
     assert failed(isc_opt.design(motor, tmp_path).summary) == set()
 
 
 # tests/test_verification.py has more damages, all in one build.
-@paper_group
 def test_a_corrupted_table_and_a_wrong_sign_fail(cli, compiler, quickly, monkeypatch, tmp_path):
     one_value = r"(isc_table_i_q_max\[.*?(?:\{[^{]*){6}\{ (?:[^,]*,\s+){40})\d"
     tamper(
@@ -131,7 +129,6 @@ def test_a_corrupted_table_and_a_wrong_sign_fail(cli, compiler, quickly, monkeyp
     assert done.out.count("What to change: ") == len(failed(summary))
 
 
-@paper_group
 def test_c_that_does_not_compile_and_a_corrupted_csv_fail(compiler, quickly, monkeypatch, tmp_path):
     tamper(
         monkeypatch,
@@ -141,7 +138,6 @@ def test_c_that_does_not_compile_and_a_corrupted_csv_fail(compiler, quickly, mon
     assert failed(isc_opt.design("paper", tmp_path).summary) == {"c_compiles", "table_files"}
 
 
-@paper_group
 def test_without_a_compiler_it_exports_and_says_so(cli, quickly, monkeypatch, tmp_path):
     tamper(monkeypatch)
     monkeypatch.setenv("PATH", str(tmp_path))
@@ -153,7 +149,6 @@ def test_without_a_compiler_it_exports_and_says_so(cli, quickly, monkeypatch, tm
     assert (tmp_path / "firmware" / "src" / "isc_control.c").exists()
 
 
-@paper_group
 @pytest.mark.parametrize(("reference", "follows"), [("table", True), ("closed-form", False)])
 def test_only_the_table_option_follows_the_tables(reference, follows, compiler):
     motor = isc_opt.load_motor("paper")

@@ -116,6 +116,7 @@ def test_misra_findings_are_the_documented_deviations(firmware, require):
     assert found and found <= {f"misra-c2012-{rule}" for rule in listed}
 
 
+@pytest.mark.thorough
 def test_every_option_together_is_clean_and_fits(require, tmp_path):
     require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
     folder = exported(EVERY_OPTION, tmp_path)
@@ -132,7 +133,7 @@ def test_every_option_together_is_clean_and_fits(require, tmp_path):
         (PAPER, {}),
         (PAPER, {"strategy": "harmonic"}),
         (MOTORS["traction"], {"reference": "closed-form"}),
-        (EVERY_OPTION, {}),
+        pytest.param(EVERY_OPTION, {}, marks=pytest.mark.thorough),
     ],
 )
 def test_no_input_breaks_the_c_under_the_sanitizers(motor, options, compiler, tmp_path):

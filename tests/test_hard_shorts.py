@@ -11,7 +11,6 @@ import isc_opt
 from isc_opt.control.interface import FaultKind, Flag, has_flag
 from isc_opt.control.law import table_controller
 
-pytestmark = pytest.mark.xdist_group("hard_shorts")
 IPM = isc_opt.load_motor(
     {
         "motor": {"r_s": 0.018, "l_d": 0.37e-3, "l_q": 1.2e-3, "lambda_pm": 0.066, "pole_pairs": 3},
@@ -69,6 +68,7 @@ def test_the_peak_current_comes_before_the_optimum_and_the_output_says_so():
     assert 0.5 * best.torque < run["torque"][-1] < best.torque
 
 
+@pytest.mark.thorough
 def test_design_passes_on_a_gimbal_motor_and_says_what_is_withheld(tmp_path, compiler):
     checks = {check.key: check for check in isc_opt.design(GIMBAL, tmp_path).checks}
     assert all(check.passed for check in checks.values())

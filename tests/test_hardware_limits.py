@@ -18,7 +18,6 @@ from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.hardware import exposures, rating_warnings
 
-pytestmark = pytest.mark.xdist_group("limits")
 PAPER = MOTORS["paper"]
 GUARDED = variant("paper", limits={"i_peak_max": "7 A", "p_segment_max": "14 W"})
 IRON = variant("paper", motor={"r_fe": "60 ohm"})

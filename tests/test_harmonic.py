@@ -13,7 +13,6 @@ from isc_opt.references.solvers import closed_form, nlp, search
 from isc_opt.references.stress import stress
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
-pytestmark = pytest.mark.xdist_group("harmonic")
 PAPER, WORST = MOTORS["paper"], Fault(0.24, 0.0161)
 
 

@@ -141,7 +141,6 @@ def test_it_says_why_it_cannot(keys, words):
         limp(**{"duration": 1} | keys)
 
 
-@pytest.mark.xdist_group("thermal")
 @pytest.mark.usefixtures("compiler")
 class TestClosedLoop:
     def test_the_replay_confirms_it_and_the_firmware_comes_near(self, tmp_path, capsys):

@@ -24,7 +24,6 @@ from isc_opt.references.solvers.choice import solve_fast
 from isc_opt.references.trajectories import speed_limit
 from isc_opt.verification.references import look_up
 
-pytestmark = pytest.mark.xdist_group("run-time-limits")
 PAPER = MOTORS["paper"]
 SALIENT = variant("paper", motor={"l_d": 1.4e-3, "l_q": 2e-3})
 BUILDS = {

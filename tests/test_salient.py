@@ -16,7 +16,6 @@ from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.non_ideal import healthy_life
 
-pytestmark = pytest.mark.xdist_group("salient")
 BUNDLED = isc_opt.load_motor("salient")
 STRONG = variant("paper", motor={"l_d": 0.84e-3, "l_q": 2.52e-3})
 INVERSE = variant("drone", motor={"l_d": 24e-6, "l_q": 12e-6})
@@ -145,6 +144,7 @@ def test_the_fault_currents_reluctance_torque_is_cancelled(motor, speed, share):
     assert metrics(motor, load=torque, **keys).final.omega_e == approx(omega_e, rel=1e-3)
 
 
+@pytest.mark.heavy
 def test_design_passes_and_the_closed_form_is_refused(cli, tmp_path, compiler):
     done = cli("design", "salient", "--out", tmp_path, "--json")
     assert (done.status, done.json["c_verified"]) == (0, True)

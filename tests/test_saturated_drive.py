@@ -9,7 +9,7 @@ import pytest
 from flux_maps import BruteForce, made_up_grid
 from loops import metrics, short, steps, trace
 from pytest import approx
-from saturated_drives import hard_life, without_map
+from saturated_drives import as_simulated, hard_life, without_map
 
 import isc_opt
 from isc_opt._maths import Vec
@@ -23,11 +23,8 @@ from isc_opt.export.host import exported_controller
 from isc_opt.machine.magnetics import TangentMagnetics
 from isc_opt.references.problem import Requests
 from isc_opt.references.tables import build_tables
-from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Imperfections, Scenario
 from isc_opt.verification.references import look_up
-
-pytestmark = pytest.mark.xdist_group("saturated-drive")
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +125,7 @@ def test_a_short_is_mitigated_near_the_optimum(motor, law, imperfections, bounds
     keys |= {"fault": [short(1.5, r_sc=0.04, phase="b")], "imperfections": imperfections}
     final = metrics(motor, law, **keys).final
     best = isc_opt.operating_point(
-        true_motor(motor, Scenario(**keys)),
+        as_simulated(motor, Scenario(**keys)),
         omega_e=final.omega_e,
         torque=request,
         sigma=0.24,

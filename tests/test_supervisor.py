@@ -23,7 +23,6 @@ from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, Inp
 from isc_opt.control.law import law_of
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
-pytestmark = pytest.mark.xdist_group("supervisor")
 PAPER = MOTORS["paper"]
 OTHER_FAULTS = [
     {"kind": "open_switch", "phase": "a"},

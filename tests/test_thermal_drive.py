@@ -28,7 +28,7 @@ from isc_opt.references.solvers.choice import solve_fast
 from isc_opt.simulation.heating import as_in_the_file
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
-pytestmark = [pytest.mark.xdist_group("thermal"), pytest.mark.usefixtures("compiler")]
+pytestmark = pytest.mark.usefixtures("compiler")
 QUICK = {"r_th": 1.9, "c_th": 1, "tau_hot": 0.3, "t_coolant": 40, "t_max": 155}
 MOTOR = variant("paper", motor={"turns": 25}, thermal=QUICK)
 LIMITED = replace(MOTOR, i_peak_max=8.0, p_segment_max=12.0)

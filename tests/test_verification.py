@@ -22,7 +22,7 @@ from isc_opt.verification.protections import protection_check
 from isc_opt.verification.severities import severity_checks
 from isc_opt.verification.suite import Suite, _enlargements
 
-pytestmark = [pytest.mark.heavy, pytest.mark.xdist_group("verification")]
+pytestmark = pytest.mark.heavy
 
 CORE = "firmware/src/isc_control.c"
 CHECKS = {
