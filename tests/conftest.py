@@ -14,7 +14,7 @@ from isc_opt.cli import main
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
-# Building a law makes millions of short-lived objects, and the collector would keep looking at them.
+# Building a law makes millions of objects, and the collector would keep looking at them.
 gc.set_threshold(200_000, 20, 100)
 
 ROOT = Path(__file__).parent.parent

@@ -187,10 +187,8 @@ def test_the_tables_are_the_released_ones_and_their_plot_shows_them():
 def test_the_plots_show_the_short_that_they_are_given():
     axes = isc_opt.plot_trajectories(PAPER, **SHORT).axes[2]
     (line,) = [line for line in axes.lines if "ISC-aware" in line.get_label()]
-    omega_e, torque = line.get_xydata()[200]
-    assert torque == approx(
-        isc_opt.operating_point(PAPER, omega_e=omega_e, torque=9, **SHORT).torque
-    )
+    rpm, torque = line.get_xydata()[100]
+    assert torque == approx(isc_opt.operating_point(PAPER, rpm=rpm, torque=9, **SHORT).torque)
     figure = isc_opt.plot_constraints(PAPER, sigma=0.5, r_sc=0.3)
     assert [axes.get_title().startswith("300 m") for axes in figure.axes] == [True] * 3
     with pytest.raises(isc_opt.InputError, match="no fault"):

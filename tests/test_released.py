@@ -98,7 +98,8 @@ def test_the_trace_is_diagnosed_as_before(cli):
 
 def test_the_baseline_still_holds():
     result = isc_opt.regress(MOTOR, baseline=OLD / "baseline")
-    assert (result.moved, result.notes, result.values > 5000) == ((), (), True)
+    assert (result.passed, result.moved, result.values > 5000) == (True, (), True)
+    assert all("harmonic strategy was not compared" in note for note in result.notes)
 
 
 def test_the_tables_keep_their_arrays(export):

@@ -8,7 +8,6 @@ from isc_opt.machine.speeds import to_rpm
 from isc_opt.references.problem import minimises_loss
 from isc_opt.verification.check import figure_text
 from isc_opt.verification.hardware import excesses
-from isc_opt.verification.heat import turns_caution
 from isc_opt.verification.non_ideal import blind_spot
 from isc_opt.verification.suite import Verification
 
@@ -53,8 +52,8 @@ def _of_the_limits(result: Verification) -> Iterator[Caution]:
 
 
 def _of_the_turns(result: Verification) -> Iterator[Caution]:
-    if found := turns_caution(result.cases.motor, result.strategy):
-        yield Caution("shorted_turns", found.sentence)
+    if result.hot_turns:
+        yield Caution("shorted_turns", result.hot_turns.sentence)
 
 
 def _of_the_map(result: Verification) -> Iterator[Caution]:

@@ -13,6 +13,7 @@ from isc_opt.export.prefix import DEFAULT_PREFIX
 from isc_opt.references.problem import Strategy, minimises_loss
 from isc_opt.references.tables import Tables
 from isc_opt.simulation.drive import Drive
+from isc_opt.verification import heat
 from isc_opt.verification.advice import ADVICE
 from isc_opt.verification.back_to_back import back_to_back_checks
 from isc_opt.verification.cases import Cases, derive_cases
@@ -62,6 +63,7 @@ class Verification:
     torque_left: list[TorqueLeft]
     shorts: list[VerifiedShort]  # each that ran in a check or in the search for the faintest
     adjustments: list[Adjustment]
+    hot_turns: heat.Caution | None = None
 
     @property
     def passed(self) -> bool:
@@ -171,6 +173,7 @@ def verify(
         fitted=run_experiment(cases, suite.law, FITTED_DRAG) if is_paper_motor(motor) else [],
         detectable=suite.detectable,
         exposures=exposed,
+        hot_turns=heat.turns_caution(motor, build.strategy),
         torque_left=suite.torque_left,
         shorts=suite.scope.shorts,
         adjustments=[*_enlargements(cases), *suite.scope.adjustments],
