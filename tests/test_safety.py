@@ -1,5 +1,7 @@
 """The reactions to bad inputs, with the loop closed around the abc circuit."""
 
+from functools import cache
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -16,23 +18,35 @@ from isc_opt.machine.discrete import short_circuit_current
 PAPER = MOTORS["paper"]
 SALIENT = load_motor("salient")
 START = 1000  # step at which inputs are first replaced
+MOST_CHANGES = 6
+
+
+@cache
+def spoilable(motor):
+    """The changes are parameters, so that one compiled function serves every test."""
+    law = table_controller(motor)
+    state = ca.MX.sym("state", len(law.state) + 1)
+    calibration = ca.MX.sym("c", len(law.calibration) + 4 * MOST_CHANGES)
+    own, changes = ca.vertsplit(calibration, [0, len(law.calibration), calibration.numel()])
+    given = ca.MX.sym("given", len(INPUTS))
+    seen, count = given, state[-1]
+    for change in ca.vertsplit(changes, 4):
+        index, value, first, length = ca.vertsplit(change)
+        during = ca.logic_and(count >= first, count < first + length)
+        parts = enumerate(ca.vertsplit(seen))
+        seen = ca.vertcat(*(ca.if_else(during * (index == k), value, x) for k, x in parts))
+    memory, output = law.step(state[:-1], seen, own)
+    return law, ca.Function(
+        "law", [state, given, calibration], [ca.vertcat(memory, count + 1), output]
+    )
 
 
 def spoiled(motor, *changes):
     """The controller, with (input, value, first step, steps) replacing what it measures."""
-    law = table_controller(motor)
-    state, calibration = (
-        ca.MX.sym("state", len(law.state) + 1),
-        ca.MX.sym("c", len(law.calibration)),
-    )
-    given = ca.MX.sym("given", len(INPUTS))
-    seen, count = ca.vertsplit(given), state[-1]
-    for name, value, first, length in changes:
-        during = ca.logic_and(count >= first, count < first + length)
-        seen[INPUTS.index(name)] = ca.if_else(during, value, seen[INPUTS.index(name)])
-    memory, output = law.step(state[:-1], ca.vertcat(*seen), calibration)
-    step = ca.Function("law", [state, given, calibration], [ca.vertcat(memory, count + 1), output])
-    return Law(step, np.r_[law.state, 0], law.calibration)
+    (law, step), rows = spoilable(motor), np.zeros((MOST_CHANGES, 4))
+    for number, (name, *rest) in enumerate(changes):
+        rows[number] = INPUTS.index(name), *rest
+    return Law(step, np.r_[law.state, 0], np.r_[law.calibration, rows.ravel()])
 
 
 def drive(*changes, motor=PAPER, speed=0.7, **keys):
