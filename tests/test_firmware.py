@@ -132,7 +132,7 @@ def test_every_option_together_is_clean_and_fits(require, tmp_path):
     [
         (PAPER, {}),
         (PAPER, {"strategy": "harmonic"}),
-        (MOTORS["traction"], {"reference": "closed-form"}),
+        pytest.param(MOTORS["traction"], {"reference": "closed-form"}, marks=pytest.mark.thorough),
         pytest.param(EVERY_OPTION, {}, marks=pytest.mark.thorough),
     ],
 )
