@@ -181,6 +181,8 @@ def test_a_simulation_keeps_every_edit_and_never_shows_an_old_result(page, serve
     button(page, "Run").click()
     expect(button(page, "Cancel")).to_be_visible()
     page.get_by_text("File (advanced)").click()
+    # The browser shows the field a moment before its text.
+    expect(field(page, "Scenario (TOML)")).to_have_value(re.compile("omega_e = 1319"))
     text = field(page, "Scenario (TOML)").input_value()
     for rad_s, rpm in ((1100, 500), (1540, 700)):
         text = re.sub(r"omega_e = .*", f"omega_e = {rad_s}", text)
