@@ -41,6 +41,7 @@ from isc_opt.control.foc import (
 )
 from isc_opt.control.interface import EstimatorInput, Input, ReferenceInput
 from isc_opt.control.references import (
+    benefit,
     derating,
     harmonic,
     mitigation,
@@ -63,6 +64,7 @@ _SIGNALS: Steps = (
 # The slots are chosen so that each period costs about the same.
 _DIAGNOSIS = (
     Every(angle_error.FIT_EVERY, 0, (angle_error.fit_angle_error,)),
+    Every(angle_error.FIT_EVERY, 1, (angle_error.keep_sample,)),
     Every(FAST_TASK, 0, (identification.identify, diagnosis.describe_short)),
     Every(FAST_TASK, 1, (sensors.fit_sum, blocking.watch_blocking)),
     Every(FAST_TASK, 2, (channels.update_fast_channel, baseline.extract_signature)),
@@ -97,6 +99,7 @@ _FOLLOWING_THE_MAP = (
     Every(FAST_TASK, 3, (bound_share,)),
 )
 _FEEDBACK = (
+    Every(BACKGROUND_TASK, 10, (benefit.weigh_benefit,)),
     Every(SLOW_TASK, 5, (supervisor.measure_peak, mitigation.clear_peak)),
     Every(SLOW_TASK, 7, (supervisor.supervise,)),
     kalman.filter_currents,

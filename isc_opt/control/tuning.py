@@ -43,7 +43,7 @@ class Tuning(Constants):
     load_change_gain: Real = constant(0.6, "", "Of the slow gain: the bound outlasts that baseline")
     reversal_leakage: Real = constant(0.4, "", "Of the fast leakage: dead time at a reversal")
     reversal_bound: Real = constant(0.1, "", "Of the change of load: the most that this can be")
-    harmless_loss: Real = constant(0.005, "", "Of the rated loss: too small a short to matter")
+    harmless_loss: Real = constant(0.015, "", "Of the rated loss: too small a short to matter")
     harmless_voltage: Real = constant(0.0015, "", "Caps that floor where the voltage is low")
     resolution: Real = constant(2e-4, "I_max", "A fifth of a 12-bit step, which averaging resolves")
     light_load: Real = constant(0.04, "I_max", "Below it, dead time holds the currents at zero")
@@ -53,8 +53,8 @@ class Tuning(Constants):
     )
     usual_dead_time: Real = constant(0.004, "T_s", "Assumed until the dead time is estimated")
     dead_time_per_noise: Real = constant(40.0, "", "How much the filters damp its harmonics")
-    aliasing: Real = constant(0.5, "1/rad", "2 (4 / pi) / (2 pi), for drive and model; and 25 %")
-    high_aliasing: Real = constant(0.25, "", "Stands for the orders past the third")
+    aliasing: Real = constant(0.7, "1/rad", "2 (4 / pi) / (2 pi); 75 % more as the orders add up")
+    high_aliasing: Real = constant(0.18, "", "Stands for the orders past the third")
     aliasing_bandwidth: Real = constant(0.3, "1/tau", "A faster beat is measured as noise")
     still_alias: Real = constant(0.08, "1/tau", "A slower beat escapes the noise variance")
     aliased_dead_time: Real = constant(
@@ -114,8 +114,9 @@ class Tuning(Constants):
     # The angle sensor.
     step_gain: Real = constant(0.06, "1/tau", "Follows the beat of an encoder's counts")
     speed_gain: Real = constant(0.3, "1/tau", "Follows a derived speed's ripple through a ramp")
-    angle_leakage: Real = constant(0.8, "", "Half of a ripple shows, and the fit lags its copy")
-    beat_leakage: Real = constant(2.5, "", "More of it in the fast channel, for a coarse encoder")
+    angle_leakage: Real = constant(1.5, "", "Of what that fit leaves; the current loop adds to it")
+    beat_leakage: Real = constant(1.0, "", "The same for the fast channel, on top of that")
+    saliency_turn: Real = constant(3.0, "", "Twice the angle; and more where the iron saturates")
 
     # The kind of fault.
     classification: Real = constant(2.0, "tau", "For which a settled signature must agree")
@@ -199,5 +200,6 @@ class Tuning(Constants):
     unexplained_floor: Real = constant(0.08, "I_max", "Dead time and back-EMF harmonics leave less")
     unexplained_most: Real = constant(0.25, "I_max", "Where only the references could do harm")
     patience: Real = constant(25.0, "rad", "Outlasts the estimates' swing when a short worsens")
+    least_benefit: Real = constant(1.12, "", "Of the least loss: the estimates are no better")
     overspeed: Real = constant(1.02, "", "Of the request: more is no overshoot of the speed loop")
     retry_speed: Real = constant(0.8, "", "The short's current falls by more than the room above")

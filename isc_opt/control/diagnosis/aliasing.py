@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from isc_opt.control.estimation.winding import Winding
 
 _ORDERS = (1, 2, 3)  # multiples of the sample rate
+_MOST_TURN_PER_GAIN = 200.0  # rad; while the filters stand still, it keeps products in range
 _SLOPE = math.pi / 3 * SQRT3 / 2  # of cos(pi x / 3) where it is -1/2
 
 
@@ -49,17 +50,24 @@ def bound_aliasing(
     # The residual's noise shows dead time before it is estimated.
     u_dc2 = cal.u_dc * cal.u_dc
     estimated, usual = winding.dead_time**2 * u_dc2, tune.usual_dead_time**2 * u_dc2
-    by_noise = tune.dead_time_per_noise**2 * fast.noise_variance
-    u_dead2 = maximum(estimated, minimum(usual, by_noise))
     turn = maximum(absolute(interval.omega_e) * cal.t_s, 1e-3)
+    per_gain = turn / maximum(_SLOPE * interval.rate, turn * (1 / _MOST_TURN_PER_GAIN))
+    # Where the filters' gain no longer rises with the speed, they damp its harmonics more.
+    damping = maximum(tune.gain_per_radian * _SLOPE * per_gain, 1.0)
+    by_noise = (tune.dead_time_per_noise * damping) ** 2 * fast.noise_variance
+    u_dead2 = maximum(estimated, minimum(usual, by_noise))
     cosines = [1.0, cos(2 * math.pi**2 / 3 / turn)]
     for _ in range(1, max(_ORDERS)):
         cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
-    per_gain = turn / (_SLOPE * interval.rate + 1e-9)
     beats2 = {k: ((cosines[k] + 0.5) * per_gain) ** 2 for k in _ORDERS}
 
     def passed(bandwidth: Real) -> Real:
-        return sum(1 / k**2 / (1 + beat2 * bandwidth**-2) for k, beat2 in beats2.items())
+        """The sum over the orders, with one division."""
+        top, bottom = 0.0, 1.0
+        for k, beat2 in beats2.items():
+            divisor = k**2 * (1 + beat2 * bandwidth**-2)
+            top, bottom = top * divisor + bottom, bottom * divisor
+        return top / bottom
 
     # Where it is worst, the alias stands still, and so is missing from the noise.
     still = 1 / (1 + beats2[1] * tune.still_alias**-2)

@@ -10,6 +10,7 @@ from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.aliasing import Aliasing
 from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
 from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.sensors import SensorVerdict
@@ -82,13 +83,16 @@ def extract_signature(
     healthy = h_voltage * baseline.of_voltage + h_drop * baseline.of_drop
     error = tune.saturated_baseline if build.motor.flux_map else tune.baseline_error
     unsure = tune.baseline_margin**2 * estimate_variance + error**2 * healthy.abs2()
-    angle_leakage = angle.leakage * phasors.emf.abs2()
+    turned = phasors.emf.abs2()
+    if build.motor.salient:  # an error in the angle turns the saliency's flux too
+        turned = turned + (tune.saliency_turn * cal.saliency) ** 2 * phasors.drop_p.abs2()
+    angle_leakage = angle.leakage * turned
     unsure = unsure + angle_leakage + (fit.variance if fit else 0.0)
     # What has crept in, as with heat, is the long channel's to judge.
     crept = where(verdict.kind > 0, 0.0, tune.creep_margin**2 * long_channel.size2)
     shared = unsure + crept + fast.floor + fast.clamping
     fast_limit = shared + tune.fast_margin**2 * fast.noise_variance + fast.leakage + fast.transient
-    fast_limit = fast_limit + tune.beat_leakage * angle_leakage
+    fast_limit = fast_limit + angle.fast_leakage * turned
     steady_limit = shared + tune.slow_margin**2 * slow.noise_variance
     scale = cal.threshold_scale * cal.threshold_scale
     return Signature(
@@ -120,6 +124,7 @@ def learn_baseline(
     fast: FastChannel,
     slow: SlowChannel,
     long_channel: LongChannel,
+    aliasing: Aliasing,
     interval: Interval,
     tune: Tuning,
     task: Task,
@@ -131,7 +136,7 @@ def learn_baseline(
     healthy = both(both(diagnosis.steady, verdict.kind == 0), fast.age >= tune.slow_settling)
     # Once it is known well enough, it is kept for good: else it would learn a short as that grows.
     # Nor can it be known better than the errors that do not average out.
-    bias = slow.transient + fast.clamping + signature.angle_leakage
+    bias = slow.transient + fast.clamping + signature.angle_leakage + aliasing.narrow
     unknown = (
         signature.estimate_variance > tune.baseline_known**2 * long_channel.floor + 0.25 * bias
     )

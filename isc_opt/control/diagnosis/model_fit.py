@@ -45,6 +45,7 @@ def judge_model_fit(
     interval: Interval,
     cal: Calibration,
     tune: Tuning,
+    build: Build,
     task: Task,
 ) -> ModelFit:
     """A fault adds as much to the negative sequence as to the positive one. A poor fit does not.
@@ -60,14 +61,16 @@ def judge_model_fit(
     )
     of_l_eq, of_saliency = winding.l_eq - 1, (winding.saliency - 1) * cal.saliency
     strayed = absolute(of_l_eq) + absolute(of_saliency) > tune.inductance_error
-    healthy = both(verdict.kind == 0, fast.age >= 2 * tune.fast_settling)
+    # A map can wait until the estimates have taken up its tolerances.
+    settling = tune.slow_settling if build.motor.flux_map else tune.fast_settling
+    healthy = both(verdict.kind == 0, fast.age >= 2 * settling)
     sign = both(healthy, either(fast.trend_p.abs2() > tolerated, strayed))
     elapsed = where(healthy, task.period * cal.t_s, 0.0)
     time_left = where(sign, tune.poor_fit_memory, maximum(last.time_left - elapsed, 0.0))
     moving = tune.poor_fit_floor**2 * (phasors.u_p.abs2() + phasors.drop_p.abs2())
-    settling = tune.poor_fit_leakage**2 * fast.trend_p.abs2()
+    leaking = tune.poor_fit_leakage**2 * fast.trend_p.abs2()
     kept = 1 - tune.clamping_decay * interval.rate_of(task)
-    variance = maximum(kept * last.variance, where(time_left > 0, moving, 0.0) + settling)
+    variance = maximum(kept * last.variance, where(time_left > 0, moving, 0.0) + leaking)
     return ModelFit(time_left, time_left > 0, variance)
 
 

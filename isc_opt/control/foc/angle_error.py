@@ -23,17 +23,36 @@ FIT_EVERY = 2  # periods; with more, the second harmonic would alias within the 
 _LEAST_STEP = 1e-5  # rad
 _MOST_RIPPLE = 0.2  # of the speed: an angle error of 0.1 rad
 _GLITCH = 0.1  # rad in a period: more than a count of any encoder
+_AGED = 100.0  # time constants, by which the gains have long reached their least
+
+
+@dataclass
+class EarlierSample(Record):
+    """The angle and the speed in the period before the fit's."""
+
+    rotor: Vec = vector("", "exp(j theta_e)")
+    omega_e: Real = signal("rad/s", "Electrical speed")
+
+
+def keep_sample(measurement: Measurement) -> EarlierSample:
+    """Without it, the fit would take an error at half the sample rate for a slow one.
+
+    sample = measurement
+    """
+    return EarlierSample(measurement.rotor, measurement.omega_e)
 
 
 @dataclass
 class AngleError(Record):
     """The second harmonics of the measured angle's step and of the measured speed."""
 
-    rotor: Vec = vector("", "exp(j theta_e) at the last run")
+    rotor: Vec = vector("", "exp(j theta_e) at the last run, as the mean of two samples")
     mean_step: Real = signal("rad", "Of the angle, from one run to the next")
     mean_speed: Real = signal("rad/s", "Of the speed")
     step_ripple: Vec = vector("", "Phasor, over the mean")
     speed_ripple: Vec = vector("", "Phasor, over the mean")
+    left: Vec = vector("", "Negative sequence that the fit leaves in the back-EMF, over that")
+    left_smooth: Vec = vector("", "The same after a second filter, as in the fast channel")
 
     def corrected(self, rotor: Vec, omega_e: Real) -> tuple[Vec, Real]:
         """A measured exp(j theta_e) and speed, without their second harmonics."""
@@ -45,6 +64,7 @@ class AngleError(Record):
 
 def fit_angle_error(
     last: AngleError,
+    earlier: EarlierSample,
     trust: AngleTrust,
     interval: Interval,
     measurement: Measurement,
@@ -54,23 +74,27 @@ def fit_angle_error(
     """Least mean squares, until the corrected step and speed have no second harmonic left.
 
     measured = mean (1 + Re(ripple exp(2 j theta_e)))
+    left = (step ripple / 2 - speed ripple) / 2, of the corrected signals
     """
     rate = interval.rate_of(task)
-    step = (measurement.rotor * last.rotor.conj()).im
-    step_innovation, speed_innovation = step - last.mean_step, measurement.omega_e - last.mean_speed
-    back = (measurement.rotor * measurement.rotor).conj() * rate
-    in_step = saturate(step_innovation, trust.most_innovation) * trust.step_gain
-    in_speed = (
-        saturate(speed_innovation * (task.period * cal.t_s), trust.most_innovation)
-        * trust.speed_gain
+    rotor = (measurement.rotor + earlier.rotor) * 0.5
+    step_innovation = (rotor * last.rotor.conj()).im - last.mean_step
+    speed_innovation = 0.5 * (measurement.omega_e + earlier.omega_e) - last.mean_speed
+    in_step, in_speed = (
+        saturate(innovation, trust.most_innovation) * trust.per_step
+        for innovation in (step_innovation, speed_innovation * (task.period * cal.t_s))
     )
+    back = (rotor * rotor).conj() * rate
+    left = last.left * (1 - rate) + back * (0.5 * in_step - in_speed)
     mean_gain = where(rate * trust.age > 0, rate, 1.0)  # a flying start is no ripple
     return AngleError(
-        rotor=measurement.rotor,
+        rotor=rotor,
         mean_step=last.mean_step + mean_gain * step_innovation,
         mean_speed=last.mean_speed + mean_gain * speed_innovation,
-        step_ripple=last.step_ripple + back * in_step,
-        speed_ripple=last.speed_ripple + back * in_speed,
+        step_ripple=last.step_ripple + back * (in_step * trust.step_gain),
+        speed_ripple=last.speed_ripple + back * (in_speed * trust.speed_gain),
+        left=left,
+        left_smooth=low_pass(last.left_smooth, left, rate),
     )
 
 
@@ -92,11 +116,13 @@ class AngleTrust(Record):
 
     age: Real = signal("", "Time constants for which it has run")
     mean_step: Real = signal("rad", "At the last look")
-    step_gain: Real = signal("1/rad", "Twice its gain per time constant, over the step")
-    speed_gain: Real = signal("1/rad", "The same for the speed")
+    per_step: Real = signal("1/rad", "1 / the angle's step from one run to the next")
+    step_gain: Real = signal("", "Twice its gain per time constant")
+    speed_gain: Real = signal("", "The same for the speed")
     most_innovation: Real = signal("rad", "Keeps the ripple small until it is next bounded")
-    negative: Vec = vector("", "Slow copy of what the fit takes out of the negative sequence")
-    leakage: Real = signal("", "Square of what it leaves there, over the back-EMF")
+    left: Vec = vector("", "Slow copy of what the fit leaves in the negative sequence")
+    leakage: Real = signal("", "Bound on the square of that, over the back-EMF")
+    fast_leakage: Real = signal("", "The same in the fast channel")
 
 
 def trust_angle_error(
@@ -107,32 +133,33 @@ def trust_angle_error(
     tune: Tuning,
     task: Task,
 ) -> AngleTrust:
-    """A fit that still moves is off by about as much as it has moved of late.
+    """An encoder's counts beat against the period, at times faster than the fit can follow.
 
-    |n| / back-EMF = |step ripple / 2 - speed ripple| / 2
+    leakage = peak of (angle_leakage |left|)^2
     """
     rate = tune.slow_gain * interval.rate_of(task)
-    taken = fit.step_ripple * 0.5 - fit.speed_ripple
-    negative = low_pass(last.negative, taken, rate)
-    leakage = tune.angle_leakage**2 * (taken - negative).abs2()
+    left = low_pass(last.left, fit.left_smooth, rate)
     # The angle's error is the same at any speed, so its fit may slow down as it ages.
     # What it learns near standstill is mostly true ripple of the speed, and must be dropped fast.
     speed = absolute(interval.omega_e) / cal.omega_min
-    oldest = minimum(speed * speed * speed * tune.fast_settling, 100.0)
+    oldest = minimum(speed * speed * speed * tune.fast_settling, _AGED)
     age = minimum(last.age + interval.rate_of(task), oldest)
     gain = (tune.fast_settling / maximum(age, tune.fast_settling)) ** 2
     turn = interval.omega_e * (FIT_EVERY * cal.t_s)
-    per_step = turn / (turn * turn + _LEAST_STEP**2)
     # A fast ramp would leave a false ripple in it, which takes long to fade.
     usual2 = (tune.speed_change * interval.rate_of(task) * fit.mean_step) ** 2
     steady = usual2 / (usual2 + (fit.mean_step - last.mean_step) ** 2 + TINY)
-    speed_gain = 2 * maximum(where(oldest < 100.0, 0.0, gain), tune.speed_gain) * per_step
+    speed_gain = 2 * maximum(where(oldest < _AGED, 0.0, gain), tune.speed_gain)
     return AngleTrust(
         age=age,
         mean_step=fit.mean_step,
-        step_gain=2 * maximum(gain, tune.step_gain * steady) * per_step,
+        per_step=turn / (turn * turn + _LEAST_STEP**2),
+        step_gain=2 * maximum(gain, tune.step_gain) * steady,
         speed_gain=speed_gain,
-        most_innovation=1 / maximum(absolute(speed_gain), 1 / _GLITCH),
-        negative=negative,
-        leakage=maximum((1 - rate) * last.leakage, leakage),
+        most_innovation=minimum(absolute(turn) / speed_gain, _GLITCH),
+        left=left,
+        leakage=maximum((1 - rate) * last.leakage, tune.angle_leakage**2 * left.abs2()),
+        fast_leakage=maximum(
+            (1 - rate) * last.fast_leakage, tune.beat_leakage**2 * fit.left_smooth.abs2()
+        ),
     )

@@ -13,6 +13,8 @@ from isc_opt._maths import (
     Real,
     Vec,
     absolute,
+    clip,
+    maximum,
     minimum,
     sqrt,
     where,
@@ -29,12 +31,15 @@ from isc_opt.control.foc.sampling import Measurement, step_impedance
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.mitigation import Mitigation
+from isc_opt.control.references.supervisor import Supervisor
 from isc_opt.machine.discrete import healthy_step, hold_gain
 
 if TYPE_CHECKING:
     from isc_opt.control.references.harmonic import Ripple
 
 _OBSERVER_GAIN = 0.6  # of the current loop's rate
+_MOST_SHIFT = 0.5  # of I_max: an open phase winds the observer up, and that is no back-EMF
+_OVERCURRENT = 1.15  # of I_max: from here the whole correction goes first
 _LEAST_CORRECTION = 0.2  # of the voltage limit: on that limit, the flux must still be steered
 
 
@@ -58,7 +63,7 @@ def delay_turn(measurement: Measurement, delay: float, t_s: Real) -> Vec:
     return known[delay] if delay in known else Vec.unit(delay * t_s * measurement.omega_e)
 
 
-def _on_course(hold: Vec, correction: Vec, limit: Real) -> Vec:
+def _on_course(hold: Vec, correction: Vec, limit: Real, least_share: Real) -> Vec:
     """V. Shorten the correction first, and keep the voltage that holds the flux where it is.
 
     The flux then takes a straight path. Off it, an error meant for q would swing the small L_d.
@@ -67,7 +72,7 @@ def _on_course(hold: Vec, correction: Vec, limit: Real) -> Vec:
     along = hold.dot(correction) / size
     spare = absolute(limit * limit - hold.abs2()) + (_LEAST_CORRECTION * limit) ** 2
     room = sqrt(along * along + spare) - along
-    return (hold + correction * minimum(room / size, 1.0)).limited(limit)
+    return (hold + correction * clip(room / size, least_share, 1.0)).limited(limit)
 
 
 def control_current(
@@ -81,6 +86,7 @@ def control_current(
     cal: Calibration,
     build: Build,
     diagnosis: Diagnosis,
+    supervisor: Supervisor,
     ripple: Ripple | None = None,
     at_current: Tangent | None = None,
     at_reference: ReferenceTangent | None = None,
@@ -110,16 +116,20 @@ def control_current(
     if saturation.adapts_gain(build.motor):
         slowed = saturation.paced(last.target, target, measurement.omega_e, observer_rate, cal)
         target = where(diagnosis.poor_model, slowed, target)
-        before = saturation.in_true_flux(last.i, target, last.excess_gain, cal)
+
+        def in_true_flux(i: Vec, excess: Vec) -> Vec:
+            if not build.motor.salient:
+                excess = saturation.excess_of_short(excess, diagnosis, supervisor.blend, cal)
+            return saturation.in_true_flux(i, target, excess, cal)
+
+        before = in_true_flux(last.i, last.excess_gain)
         step = predict(before) - before
         sampled = where(measurement.good_steps > 0, feedback, last.i + step)
         changes = last.change, sampled - last.i
         excess_gain = saturation.measured_excess(
             last.excess_gain, step, changes, applied.known, diagnosis, measurement, cal, build.motor
         )
-        before, i = (
-            saturation.in_true_flux(x, target, excess_gain, cal) for x in (last.i, sampled)
-        )
+        before, i = (in_true_flux(x, excess_gain) for x in (last.i, sampled))
         predicted = before + step
         kept = replace(last, i=sampled, change=changes[1], excess_gain=excess_gain, target=target)
     else:
@@ -149,7 +159,9 @@ def control_current(
     )
     # A target past the voltage limit would turn the flux far off its angle.
     limit, needed = measurement.u_dc * (1 / SQRT3), u_steady.abs()
-    u_steady = u_steady.limited(limit) if build.motor.salient else u_steady
+    if build.motor.salient:
+        most = _MOST_SHIFT * cal.i_max * impedance.abs()
+        u_steady = u_steady * (minimum(maximum(limit, needed - most), needed) / (needed + TINY))
     error = centre + u_steady / impedance - start
     pole = cal.decay * (1 - cal.current_rate)
     error, u = (error, u_steady) if ripple is None else (error + ripple.i, u_steady + ripple.u)
@@ -160,7 +172,8 @@ def control_current(
     shortfall, issued = magnitude - minimum(magnitude, limit), u.limited(limit)
     if build.motor.salient:
         correction = error * ((1 - pole) / cal.gain)
-        issued = _on_course(u - correction, correction, limit)
+        overcurrent = mitigation.feedback.abs2() > (_OVERCURRENT * cal.i_max) ** 2
+        issued = _on_course(u - correction, correction, limit, where(overcurrent, 1.0, 0.0))
     return replace(
         kept,
         torque=magnetics.torque(coming),

@@ -4,7 +4,7 @@ The incremental inductance of a traction motor falls to a tenth, which raises th
 much. So the loop measures that gain on each axis, and takes back what it cannot bear.
 """
 
-from isc_opt._maths import ZERO, Real, Vec, absolute, both, clip, maximum, negate, where
+from isc_opt._maths import ZERO, Real, Vec, absolute, both, clip, maximum, minimum, negate, where
 from isc_opt.control.calibration import STABLE_RATE, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.foc.sampling import Measurement
@@ -13,7 +13,9 @@ from isc_opt.machine.parameters import Motor
 
 _LEAST_STEP = 0.02  # of I_max in a period: above noise and dead time
 _RATE = 0.7  # per period: an unstable loop doubles its swing in each
-_MOST_GAIN = 16.0
+_MOST_GAIN, _MOST_GAIN_OF_A_SHORT = 16.0, 200.0  # the second where it has no inductance
+_FORGETTING = 0.05  # per radian: such a short has long been named by then
+_LEFT_OUT = 0.85  # of a short's gain, once the feedback is i_h; its model is not exact
 _PACED_ERROR = 0.2  # of I_max: the error of i_d to accept if the flux is wrong by its whole step
 
 
@@ -38,23 +40,38 @@ def measured_excess(
     The gain of a short comes back to each axis twice in a turn, and so is not forgotten.
     """
     faulty, ripple = diagnosis.kind > 0, 2 * measurement.omega_e * cal.t_s
-    least = cal.i_max * (_LEAST_STEP + where(faulty, 2 * ripple * ripple, 0.0))
+    resistive = largest_sigma(motor) < 1
+    most = _MOST_GAIN_OF_A_SHORT if resistive else _MOST_GAIN
+    # A round rotor's gain is that of a short even before the verdict, which its swings delay.
+    held = faulty if motor.salient else 1.0
+    least = cal.i_max * (_LEAST_STEP + where(held, 2 * ripple * ripple, 0.0))
 
     def on_axis(excess: Real, step: Real, before: Real, change: Real) -> Real:
         expected = (1 + excess) * step
         size = maximum(absolute(change), absolute(expected))
         # A change with next to no step is a disturbance.
-        weight = _RATE * step / (step * step + (size * size + cal.current_variance) / _MOST_GAIN**2)
-        updated = clip(excess + weight * (change - expected), faulty * excess, _MOST_GAIN - 1)
-        swing = where(faulty, absolute(change - before), size)
+        weight = _RATE * step / (step * step + (size * size + cal.current_variance) / most**2)
+        updated = clip(excess + weight * (change - expected), held * excess, most - 1)
+        swing = where(held, absolute(change - before), size)
         return where(both(usable, swing > least), updated, excess)
 
     parts = last, step, *changes
     excess = Vec(on_axis(*(part.re for part in parts)), on_axis(*(part.im for part in parts)))
-    if largest_sigma(motor) < 1:
+    if not motor.salient:
+        highest = maximum(excess.re, excess.im)
+        highest = highest * where(faulty, 1.0, 1 - 0.5 * _FORGETTING * absolute(ripple))
+        return Vec(highest, highest)
+    if resistive:
         return excess
     # Where the model fits, the loop is designed to bear any fault.
     return where(both(faulty, negate(diagnosis.poor_model)), ZERO, excess)
+
+
+def excess_of_short(measured: Vec, diagnosis: Diagnosis, blend: Real, cal: Calibration) -> Vec:
+    """On a round rotor. A short that grows under mitigation makes no swing to measure it by."""
+    identified = minimum(diagnosis.theta_2 * cal.l_step, _MOST_GAIN_OF_A_SHORT)
+    excess = maximum(measured.re, identified) * (1 - _LEFT_OUT * blend)
+    return Vec(excess, excess)
 
 
 def in_true_flux(i: Vec, target: Vec, excess: Vec, cal: Calibration) -> Vec:

@@ -9,6 +9,7 @@ from isc_opt._maths import Real, absolute, both, clip, either, maximum, minimum,
 from isc_opt.blocks.records import Record, flag, initial, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.sampling import Command
+from isc_opt.control.references.benefit import Benefit
 from isc_opt.control.references.supervisor import UNLIMITED, PeakCurrent, Supervisor
 from isc_opt.control.tuning import Tuning
 
@@ -38,6 +39,7 @@ def derate(
     last: Derating,
     supervisor: Supervisor,
     seen: PeakCurrent,
+    benefit: Benefit,
     speed: SpeedLoop,
     target: Reference,
     limit: SpeedLimit,
@@ -66,7 +68,8 @@ def derate(
     running_away = both(absolute(speed.omega_e) > fastest, speed.load * speed.omega_e < 0)
     overhauled = both(both(command.speed_mode, running_away), lacking)
     # Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
-    slowing = both(both(supervisor.believed, speed.limited), negate(overhauled))
+    slowing = either(speed.limited, both(command.speed_mode, benefit.futile))
+    slowing = both(both(supervisor.believed, slowing), negate(overhauled))
     torque = where(either(supervisor.guarding, slowing), torque, UNLIMITED)
     least = absolute(clip(0.0, target.torque_min, target.torque_max))
     exhausted = either(either(torque <= least, futile), negate(target.feasible))

@@ -32,6 +32,7 @@ from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Input
+from isc_opt.control.references.benefit import Benefit
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
@@ -121,6 +122,7 @@ class Supervisor(Record):
 def supervise(
     last: Supervisor,
     seen: PeakCurrent,
+    benefit: Benefit,
     derating: Derating,
     currents: Currents,
     diagnosis: Diagnosis,
@@ -161,7 +163,8 @@ def supervise(
 
     identified = both(both(strain <= 0, currents.trace <= cal.xi), negate(misfit))
     ready = both(identified, both(speed < last.omega_e_retry, negate(over)))
-    engaged = both(both(allowed, either(last.engaged, ready)), negate(either(harmful, struck)))
+    barred = either(either(harmful, struck), benefit.futile)
+    engaged = both(both(allowed, either(last.engaged, ready)), negate(barred))
     room = maximum(tune.peak_fade * seen.unmitigated - seen.peak, least - seen.x)
     going_on = both(engaged, negate(misfit))
     # A ramp over one whole turn leaves no offset in the short's current.
