@@ -274,15 +274,36 @@ def test_the_admittance_gives_the_shorts_resistance_and_inductance():
     assert (found.rho, found.kappa) == approx((rho, kappa), rel=1e-3)
 
 
-def test_a_resolvers_second_harmonic_is_taken_out_of_the_angle():
-    fit, trust, errors = initial(angle_error.AngleError), initial(angle_error.AngleTrust), []
-    for k in range(1200):
-        angle = k * angle_error.FIT_EVERY * OMEGA * PAPER.t_s
-        rotor, _ = fit.corrected(Vec.unit(angle + 0.02 * np.sin(2 * angle + 1)), OMEGA)
-        errors.append(abs(number(rotor) - cmath.exp(1j * angle)))
-        interval = replace(RUNNING, rate=RATE * (k > 1))
-        fit = run(
-            angle_error.fit_angle_error, fit, trust, interval, measured(cmath.phase(number(rotor)))
+def fit_angles(error, runs):
+    """The last fit and its trust, and what is left of `error(angle)`, rad, in each run."""
+    fit, trust, left = initial(angle_error.AngleError), initial(angle_error.AngleTrust), []
+    for k in range(runs):
+        angles = OMEGA * PAPER.t_s * (k * angle_error.FIT_EVERY + np.array([-1, 0]))
+        earlier, rotor = (number(fit.corrected(Vec.unit(a + error(a)), OMEGA)[0]) for a in angles)
+        left.append(abs(rotor - cmath.exp(1j * angles[1])))
+        records = (
+            record(angle_error.EarlierSample, rotor=earlier, omega_e=OMEGA),
+            replace(RUNNING, rate=RATE * (k > 1)),
+            measured(cmath.phase(rotor)),
         )
+        fit = run(angle_error.fit_angle_error, fit, trust, *records)
         trust = run(angle_error.trust_angle_error, trust, fit) if k % 8 == 0 else trust
-    assert max(errors[-100:]) < 0.03 * 0.02
+    return fit, trust, left
+
+
+def test_a_resolvers_second_harmonic_is_taken_out_of_the_angle():
+    _, trust, left = fit_angles(lambda angle: 0.02 * np.sin(2 * angle + 1), 1200)
+    assert max(left[-100:]) < 0.03 * 0.02
+    assert trust.leakage**0.5 < 0.03 * 0.01
+
+
+def test_an_error_near_half_the_sample_rate_is_not_taken_for_a_second_harmonic():
+    order = np.pi / (OMEGA * PAPER.t_s) + 2  # every other sample alone would show it as 2
+    fit, _, _ = fit_angles(lambda angle: 0.01 * np.sin(order * angle), 600)
+    assert 0.5 * fit.step_ripple.abs() < 0.15 * 0.01
+
+
+def test_a_beat_that_the_fit_cannot_follow_is_bounded():
+    _, trust, left = fit_angles(lambda angle: 0.01 * np.sin(2.15 * angle), 1200)
+    negative_sequence = 0.5 * max(left[-100:])
+    assert negative_sequence < trust.leakage**0.5 < 2 * negative_sequence

@@ -61,7 +61,7 @@ _SIGNALS: Steps = (
     sequences.smooth_sequences,
     winding.filter_terms,
 )
-# The slots are chosen so that each period costs about the same.
+# The slots are chosen so that each period has about as many instructions and divisions.
 _DIAGNOSIS = (
     Every(angle_error.FIT_EVERY, 0, (angle_error.fit_angle_error,)),
     Every(angle_error.FIT_EVERY, 1, (angle_error.keep_sample,)),
@@ -73,35 +73,41 @@ _DIAGNOSIS = (
         3,
         (alarm.raise_alarm, suspect.pick_suspect, verdict.judge_residual, diagnosis.name_fault),
     ),
-    Every(SLOW_TASK, 0, (sensors.judge_sensors,)),
-    Every(SLOW_TASK, 2, (channels.update_slow_channel, pattern.form_pattern)),
-    Every(SLOW_TASK, 6, (winding.average_terms,)),
-    Every(BACKGROUND_TASK, 0, (aliasing.bound_aliasing,)),
+    Every(SLOW_TASK, 0, (winding.average_terms,)),
+    Every(SLOW_TASK, 3, (pattern.form_pattern,)),
+    Every(SLOW_TASK, 4, (sensors.judge_sensors,)),
+    Every(SLOW_TASK, 5, (channels.update_slow_channel,)),
+    Every(BACKGROUND_TASK, 0, (constant_part.follow_constant_part, probing.compare_patterns)),
     Every(
         BACKGROUND_TASK,
-        4,
+        2,
         (winding.update_winding, winding.update_covariance, diagnosis.clear_moved),
     ),
-    Every(BACKGROUND_TASK, 4, (probing.steer_probe,)),
-    Every(BACKGROUND_TASK, 5, (constant_part.follow_constant_part, pattern.watch_onset)),
-    Every(BACKGROUND_TASK, 6, (baseline.learn_baseline, probing.compare_patterns)),
-    Every(BACKGROUND_TASK, 8, (winding.weigh_correction,)),
+    Every(BACKGROUND_TASK, 4, (winding.weigh_correction,)),
+    Every(BACKGROUND_TASK, 5, (pattern.watch_onset,)),
+    Every(BACKGROUND_TASK, 6, (aliasing.bound_aliasing,)),
+    Every(BACKGROUND_TASK, 8, (classification.fit_short, probing.steer_probe)),
     Every(
         BACKGROUND_TASK,
-        12,
-        (classification.fit_short, long_channel.update_long_channel, mitigation.refer_to_nominal),
+        10,
+        (
+            long_channel.update_long_channel,
+            mitigation.refer_to_nominal,
+            angle_error.limit_angle_error,
+            angle_error.trust_angle_error,
+        ),
     ),
-    Every(BACKGROUND_TASK, 13, (classification.classify,)),
-    Every(BACKGROUND_TASK, 14, (angle_error.limit_angle_error, angle_error.trust_angle_error)),
+    Every(BACKGROUND_TASK, 12, (classification.classify,)),
+    Every(BACKGROUND_TASK, 13, (baseline.learn_baseline,)),
 )
 _FOLLOWING_THE_MAP = (
-    Every(FAST_TASK, 2, (linearise_at_reference,)),
-    Every(FAST_TASK, 3, (bound_share,)),
+    Every(FAST_TASK, 0, (bound_share,)),
+    Every(FAST_TASK, 3, (linearise_at_reference,)),
 )
 _FEEDBACK = (
-    Every(BACKGROUND_TASK, 10, (benefit.weigh_benefit,)),
     Every(SLOW_TASK, 5, (supervisor.measure_peak, mitigation.clear_peak)),
     Every(SLOW_TASK, 7, (supervisor.supervise,)),
+    Every(BACKGROUND_TASK, 2, (diagnosis.estimate_loss, benefit.weigh_benefit)),
     kalman.filter_currents,
     mitigation.switch_mitigation,
 )
@@ -128,10 +134,10 @@ def _diagnosis(build: Build) -> tuple[Every, ...]:
     if build.motor.salient:
         slots += [
             Every(FAST_TASK, 1, (model_fit.watch_current_step,)),
-            Every(BACKGROUND_TASK, 9, (model_fit.judge_model_fit,)),
+            Every(BACKGROUND_TASK, 1, (model_fit.judge_model_fit,)),
         ]
     if build.motor.flux_map:
-        slots.append(Every(BACKGROUND_TASK, 11, (flux_map.follow_torque_ratio,)))
+        slots.append(Every(BACKGROUND_TASK, 2, (flux_map.follow_torque_ratio,)))
     return tuple(slots)
 
 
@@ -145,11 +151,11 @@ def control_entry(build: Build) -> Entry:
         *_signals(build),
     )
     mapped = bool(build.motor.flux_map)
-    tracking = Every(BACKGROUND_TASK, 13 if mapped else 14, (speed_limit.track_speed_limit,))
+    tracking = Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,))
     slots = (*warming_steps(build), *_diagnosis(build), tracking)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
-    plan = Every(SLOW_TASK, 7, (reluctance.plan_cancellation,))
+    plan = Every(SLOW_TASK, 5, (reluctance.plan_cancellation,))
     cancelling = reluctance.add_mean, plan, reluctance.cancel_ripple
     planning: Steps = (harmonic.plan_shaping, *[harmonic.use_equivalent] * (not build.searches))
     slow, fast = reference_steps(build)
@@ -169,8 +175,8 @@ def control_entry(build: Build) -> Entry:
         modulation.issue_demand,
         Every(FAST_TASK, 1, (weakening.weaken_field,)),
         *_FOLLOWING_THE_MAP * mapped,
-        Every(SLOW_TASK, 3, (derating.derate,)),
-        Every(BACKGROUND_TASK, 0, (protection.choose_safe_state,)),
+        Every(SLOW_TASK, 6, (derating.derate,)),
+        Every(BACKGROUND_TASK, 14, (protection.choose_safe_state,)),
         *thermal_steps(build, build.limits_heat),
         ports.publish,
     )

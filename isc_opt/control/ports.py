@@ -6,7 +6,6 @@ from isc_opt._maths import Real, absolute, both, clip, either, negate, sqrt, whe
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.baseline import Signature
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.probing import Probe
 from isc_opt.control.estimation.kalman import Currents
 from isc_opt.control.estimation.residual import Interval
@@ -57,7 +56,6 @@ def _estimator_flags(
     supervisor: Supervisor,
     interval: Interval,
     measurement: Measurement,
-    fit: ModelFit | None,
 ) -> dict[Flag, Real]:
     return {
         Flag.FAULT: diagnosis.shorted,
@@ -66,7 +64,7 @@ def _estimator_flags(
         Flag.WITHDRAWN: supervisor.withdrawn,
         Flag.LOW_SPEED: negate(interval.observable),
         Flag.BAD_INPUT: measurement.good_steps < 1,
-        Flag.POOR_MODEL: fit.poor if fit else 0.0,
+        Flag.POOR_MODEL: diagnosis.poor_model,
     }
 
 
@@ -117,14 +115,13 @@ def publish(
     measurement: Measurement,
     temperatures: Temperatures,
     cal: Calibration,
-    fit: ModelFit | None = None,
     forecast: Forecast | None = None,
     measured: Thermometers | None = None,
     heat: HeatStatus | None = None,
 ) -> Output:
     """Gather the duties, flags and estimates."""
     stopped = protection.running_steps < 1
-    raised = _estimator_flags(diagnosis, supervisor, interval, measurement, fit) | {
+    raised = _estimator_flags(diagnosis, supervisor, interval, measurement) | {
         Flag.BAD_INPUT: either(
             either(measurement.good_steps < 1, protection.blind), command.bad_steps > 0
         ),
@@ -203,7 +200,6 @@ def publish_estimates(
     measurement: Measurement,
     temperatures: Temperatures,
     cal: Calibration,
-    fit: ModelFit | None = None,
     forecast: Forecast | None = None,
 ) -> EstimatorOutput:
     """Gather the diagnosis. The signature is the slow channel's, unless the fast one is over."""
@@ -214,7 +210,7 @@ def publish_estimates(
         i_d_probe=probe.i_d,
         g_f_reference=mitigation.g_f,
         tau_f=cal.t_s * diagnosis.periods,
-        flags=_bits(_estimator_flags(diagnosis, supervisor, interval, measurement, fit)),
+        flags=_bits(_estimator_flags(diagnosis, supervisor, interval, measurement)),
         signature=where(by_fast, signature.fast, signature.slow).abs(),
         threshold=sqrt(where(by_fast, signature.fast_limit, signature.slow_limit)),
         **_heat(temperatures, forecast, cal),

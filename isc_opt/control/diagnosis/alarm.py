@@ -9,7 +9,6 @@ from isc_opt._maths import (
     TINY,
     Real,
     Vec,
-    absolute,
     both,
     clip,
     either,
@@ -26,7 +25,7 @@ from isc_opt.control.diagnosis.aliasing import Aliasing
 from isc_opt.control.diagnosis.baseline import Signature, admittance_per_volt
 from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
 from isc_opt.control.diagnosis.long_channel import LongChannel
-from isc_opt.control.diagnosis.pattern import Pattern
+from isc_opt.control.diagnosis.pattern import Pattern, sine_of_lag
 from isc_opt.control.diagnosis.sequences import Phasors
 from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.interface import FaultKind
@@ -86,7 +85,7 @@ def raise_alarm(
     per_volt = admittance_per_volt(residual, phasors.u_p, cal)
     admittance = where(by_fast, signature.fast.conj() * per_volt, pattern.admittance)
     size = admittance.abs()
-    x_over_r = minimum(absolute(interval.omega_e) * cal.l_loop * size, 1.0)
+    x_over_r = sine_of_lag(size, interval, cal)
     centred = admittance * Vec(1.0, where(interval.omega_e < 0, -x_over_r, x_over_r))
     product = ((phasors.error_p - slow.error_p) * signature.fast).conj()
     is_new = both(by_fast, slow2 < tune.fading_level * fast2)

@@ -6,11 +6,12 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import SQRT3, Real, absolute, cos, maximum, minimum
+from isc_opt._maths import SQRT3, ZERO, Real, absolute, cos, maximum, minimum
 from isc_opt.blocks.records import Record, signal
 from isc_opt.blocks.wiring import Task
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.estimation.flux_map import Tangent
+from isc_opt.control.estimation.flux_map import Tangent, magnetics_near
 from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.tuning import Tuning
 
@@ -40,6 +41,7 @@ def bound_aliasing(
     interval: Interval,
     cal: Calibration,
     tune: Tuning,
+    build: Build,
     task: Task,
     tangent: Tangent | None = None,
 ) -> Aliasing:
@@ -60,6 +62,8 @@ def bound_aliasing(
     for _ in range(1, max(_ORDERS)):
         cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
     beats2 = {k: ((cosines[k] + 0.5) * per_gain) ** 2 for k in _ORDERS}
+    # If 3 divides N, each phase keeps its own error at its zero crossings, like a third order.
+    beats2[3] = minimum(beats2[3], 0.75 * (1 - cosines[1] * cosines[1]) * per_gain * per_gain)
 
     def passed(bandwidth: Real) -> Real:
         """The sum over the orders, with one division."""
@@ -73,8 +77,8 @@ def bound_aliasing(
     still = 1 / (1 + beats2[1] * tune.still_alias**-2)
     assumed = maximum(u_dead2, still * minimum(usual, 10 * by_noise))
     size2 = (tune.aliasing * turn) ** 2 * minimum(assumed, tune.aliased_dead_time**2 * u_dc2)
-    if tangent:  # the residual is referred to L_eq, and saturated iron lets more current through
-        l_d, l_q, l_dq = tangent.l_d, tangent.l_q, tangent.l_dq
+    if build.motor.salient:  # the residual is referred to L_eq; a lower L passes more current
+        l_d, l_q, l_dq = magnetics_near(tangent, cal, build).inductance(ZERO)
         inverse2 = (0.5 * (l_d * l_d + l_q * l_q) + l_dq * l_dq) / (l_d * l_q - l_dq * l_dq) ** 2
         size2 = size2 * maximum(cal.l_eq * cal.l_eq * inverse2, 1.0)
     wide = size2 * (tune.high_aliasing**2 + passed(tune.aliasing_bandwidth))

@@ -24,7 +24,7 @@ from isc_opt.control.tuning import Tuning
 if TYPE_CHECKING:
     from isc_opt.control.estimation.winding import Correction
 
-_OLD = 200.0  # time constants; past every use of the age, and float32 still resolves its step
+OLDEST = 200.0  # time constants; past every use of the age, and float32 still resolves its step
 
 
 def _noise_variance(
@@ -74,7 +74,9 @@ def update_fast_channel(
     """
     rate = interval.rate_of(task)
     resumed = either(negate(interval.observable), sensors.changed)
-    age = where(resumed, -tune.fast_settling * interval.observable, minimum(last.age + rate, _OLD))
+    age = where(
+        resumed, -tune.fast_settling * interval.observable, minimum(last.age + rate, OLDEST)
+    )
     gain = rate * where(age < tune.fast_settling, 1.0, tune.slow_gain)
     trend_p = low_pass(last.trend_p, phasors.error_p, gain)
     trend_n = low_pass(last.trend_n, phasors.error_n, gain)

@@ -18,14 +18,13 @@ from isc_opt._maths import (
     Vec,
     absolute,
     maximum,
-    minimum,
     sqrt,
     where,
 )
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.pattern import Onset, Pattern
+from isc_opt.control.diagnosis.pattern import Onset, Pattern, sine_of_lag
 from isc_opt.control.diagnosis.sensors import SumFit
 from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.interface import FaultKind
@@ -85,8 +84,7 @@ def fit_short(
 
     Y = admittance m^2 / (1 + u_ratio m^2), for the axis m
     """
-    # The sine of a short's lag is omega_e L |Y|, and its L is at most l_loop.
-    sine = minimum(absolute(interval.omega_e) * cal.l_loop * pattern.admittance.abs(), 1.0)
+    sine = sine_of_lag(pattern.admittance.abs(), interval, cal)
     half_cos = sqrt(0.5 + 0.5 * sqrt(1 - sine * sine))
     half = Vec(half_cos, 0.5 * sine / half_cos)
     centred = pattern.admittance * where(interval.omega_e < 0, half.conj(), half)

@@ -13,7 +13,10 @@ from isc_opt.control.diagnosis.blocking import Blocking
 from isc_opt.control.diagnosis.identification import ShortEstimate
 from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
+from isc_opt.control.diagnosis.sequences import Phasors
+from isc_opt.control.diagnosis.third_harmonic import WindingVoltage
 from isc_opt.control.diagnosis.verdict import Verdict
+from isc_opt.control.estimation.residual import Residual
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import FaultKind, Input
 from isc_opt.machine.fault import g_f_from_theta, severity_from_theta, winding_axes
@@ -44,6 +47,7 @@ class Diagnosis(Record):
     g_f: Real = signal("", "G_f at the present speed")
     sigma_hat: Real = signal("", "Severity estimate")
     loss_ratio: Real = signal("", "The short's loss over what G_f gives, if salient", start=1.0)
+    p_res: Real = signal("W", "Resistive loss of the winding and the short")
 
     @property
     def shorted(self) -> Real:
@@ -128,3 +132,23 @@ def describe_short(
         ),
         loss_ratio=estimate.loss_ratio,
     )
+
+
+def estimate_loss(
+    last: Diagnosis,
+    phasors: Phasors,
+    residual: Residual,
+    winding: Winding,
+    cal: Calibration,
+    salient: WindingVoltage | None = None,
+) -> Diagnosis:
+    """Eq. (15) for a voltage that the controller has unbalanced.
+
+    p_res = 1.5 R_s (|u_p - emf|^2 + |u_n|^2 + G_f |u_phase|^2) / |Z|^2
+    """
+    voltage = salient or phasors
+    u_phase = voltage.u_p + voltage.u_n.conj() * (last.axis * last.axis)
+    drops = (phasors.error_p + phasors.drop_p).abs2() + phasors.u_n.abs2()
+    shorted = last.g_f * u_phase.abs2() * (last.loss_ratio if salient else 1.0)
+    p_res = 1.5 * cal.r_s * winding.r_s * (drops + shorted) / residual.impedance.abs2()
+    return replace(last, p_res=p_res)

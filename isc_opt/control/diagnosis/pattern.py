@@ -6,7 +6,20 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import TINY, ZERO, Real, Vec, both, clip, low_pass, maximum, sqrt, where
+from isc_opt._maths import (
+    TINY,
+    ZERO,
+    Real,
+    Vec,
+    absolute,
+    both,
+    clip,
+    low_pass,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
@@ -21,6 +34,11 @@ from isc_opt.control.tuning import Tuning
 if TYPE_CHECKING:
     from isc_opt.control.diagnosis.verdict import Verdict
     from isc_opt.control.estimation.winding import Winding
+
+
+def sine_of_lag(admittance: Real, interval: Interval, cal: Calibration) -> Real:
+    """The most for a short of this size, S: it is omega_e L |Y|, and L is at most l_loop."""
+    return minimum(absolute(interval.omega_e) * cal.l_loop * admittance, 1.0)
 
 
 @dataclass

@@ -8,15 +8,13 @@ from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.alarm import Alarm
 from isc_opt.control.diagnosis.blocking import Blocking
-from isc_opt.control.diagnosis.channels import FastChannel
+from isc_opt.control.diagnosis.channels import OLDEST, FastChannel
 from isc_opt.control.diagnosis.classification import verdict_code
 from isc_opt.control.diagnosis.sensors import SensorVerdict
 from isc_opt.control.diagnosis.suspect import Suspect
 from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.interface import FaultKind
 from isc_opt.control.tuning import Tuning
-
-_OLD = 200.0  # time constants
 
 
 @dataclass
@@ -87,7 +85,7 @@ def judge_residual(
         location=code - 4 * kind,
         suspect=suspect.code,
         duration=where(proven, 0.0, duration),
-        age=where(remains, minimum(last.age + rate, _OLD), 0.0),
+        age=where(remains, minimum(last.age + rate, OLDEST), 0.0),
         confirmed=either(confirmed, blocking.sensor_lost),
         changed=changed,
         steady=both(both(fast.age >= tune.fast_settling, negate(changed)), undisturbed),

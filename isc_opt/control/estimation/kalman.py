@@ -85,9 +85,10 @@ def filter_currents(
     p_cross = decay * diagnosis.theta_1 * last.p_cross - fresh + shared
 
     innovation = (measurement.i - i_h) * axis.conj() - Vec(x, 0.0)
-    weight = where(known, 1 / (p_along + 2 * p_cross + p_x + cal.current_variance), 0.0)
+    along, across = (p + cal.current_variance for p in (p_along + 2 * p_cross + p_x, p_across))
+    per_both = where(known, 1 / (along * across), 0.0)  # one division serves the two
+    weight, k_across = across * per_both, p_across * along * per_both
     k_along, k_x = (p_along + p_cross) * weight, (p_x + p_cross) * weight
-    k_across = where(known, p_across / (p_across + cal.current_variance), 0.0)
     i_h = where(known, i_h, last.i_h * measurement.turn)
     correction = Vec(k_along * innovation.re, k_across * innovation.im)
     corrected, leak = i_h + correction * axis, 1 - tune.unexplained_decay * interval.rate

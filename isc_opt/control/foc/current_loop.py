@@ -33,6 +33,7 @@ from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.mitigation import Mitigation
 from isc_opt.control.references.supervisor import Supervisor
 from isc_opt.machine.discrete import healthy_step, hold_gain
+from isc_opt.machine.magnetics import LocalMagnetics
 
 if TYPE_CHECKING:
     from isc_opt.control.references.harmonic import Ripple
@@ -102,8 +103,8 @@ def control_current(
     """
     magnetics, magnet = magnetics_near(at_current, cal, build), Vec(cal.lambda_pm, 0.0)
 
-    def over_l_eq(flux: Vec) -> Vec:
-        return Vec((flux.re - magnet.re) / cal.l_eq, flux.im / cal.l_eq)
+    def regulated(i_h: Vec, near: LocalMagnetics) -> Vec:
+        return (near.flux(i_h) - magnet) * (1 / cal.l_eq) if build.motor.salient else i_h
 
     def predict(i: Vec) -> Vec:
         u, back = applied.u * to_rotor * measurement.turn, measurement.turn.conj()
@@ -111,8 +112,9 @@ def control_current(
         return step + last.disturbance * cal.gain
 
     to_rotor, observer_rate = measurement.rotor.conj(), _OBSERVER_GAIN * cal.current_rate
-    target = over_l_eq(magnetics_near(at_reference, cal, build).flux(reference.i_h))
-    feedback = over_l_eq(magnetics.flux(mitigation.feedback))
+    target = regulated(reference.i_h, magnetics_near(at_reference, cal, build))
+    feedback = regulated(mitigation.feedback, magnetics)
+    per_gain = cal.l_step + 0.5 * cal.r_s  # 1 / gain
     if saturation.adapts_gain(build.motor):
         slowed = saturation.paced(last.target, target, measurement.omega_e, observer_rate, cal)
         target = where(diagnosis.poor_model, slowed, target)
@@ -137,10 +139,9 @@ def control_current(
         i = where(measurement.good_steps > 0, feedback, predicted)
         kept = replace(last, i=i)
     innovation = where(applied.known, i - predicted, ZERO)
-    disturbance = last.disturbance + innovation * (observer_rate / cal.gain)
-    disturbance = where(
-        protection.running_steps > 0, disturbance.limited(2 * measurement.u_dc), ZERO
-    )
+    disturbance = last.disturbance + innovation * (observer_rate * per_gain)
+    bound = where(protection.running_steps > 0, 2 * measurement.u_dc, 0.0)
+    disturbance = Vec(*(clip(part, -bound, bound) for part in (disturbance.re, disturbance.im)))
 
     # Delay compensation: control the current that the new duties will start from.
     impedance = step_impedance(measurement, cal.r_s, cal.l_step)
@@ -153,10 +154,9 @@ def control_current(
     # The mean current makes the torque. A held voltage bends the current between the samples,
     # so they must sit off the reference, and the fundamental is a little smaller than the steps.
     u_mean = (target - measurement.i_sc) * Vec(cal.r_s, measurement.omega_e * cal.l_eq)
-    u_steady = (
-        u_mean * measurement.half_turn.conj() * (1 / hold_gain(measurement.omega_e, cal.t_s))
-        - disturbance
-    )
+    lost = 1 - hold_gain(measurement.omega_e, cal.t_s)
+    per_hold_gain = (1 + lost) * (1 + lost * lost)
+    u_steady = u_mean * measurement.half_turn.conj() * per_hold_gain - disturbance
     # A target past the voltage limit would turn the flux far off its angle.
     limit, needed = measurement.u_dc * (1 / SQRT3), u_steady.abs()
     if build.motor.salient:
@@ -165,13 +165,15 @@ def control_current(
     error = centre + u_steady / impedance - start
     pole = cal.decay * (1 - cal.current_rate)
     error, u = (error, u_steady) if ripple is None else (error + ripple.i, u_steady + ripple.u)
-    u = u + error * (Vec((1 - pole) / cal.gain, 0.0) - impedance)
-    coming = magnetics.current((target - error) * cal.l_eq + magnet)
+    u = u + error * (Vec((1 - pole) * per_gain, 0.0) - impedance)
+    coming = target - error
+    if build.motor.salient:
+        coming = magnetics.current(coming * cal.l_eq + magnet)
 
     magnitude = u.abs()
     shortfall, issued = magnitude - minimum(magnitude, limit), u.limited(limit)
     if build.motor.salient:
-        correction = error * ((1 - pole) / cal.gain)
+        correction = error * ((1 - pole) * per_gain)
         overcurrent = mitigation.feedback.abs2() > (_OVERCURRENT * cal.i_max) ** 2
         issued = _on_course(u - correction, correction, limit, where(overcurrent, 1.0, 0.0))
     return replace(

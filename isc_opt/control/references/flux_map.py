@@ -40,9 +40,9 @@ from isc_opt.references.constraints import VOLTAGE, constraints_of
 from isc_opt.references.limits import Limits
 from isc_opt.references.tables import I_D_BY_SHARE, MAP_COLUMNS, g_f_weight
 
-ITERATIONS = 40  # of a reference that starts afresh; five do at the design limits
+ITERATIONS = 40  # of a reference that starts afresh; a lowered limit needs the most
 _NEWTON_STEP = 0.35  # of I_max, from the tangent: more could swing about the knee of the map
-_LEAST_SLOPE = 0.05  # of the rated torque over I_max
+_LEAST_SLOPE = 0.05  # of k_t
 _SHARE_GAIN = 0.6  # the root of a usage rises by less than 2 along the whole envelope
 _OFFSET_STEP = 0.005  # of I_max
 _NEAR_HEAT = 0.05  # of the root of a usage

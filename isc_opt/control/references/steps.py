@@ -18,7 +18,9 @@ def reference_steps(build: Build, afresh: bool = False) -> tuple[Steps, Steps]:
             slow += _heat_steps(build, afresh)
         if afresh and build.strategy == "harmonic":
             slow += (harmonic.leave_unshaped,)
-        return _map_steps(slow, afresh) if build.motor.flux_map else (slow, _search_steps(afresh))
+        if build.motor.flux_map:
+            return _map_steps(slow, afresh)
+        return (*slow, search.find_fallback), _search_steps(afresh)
     circle: Steps = (lookup.fetch_cell, circles.interpolate_tables)
     if build.tables is None:
         circle = (circles.evaluate_circle,)
@@ -47,8 +49,7 @@ def _search_steps(afresh: bool) -> Steps:
             search.start_search,
             *[search.track_optimum] * search.BISECTIONS,
         )
-    start = lookup.fetch_seed_cell, search.interpolate_seed, search.find_fallback
-    return (*start, *searches, search.select_reference)
+    return (lookup.fetch_seed_cell, search.interpolate_seed, *searches, search.select_reference)
 
 
 def _map_steps(slow: Steps, afresh: bool) -> tuple[Steps, Steps]:

@@ -83,11 +83,13 @@ class Relief(Record):
     """How far the limits of heat give way, so that a speed loop can brake."""
 
     weight: Real = signal("", "Factor on their usage", start=1.0)
+    hot: Real = signal("W", "The allowance of p_hot at the last run", start=1.0)
 
 
 def relieve_for_braking(
     last: Relief,
     speed: SpeedLoop,
+    allowance: Allowance,
     limit: SpeedLimit,
     target: Reference,
     diagnosis: Diagnosis,
@@ -113,4 +115,6 @@ def relieve_for_braking(
     strained = either(too_fast, last.weight < _DEEP)
     closing = where(both(strained, both(wanted > 0, load > 0)), _CREEP, _STEP)
     step = where(lacking, where(reach < 0.4 * wanted, _LEAP, 1 / _STEP), closing)
-    return Relief(clip(last.weight * step, _LEAST_WEIGHT, 1.0))
+    # The allowance can fall a thousandfold faster than those steps, and the load would run away.
+    fall = where(wanted > 0, minimum(_STEP**2 * allowance.hot / last.hot, 1.0), 1.0)
+    return Relief(clip(last.weight * step * fall, _LEAST_WEIGHT, 1.0), allowance.hot)

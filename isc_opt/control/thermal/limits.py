@@ -35,12 +35,14 @@ from isc_opt.references.limits import Limits
 
 if TYPE_CHECKING:
     from isc_opt.control.foc.speed_loop import SpeedLoop
-    from isc_opt.control.thermal.braking import Relief
+    from isc_opt.control.thermal.braking import BrakingLoad, Relief
 
 _GUARD = 0.6  # of the way from t_aim to t_max
 _BAND = 0.15  # of the rise to t_max: further from t_aim, the steady limit opens quickly
 _LEAST_FOR_TORQUE, _LEAST = 0.5, 0.02  # of the continuous loss
 _COLD, _WARM = 0.25, 0.45  # of that rise, in the winding
+_WHILE_COLD = 2.0  # of the continuous loss: what a cold winding may take on top, as i_d
+_DRIVING = 0.1  # of I_max
 _NEAR = 0.9
 _LIFTED = 1e4  # times the loss at I_max
 
@@ -62,6 +64,7 @@ def allow_heat(
     temperatures: Temperatures,
     measured: Thermometers,
     diagnosis: Diagnosis,
+    load: BrakingLoad,
     given: Input,
     cal: Calibration,
 ) -> Allowance:
@@ -69,6 +72,8 @@ def allow_heat(
 
     steady = (t_aim - t_coolant) / r_th + c_th margin (1 + (margin / band)^2) / (2 tau_hot)
     hot = (T_w - t_coolant) / r_th + c_th D / tau_hot + c_th (t_guard - T_w - D) / tau_guard
+
+    While the winding is cold the first is wider, so that i_d buys torque, and t_guard is t_aim.
     """
     thermal, heat = measured.thermal(cal), temperatures.heat(cal)
     least = _LEAST * cal.thermal.p_continuous
@@ -77,12 +82,15 @@ def allow_heat(
     # p_res reaches the turns through tau_hot, so a quicker approach would swing.
     approach = 2 * maximum(cal.tau_hot, 2 * cal.tau_guard)
     surplus = cal.c_th * margin * (1 + bands * bands)
-    continuous = (cal.t_aim - thermal.t_coolant) / cal.r_th
+    risen = (heat.t_winding - cal.t_coolant) / (cal.t_max - cal.t_coolant)
+    cold = clip((_WARM - risen) * (1 / (_WARM - _COLD)), 0.0, 1.0)
+    # A load that drives the motor must be braked later, with the current that i_d would take.
+    spent = cold * maximum(1 + load.i_q_h / (_DRIVING * cal.i_max), 0.0)
+    continuous = (cal.t_aim - thermal.t_coolant) / cal.r_th * (1 + _WHILE_COLD * spent)
     holding = (heat.t_winding - thermal.t_coolant) / cal.r_th + cal.c_th * heat.excess / cal.tau_hot
-    t_guard = cal.t_aim + _GUARD * (cal.t_max - cal.t_aim)
+    t_guard = cal.t_aim + _GUARD * (1 - spent) * (cal.t_max - cal.t_aim)
     room = cal.c_th * (t_guard - heat.t_winding - heat.excess)
     ahead = cal.tau_hot * (1 - decay(cal.tau_brake / cal.tau_hot))  # as D levels off
-    risen = (heat.t_winding - cal.t_coolant) / (cal.t_max - cal.t_coolant)
     # A first guess of a short may be another fault, so it waits while there is room.
     waiting = both(both(diagnosis.provisional, diagnosis.shorted), bands > 1)
     active = both(both(given.mitigation_enabled != 0, given.fixed_limits == 0), negate(waiting))
@@ -92,7 +100,7 @@ def allow_heat(
         hot=maximum(holding + room / cal.tau_guard, least),
         steady_ahead=maximum(continuous + surplus / maximum(approach, cal.tau_brake), least),
         hot_ahead=maximum(holding + room / maximum(ahead, cal.tau_guard), least),
-        cold=clip((_WARM - risen) * (1 / (_WARM - _COLD)), 0.0, 1.0),
+        cold=cold,
         warmth=where(active, clip(1 - 0.5 * bands, 0.0, 1.0), 0.0),
     )
 
