@@ -8,7 +8,6 @@ of each run without it.
 import argparse
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from isc_opt import Motor, load_motor, operating_point
 from isc_opt._maths import ZERO
 from isc_opt.control.interface import Flag, has_flag
 from isc_opt.export.host import exported_controller
-from isc_opt.simulation.drive import true_motor
+from isc_opt.simulation.drive import true_motor, with_map
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Scenario, load_scenario
@@ -36,11 +35,10 @@ def as_simulated(motor: Motor, scenario: Scenario) -> Motor:
     """With the scenario's deviations, and the two inductances that its map then has."""
     real = true_motor(motor, scenario)
     assert real.flux_map
-    values = real.flux_map.linear_values
-    return replace(real, l_d=values["l_d"], l_q=values["l_q"], lambda_pm=values["lambda_pm"])
+    return with_map(real, real.flux_map)
 
 
-def hard_life(real: Motor, seconds: float, seed: int, **imperfections: Any) -> Scenario:
+def hard_life(real: Motor, seconds: float, seed: int) -> Scenario:
     """Steps to any torque several times a second, while the speed wanders to twice base speed."""
     random = np.random.default_rng(seed)
     times = np.cumsum(random.uniform(0.03, 0.5, int(seconds / 0.03)))
@@ -51,7 +49,7 @@ def hard_life(real: Motor, seconds: float, seed: int, **imperfections: Any) -> S
     speeds = np.minimum(random.uniform(0.15, 2, len(marks)) * real.omega_scale, real.omega_e_max)
     keys = {"mode": "torque", "torque": torque.tolist(), "duration": seconds, "seed": seed}
     keys["omega_e"] = np.column_stack([marks, speeds * (-1) ** seed]).tolist()
-    return load_scenario(keys | {"imperfections": dict(NON_IDEAL_DRIVE) | imperfections})
+    return load_scenario(keys | {"imperfections": NON_IDEAL_DRIVE})
 
 
 def _healthy(label: str, motor: Motor, real: Motor, seeds: range) -> None:

@@ -23,8 +23,7 @@ TINY = 1e-30  # guards a division, and is still a normal float32
 
 def _dispatch(numeric: Callable[..., Real], symbolic: Callable[..., Real]) -> Callable[..., Real]:
     def apply(*values: Real) -> Real:
-        is_symbolic = any(isinstance(value, ca.SX) for value in values)
-        return (symbolic if is_symbolic else numeric)(*values)
+        return (symbolic if ca.SX in map(type, values) else numeric)(*values)
 
     return apply
 

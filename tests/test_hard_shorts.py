@@ -33,7 +33,7 @@ def test_an_ipm_settles_on_its_loss_limit():
 
 
 def test_an_ipm_holds_its_speed_with_a_whole_phase_shorted():
-    keys = {"duration": 0.6, "omega_e": 900, "load": 30, "fault": [short(0.15, 1.0, 0.0)]}
+    keys = {"duration": 0.7, "omega_e": 900, "load": 30, "fault": [short(0.15, 1.0, 0.0)]}
     on, off = (metrics(IPM, mitigation=switch, **keys) for switch in (True, False))
     best = isc_opt.operating_point(IPM, omega_e=900, torque=30, sigma=1, r_sc=0)
     assert (on.t_stop, on.final.fault_kind) == (None, FaultKind.SHORT)

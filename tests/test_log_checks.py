@@ -52,6 +52,12 @@ SLIPS = {
 }
 
 
+def test_reversals_of_the_torque_do_not_put_the_angle_in_doubt():
+    inductive = replace(MOTOR, l_d=5e-3, l_q=5e-3)
+    found = read(drive_log(inductive, 10 * [(350, 7j), (350, -7j)], periods=130), inductive)
+    assert "The angle's scale agrees with the voltages." in found.remarks.notes
+
+
 @pytest.mark.parametrize("said", SLIPS)
 def test_a_slip_is_undone_and_named(said):
     found = read(SLIPS[said])

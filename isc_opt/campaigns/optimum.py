@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-from isc_opt._errors import SolverError
 from isc_opt.control.calibration import planned_u_dc, with_margins
 from isc_opt.machine import steady
 from isc_opt.machine.fault import HEALTHY, Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Requests, Solutions, unshaped
-from isc_opt.references.solvers.choice import exact_solver, solve_fast
+from isc_opt.references.solvers.choice import solve_exactly
 from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.scenario import Scenario
 
@@ -30,11 +29,7 @@ def optimum(motor: Motor, scenario: Scenario, fault: Fault, omega_e: float) -> S
     real, (_, torque) = drawn_motor(motor, scenario), last_request(scenario)
     dc_link = planned_u_dc(motor, scenario.u_dc[-1][1] if scenario.u_dc else motor.u_dc, omega_e)
     strategy = unshaped(scenario.strategy) if real.salient else scenario.strategy
-    requests = Requests.of(real, omega_e, torque, fault, dc_link)
-    try:
-        return exact_solver(real, strategy).solve(real, requests, strategy)
-    except SolverError:  # one such point must not end a campaign
-        return solve_fast(real, requests, strategy)
+    return solve_exactly(real, Requests.of(real, omega_e, torque, fault, dc_link), strategy)
 
 
 def fault_loss(motor: Motor, scenario: Scenario, fault: Fault) -> float:

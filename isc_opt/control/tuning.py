@@ -190,6 +190,7 @@ class Tuning(Constants):
     peak_runaway: Real = constant(1.3, "", "Worse than the jolt of ending mitigation at once")
     peak_fade: Real = constant(1.085, "", "The fade stops short of the ceiling, and past the aim")
     peak_aim: Real = constant(1.07, "", "Derating starts here, which leaves room for transients")
+    fading_aim: Real = constant(1.055, "", "The fade moves only as fast as derating leaves it room")
     share_decay: Real = constant(0.15, "1/rad", "Only sets a pace, and must follow the reference")
     least_share: Real = constant(0.03, "I_max", "Less of a short cannot be the cause of a peak")
     fade_gain: Real = constant(0.16, "1/rad", "Takes half of the room before the next peak shows")

@@ -87,6 +87,11 @@ class Code:
     def __init__(self, entries: list[Entry], build: Build) -> None:
         placed = [(item, task) for entry in entries for task in entry.tasks for item in task.blocks]
         self._blocks = {_name(item): (item, task) for item, task in placed}
+        for item, _ in placed:
+            if item.reads != self._blocks[_name(item)][0].reads:
+                raise ValueError(
+                    f"{_name(item)} is emitted once, so all entries must wire it alike"
+                )
         self._bodies = {name: _body(*at, build) for name, at in self._blocks.items()}
         accesses: Counter[type] = Counter()
         for name, body in self._bodies.items():

@@ -15,6 +15,7 @@ from isc_opt.machine.parameters import Motor
 _BLOCK, _MOST_BLOCKS = 48, 2000
 _LEAST_TRAVEL = 2 * math.tau  # rad
 _ROUGH = 0.35  # how far the speed that the back-EMF gives may be off, as a logarithm
+_OUTLIER = 6.0  # median deviations
 _WRAPS = (math.tau, 1.0, 2.0, 100.0, 360.0, *(2.0**bits for bits in range(8, 33)))
 
 
@@ -78,8 +79,13 @@ def _wrap(raw: Array) -> float | None:
 def _ratio(angle: Array, travel: Travel) -> float:
     """Electrical radians for each unit of `angle`."""
     moved = abs(angle[travel.starts + _BLOCK] - angle[travel.starts])
-    known = np.isfinite(moved)
-    return float(travel.angles[known].sum() / max(moved[known].sum(), 1e-30))
+    turned, moved = travel.angles[np.isfinite(moved)], moved[np.isfinite(moved)]
+    if moved.size:  # a step of the load turns the voltage in its block, and not the rotor
+        ratios = turned / (moved + 1e-30)
+        off = abs(ratios - np.median(ratios))
+        usual = off <= _OUTLIER * np.median(off)
+        turned, moved = turned[usual], moved[usual]
+    return float(turned.sum() / max(moved.sum(), 1e-30))
 
 
 def _meaning(scale: float, wrap: float | None, pole_pairs: int) -> str:

@@ -7,15 +7,15 @@ Whatever the coefficients, it is smooth, reciprocal, invertible and symmetric ab
 It needs only the four operations and square roots, so it serves the firmware too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from isc_opt._maths import ZERO, Real, Vec, absolute, clip, maximum, sqrt, where
+from isc_opt._maths import ZERO, Array, Real, Vec, absolute, clip, maximum, sqrt, where
 from isc_opt.machine.magnetics import Inductance
 
 _NEWTON_STEPS = 30  # at most; numbers stop once they have converged
@@ -32,6 +32,24 @@ class Term(NamedTuple):
     offset_1: Real
     d_2: Real  # 1/A
     offset_2: Real
+
+    @property
+    def mirrored(self) -> "Term":
+        return self._replace(q_1=-self.q_1)
+
+    def derivatives(self, i_h: Vec) -> tuple[Real, ...]:
+        """Its share of psi_d, psi_q (Wb) and of l_dd, l_qq, l_dq (H), for this sign of q_1."""
+        weight, d_1, q_1, offset_1, d_2, offset_2 = self
+        z_1, z_2 = d_1 * i_h.re + offset_1 + q_1 * i_h.im, d_2 * i_h.re + offset_2
+        inverse = 1 / sqrt(1 + z_2 * z_2 + z_1 * z_1)
+        by_d, by_q, share = (d_1 * z_1 + d_2 * z_2) * inverse, q_1 * z_1 * inverse, weight * inverse
+        return (
+            weight * by_d,
+            weight * by_q,
+            share * (d_1 * d_1 + d_2 * d_2 - by_d * by_d),
+            share * (q_1 * q_1 - by_q * by_q),
+            share * (d_1 * q_1 - by_d * by_q),
+        )
 
 
 def _settled(step: Real, scale: Real) -> bool:
@@ -61,26 +79,28 @@ class SaturatedMagnetics:
         """psi_0, l_d, l_q and then each term's."""
         return [self.psi_0, self.l_d, self.l_q, *(value for term in self.terms for value in term)]
 
+    @cached_property
+    def _both_signs(self) -> list[Term]:
+        return [signed for term in self.terms for signed in (term, term.mirrored)]
+
+    @cached_property
+    def _stacked(self) -> Array | None:
+        """The terms' coefficients as rows, if they are plain numbers."""
+        plain = all(isinstance(value, float) for term in self.terms for value in term)
+        return np.transpose(self._both_signs) if plain and self.terms else None
+
     def flux_and_inductance(self, i_h: Vec) -> tuple[Vec, Inductance]:
         """Wb and H. Together, they share their square roots."""
-        psi_d, psi_q = self.psi_0 + self.l_d * i_h.re, self.l_q * i_h.im
-        l_dd, l_qq, l_dq = self.l_d, self.l_q, 0.0
-        for weight, d_1, q_1, offset_1, d_2, offset_2 in self.terms:
-            along_d, along_q = d_1 * i_h.re + offset_1, q_1 * i_h.im
-            z_2 = d_2 * i_h.re + offset_2
-            rest, slope_2, curvature = 1 + z_2 * z_2, d_2 * z_2, d_1 * d_1 + d_2 * d_2
-            for z_1, q in ((along_d + along_q, q_1), (along_d - along_q, -q_1)):
-                inverse = 1 / sqrt(rest + z_1 * z_1)
-                by_d, by_q, share = (
-                    (d_1 * z_1 + slope_2) * inverse,
-                    q * z_1 * inverse,
-                    weight * inverse,
-                )
-                psi_d, psi_q = psi_d + weight * by_d, psi_q + weight * by_q
-                l_dd = l_dd + share * (curvature - by_d * by_d)
-                l_qq = l_qq + share * (q_1 * q_1 - by_q * by_q)
-                l_dq = l_dq + share * (d_1 * q - by_d * by_q)
-        return Vec(psi_d, psi_q), Inductance(l_dd, l_qq, l_dq)
+        sums = [self.psi_0 + self.l_d * i_h.re, self.l_q * i_h.im, self.l_d, self.l_q, 0.0]
+        if self._stacked is None or ca.SX in (type(i_h.re), type(i_h.im)):
+            shares: Iterable[Iterable[Real]] = (t.derivatives(i_h) for t in self._both_signs)
+        else:  # NumPy takes about as long for all the terms as for one
+            axes = max(np.ndim(i_h.re), np.ndim(i_h.im))
+            terms = Term(*self._stacked.reshape(self._stacked.shape + (1,) * axes))
+            shares = [[part.sum(axis=0) for part in terms.derivatives(i_h)]]
+        for share in shares:
+            sums = [total + part for total, part in zip(sums, share, strict=True)]
+        return Vec(*sums[:2]), Inductance(*sums[2:])
 
     def flux(self, i_h: Vec) -> Vec:
         return self.flux_and_inductance(i_h)[0]

@@ -10,7 +10,7 @@ from isc_opt.machine.discrete import MAX_TURN
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Requests, Status, Strategy, unshaped
-from isc_opt.references.solvers.choice import solve_fast
+from isc_opt.references.solvers.choice import solve_exactly, solve_fast
 from isc_opt.references.stress import stress
 
 
@@ -37,9 +37,11 @@ def speed_limit(motor: Motor, fault: Fault, strategy: Strategy = "isc-aware") ->
     """The highest speed at which the limits can be met, rad/s; infinite if that is any speed."""
     strategy = unshaped(strategy)  # the harmonic limit is no lower
     low, high = 0.0, MAX_TURN / motor.t_s
-    for _ in range(4):
-        omega_e = np.linspace(low, high, 64)
-        best = solve_fast(motor, Requests.of(motor, omega_e, 0.0, fault), strategy)
+    # On a flux map, a search takes as long for one point as the NLP does for hundreds.
+    solve, points, rounds = (solve_exactly, 17, 6) if motor.flux_map else (solve_fast, 64, 4)
+    for _ in range(rounds):
+        omega_e = np.linspace(low, high, points)
+        best = solve(motor, Requests.of(motor, omega_e, 0.0, fault), strategy)
         if not (lost := np.flatnonzero(best.status == Status.INFEASIBLE)).size:
             return math.inf
         low, high = omega_e[lost[0] - 1], omega_e[lost[0]]

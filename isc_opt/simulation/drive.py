@@ -13,7 +13,7 @@ from isc_opt.blocks.records import flatten, initial, leaves
 from isc_opt.control.interface import Bridge
 from isc_opt.machine import steady
 from isc_opt.machine.fault import HEALTHY
-from isc_opt.machine.flux_map import load_flux_map
+from isc_opt.machine.flux_map import FluxMap, load_flux_map
 from isc_opt.machine.parameters import Motor
 from isc_opt.simulation import hardware, heating, inverter
 from isc_opt.simulation.fault_step import NO_FAULT, FaultStep
@@ -26,26 +26,26 @@ _FRICTION_WIDTH = 0.01  # of base speed
 _BRIDGE, _T_WINDING = map([leaf.path for leaf in leaves(State)].index, ("bridge", "t_winding"))
 
 
+def with_map(motor: Motor, flux_map: FluxMap) -> Motor:
+    """With the magnet's flux and the two inductances that the map has."""
+    values = flux_map.linear_values
+    l_d, l_q, lambda_pm = (values[key] for key in ("l_d", "l_q", "lambda_pm"))
+    return replace(motor, flux_map=flux_map, l_d=l_d, l_q=l_q, lambda_pm=lambda_pm)
+
+
 def with_plant_map(motor: Motor, scenario: Scenario) -> tuple[Motor, Scenario]:
     """Move a scenario's flux map into the motor, so that its file is read only once."""
     off = scenario.imperfections
     if not off.flux_map:
         return motor, scenario
     flux_map = load_flux_map(Path(off.flux_map), off.flux_map_values, motor.pole_pairs, motor.i_max)
-    values, off = flux_map.linear_values, off.model_copy(update={"flux_map": None})
-    if not 0.5 < values["lambda_pm"] / motor.lambda_pm < 2:
+    mapped, off = with_map(motor, flux_map), off.model_copy(update={"flux_map": None})
+    if not 0.5 < mapped.lambda_pm / motor.lambda_pm < 2:
         raise InputError(
-            f"flux_map {flux_map.file}: its magnet flux of {values['lambda_pm']:.4g} Wb is not "
+            f"flux_map {flux_map.file}: its magnet flux of {mapped.lambda_pm:.4g} Wb is not "
             f"that of this motor, {motor.lambda_pm:.4g} Wb"
         )
-    motor = replace(
-        motor,
-        flux_map=flux_map,
-        l_d=values["l_d"],
-        l_q=values["l_q"],
-        lambda_pm=values["lambda_pm"],
-    )
-    return motor, scenario.model_copy(update={"imperfections": off})
+    return mapped, scenario.model_copy(update={"imperfections": off})
 
 
 def true_motor(motor: Motor, scenario: Scenario, t: float = 0.0) -> Motor:

@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 
 
 def figure_text(value: float, unit: str, digits: int = 4) -> str:
-    """With no exponent on a large number."""
-    number = f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.{digits}g}"
+    """With no exponent on a large number, up to a billion."""
+    number = f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
     return f"{number} {unit}".strip()
 
 

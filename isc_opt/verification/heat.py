@@ -32,7 +32,7 @@ class TurnsLoss(NamedTuple):
     ratio: Array  # by short and speed, at the most torque; NaN where nothing is feasible
 
 
-class Caution(NamedTuple):
+class HottestTurns(NamedTuple):
     sentence: str
     ratio: float  # the largest of `TurnsLoss`
 
@@ -88,7 +88,7 @@ def turns_loss(motor: Motor, strategy: Strategy = "isc-aware") -> TurnsLoss:
     return TurnsLoss(omega_e, sigma, np.where(np.isnan(best.torque), np.nan, ratio))
 
 
-def turns_caution(motor: Motor, strategy: Strategy = "isc-aware") -> Caution | None:
+def turns_caution(motor: Motor, strategy: Strategy = "isc-aware") -> HottestTurns | None:
     """None if the limits follow the temperature, or the turns never pass their rated loss."""
     if motor.thermal and minimises_loss(strategy):
         return None
@@ -100,7 +100,7 @@ def turns_caution(motor: Motor, strategy: Strategy = "isc-aware") -> Caution | N
     remedy = "a [thermal] table" + (
         "" if minimises_loss(strategy) else " and the isc-aware strategy"
     )
-    return Caution(
+    return HottestTurns(
         f"Nothing limits the temperature of the shorted turns: a bolted short of "
         f"{100 * sigma[short]:.3g} % of a coil can take {float(f'{worst:.3g}'):,g} times its rated "
         f"loss, at {at}. With {remedy}, the firmware derates for it.",

@@ -63,7 +63,7 @@ class Verification:
     torque_left: list[TorqueLeft]
     shorts: list[VerifiedShort]  # each that ran in a check or in the search for the faintest
     adjustments: list[Adjustment]
-    hot_turns: heat.Caution | None = None
+    hot_turns: heat.HottestTurns | None = None
 
     @property
     def passed(self) -> bool:

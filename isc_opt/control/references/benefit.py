@@ -17,7 +17,6 @@ from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.tuning import Tuning
-from isc_opt.references.limits import Limits
 
 if TYPE_CHECKING:
     from isc_opt.control.references.supervisor import Supervisor
@@ -41,7 +40,6 @@ def weigh_benefit(
     cal: Calibration,
     tune: Tuning,
     build: Build,
-    limits: Limits | None = None,
 ) -> Benefit:
     """The least of Eq. (15) within the current limit. A short that worsens is weighed anew.
 
@@ -57,4 +55,4 @@ def weigh_benefit(
     p_least = 1.5 * r_s * (share * share * i_sc2 + (1 - share) * (1 - share) * shorted)
     p_plain = where(supervisor.fade > 0, last.p_plain, diagnosis.p_res)
     needed = where(supervisor.engaged, p_least, tune.least_benefit * p_least)
-    return Benefit(p_plain, both(p_least > (limits or cal).p_res_max, p_plain < needed))
+    return Benefit(p_plain, both(p_least > cal.p_res_max, p_plain < needed))

@@ -49,10 +49,11 @@ def derate(
 ) -> Derating:
     """Integrate the room under the peak's aim. The bound leads the torque by no more than that.
 
-    room = (peak_aim unmitigated - peak) torque_rated / I_max
+    room = (aim unmitigated - peak) torque_rated / I_max
     bound += angle (fade_gain room / (1 + coupling), or gain room if that is negative)
     """
-    room = (tune.peak_aim * seen.unmitigated - seen.peak) * (cal.torque_rated / cal.i_max)
+    aim = where(supervisor.fade < 1, tune.fading_aim, tune.peak_aim)
+    room = (aim * seen.unmitigated - seen.peak) * (cal.torque_rated / cal.i_max)
     lead = maximum(room, 0.0) / (1 + seen.coupling)
     gain = where(supervisor.fade < 1, tune.stalled_gain, tune.derating_gain)
     # A braking current opposes that of the short. Where it is the lesser, a cut raises the peak.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from isc_opt._errors import InputError
+from isc_opt._errors import InputError, SolverError
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import STRATEGIES, Requests, Solutions, Strategy, check_choice
 from isc_opt.references.solvers import closed_form, nlp, search
@@ -40,6 +40,14 @@ def exact_solver(motor: Motor, strategy: Strategy = "isc-aware") -> Solver:
 
 def solve_fast(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:
     return fast_solver(motor, strategy).solve(motor, requests, strategy)
+
+
+def solve_exactly(motor: Motor, requests: Requests, strategy: Strategy = "isc-aware") -> Solutions:
+    """For work that one point without a certified optimum must not end."""
+    try:
+        return exact_solver(motor, strategy).solve(motor, requests, strategy)
+    except SolverError:
+        return solve_fast(motor, requests, strategy)
 
 
 def strategies_of(motor: Motor) -> list[Strategy]:
