@@ -131,6 +131,8 @@ def identify(
     # Noise can turn a vanishing admittance anywhere; that is an open circuit, not a dead short.
     rho = maximum(impedance.re - kappa * difference.re, 0.01 * impedance.abs())
     rho = maximum(rho, impedance.abs() - kappa * difference.abs())
+    # To bound kappa by rho instead would trap an estimate whose rho has once fallen too far.
+    rho = maximum(rho, kappa * (1 / _MAX_PERIODS))
     rho = clip(rho, _RHO_RANGE[0] * cal.r_s, _RHO_RANGE[1] * cal.r_s)
     shorted = diagnosis.shorted
     learning = both(shorted, rate > 0)
