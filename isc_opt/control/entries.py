@@ -107,7 +107,6 @@ _FOLLOWING_THE_MAP = (
 _FEEDBACK = (
     Every(SLOW_TASK, 5, (supervisor.measure_peak, mitigation.clear_peak)),
     Every(SLOW_TASK, 7, (supervisor.supervise,)),
-    Every(BACKGROUND_TASK, 2, (diagnosis.estimate_loss, benefit.weigh_benefit)),
     kalman.filter_currents,
     mitigation.switch_mitigation,
 )
@@ -130,7 +129,8 @@ def _signals(build: Build) -> Steps:
 
 
 def _diagnosis(build: Build) -> tuple[Every, ...]:
-    slots = list(_DIAGNOSIS)
+    weighing = Every(BACKGROUND_TASK, 6 if build.motor.flux_map else 11, (benefit.weigh_benefit,))
+    slots = [*_DIAGNOSIS, Every(BACKGROUND_TASK, 2, (diagnosis.estimate_loss,)), weighing]
     if build.motor.salient:
         slots += [
             Every(FAST_TASK, 1, (model_fit.watch_current_step,)),

@@ -53,6 +53,7 @@ class Tuning(Constants):
     )
     usual_dead_time: Real = constant(0.004, "T_s", "Assumed until the dead time is estimated")
     dead_time_per_noise: Real = constant(40.0, "", "How much the filters damp its harmonics")
+    onset_noise: Real = constant(0.03, "", "Of a new signature's square: the noise takes in half")
     aliasing: Real = constant(0.7, "1/rad", "2 (4 / pi) / (2 pi); 75 % more as the orders add up")
     high_aliasing: Real = constant(0.18, "", "Stands for the orders past the third")
     aliasing_bandwidth: Real = constant(0.3, "1/tau", "A faster beat is measured as noise")
@@ -114,9 +115,10 @@ class Tuning(Constants):
     # The angle sensor.
     step_gain: Real = constant(0.06, "1/tau", "Follows the beat of an encoder's counts")
     speed_gain: Real = constant(0.3, "1/tau", "Follows a derived speed's ripple through a ramp")
+    gentle_ramp: Real = constant(0.025, "1/tau", "Of the speed: a faster one passes for ripple")
     angle_leakage: Real = constant(1.5, "", "Of what that fit leaves; the current loop adds to it")
     beat_leakage: Real = constant(1.0, "", "The same for the fast channel, on top of that")
-    saliency_turn: Real = constant(3.0, "", "Twice the angle; and more where the iron saturates")
+    saliency_turn: Real = constant(4.0, "", "Twice the angle; and more where the iron saturates")
 
     # The kind of fault.
     classification: Real = constant(2.0, "tau", "For which a settled signature must agree")

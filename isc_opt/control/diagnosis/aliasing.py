@@ -16,6 +16,7 @@ from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.baseline import Signature
     from isc_opt.control.diagnosis.channels import FastChannel
     from isc_opt.control.estimation.winding import Winding
 
@@ -37,6 +38,7 @@ class Aliasing(Record):
 def bound_aliasing(
     last: Aliasing,
     fast: FastChannel,
+    signature: Signature,
     winding: Winding,
     interval: Interval,
     cal: Calibration,
@@ -55,8 +57,10 @@ def bound_aliasing(
     turn = maximum(absolute(interval.omega_e) * cal.t_s, 1e-3)
     per_gain = turn / maximum(_SLOPE * interval.rate, turn * (1 / _MOST_TURN_PER_GAIN))
     # Where the filters' gain no longer rises with the speed, they damp its harmonics more.
-    damping = maximum(tune.gain_per_radian * _SLOPE * per_gain, 1.0)
-    by_noise = (tune.dead_time_per_noise * damping) ** 2 * fast.noise_variance
+    # That must not magnify what the onset of a short adds to the noise.
+    damping = tune.gain_per_radian * _SLOPE * per_gain
+    undamped = damping * damping * (fast.noise_variance - tune.onset_noise * signature.fast.abs2())
+    by_noise = tune.dead_time_per_noise**2 * maximum(fast.noise_variance, undamped)
     u_dead2 = maximum(estimated, minimum(usual, by_noise))
     cosines = [1.0, cos(2 * math.pi**2 / 3 / turn)]
     for _ in range(1, max(_ORDERS)):

@@ -24,6 +24,7 @@ from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.aliasing import Aliasing
+from isc_opt.control.diagnosis.blocking import Blocking
 from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
 from isc_opt.control.diagnosis.classification import verdict_code
 from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
@@ -66,6 +67,7 @@ def follow_constant_part(
     verdict: Verdict,
     sensors: SensorVerdict,
     fit: SumFit,
+    blocking: Blocking,
     interval: Interval,
     winding: Winding,
     cal: Calibration,
@@ -98,6 +100,7 @@ def follow_constant_part(
     moved = either(fast.clamping > 0.1 * limit, absolute(speed_change) > tune.speed_change)
     young = either(fast.age < 2 * tune.slow_settling, moved)
     held = either(either(sensors.pending, verdict.kind > 0), last.excess > tune.release_level)
+    held = either(held, blocking.blocked > 0)  # an open switch can take turns to raise its alarm
     gain = rate * where(held, 0.0, where(young, tune.slow_gain, 1 / tune.long_memory))
     sample = minimum(change2, tune.noise_clip * last.noise_variance + 0.1 * least * least)
     # The errors of two sensors lie at 30 and 90 degrees: halfway between two phases' axes.

@@ -147,7 +147,7 @@ def trust_angle_error(
     gain = (tune.fast_settling / maximum(age, tune.fast_settling)) ** 2
     turn = interval.omega_e * (FIT_EVERY * cal.t_s)
     # A fast ramp would leave a false ripple in it, which takes long to fade.
-    usual2 = (tune.speed_change * interval.rate_of(task) * fit.mean_step) ** 2
+    usual2 = (tune.gentle_ramp * interval.rate_of(task) * fit.mean_step) ** 2
     steady = usual2 / (usual2 + (fit.mean_step - last.mean_step) ** 2 + TINY)
     speed_gain = 2 * maximum(where(oldest < _AGED, 0.0, gain), tune.speed_gain)
     return AngleTrust(
@@ -158,7 +158,7 @@ def trust_angle_error(
         speed_gain=speed_gain,
         most_innovation=minimum(absolute(turn) / speed_gain, _GLITCH),
         left=left,
-        leakage=maximum((1 - rate) * last.leakage, tune.angle_leakage**2 * left.abs2()),
+        leakage=maximum((1 - 0.5 * rate) * last.leakage, tune.angle_leakage**2 * left.abs2()),
         fast_leakage=maximum(
             (1 - rate) * last.fast_leakage, tune.beat_leakage**2 * fit.left_smooth.abs2()
         ),

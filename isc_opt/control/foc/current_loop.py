@@ -16,6 +16,7 @@ from isc_opt._maths import (
     clip,
     maximum,
     minimum,
+    saturate,
     sqrt,
     where,
 )
@@ -141,7 +142,7 @@ def control_current(
     innovation = where(applied.known, i - predicted, ZERO)
     disturbance = last.disturbance + innovation * (observer_rate * per_gain)
     bound = where(protection.running_steps > 0, 2 * measurement.u_dc, 0.0)
-    disturbance = Vec(*(clip(part, -bound, bound) for part in (disturbance.re, disturbance.im)))
+    disturbance = Vec(saturate(disturbance.re, bound), saturate(disturbance.im, bound))
 
     # Delay compensation: control the current that the new duties will start from.
     impedance = step_impedance(measurement, cal.r_s, cal.l_step)
