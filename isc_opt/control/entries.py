@@ -77,28 +77,22 @@ _DIAGNOSIS = (
     Every(SLOW_TASK, 3, (pattern.form_pattern,)),
     Every(SLOW_TASK, 4, (sensors.judge_sensors,)),
     Every(SLOW_TASK, 5, (channels.update_slow_channel,)),
-    Every(BACKGROUND_TASK, 0, (constant_part.follow_constant_part, probing.compare_patterns)),
+    Every(BACKGROUND_TASK, 0, (baseline.learn_baseline, probing.steer_probe)),
+    Every(BACKGROUND_TASK, 1, (diagnosis.estimate_loss,)),
     Every(
         BACKGROUND_TASK,
         2,
         (winding.update_winding, winding.update_covariance, diagnosis.clear_moved),
     ),
-    Every(BACKGROUND_TASK, 4, (winding.weigh_correction,)),
-    Every(BACKGROUND_TASK, 5, (pattern.watch_onset,)),
-    Every(BACKGROUND_TASK, 6, (aliasing.bound_aliasing,)),
-    Every(BACKGROUND_TASK, 8, (classification.fit_short, probing.steer_probe)),
-    Every(
-        BACKGROUND_TASK,
-        10,
-        (
-            long_channel.update_long_channel,
-            mitigation.refer_to_nominal,
-            angle_error.limit_angle_error,
-            angle_error.trust_angle_error,
-        ),
-    ),
-    Every(BACKGROUND_TASK, 12, (classification.classify,)),
-    Every(BACKGROUND_TASK, 13, (baseline.learn_baseline,)),
+    Every(BACKGROUND_TASK, 4, (classification.fit_short,)),
+    Every(BACKGROUND_TASK, 5, (classification.classify,)),
+    Every(BACKGROUND_TASK, 6, (angle_error.limit_angle_error,)),
+    Every(BACKGROUND_TASK, 8, (pattern.watch_onset, probing.compare_patterns)),
+    Every(BACKGROUND_TASK, 9, (mitigation.refer_to_nominal,)),
+    Every(BACKGROUND_TASK, 10, (aliasing.bound_aliasing, angle_error.trust_angle_error)),
+    Every(BACKGROUND_TASK, 12, (winding.weigh_correction,)),
+    Every(BACKGROUND_TASK, 13, (constant_part.follow_constant_part,)),
+    Every(BACKGROUND_TASK, 14, (long_channel.update_long_channel,)),
 )
 _FOLLOWING_THE_MAP = (
     Every(FAST_TASK, 0, (bound_share,)),
@@ -129,8 +123,8 @@ def _signals(build: Build) -> Steps:
 
 
 def _diagnosis(build: Build) -> tuple[Every, ...]:
-    weighing = Every(BACKGROUND_TASK, 6 if build.motor.flux_map else 11, (benefit.weigh_benefit,))
-    slots = [*_DIAGNOSIS, Every(BACKGROUND_TASK, 2, (diagnosis.estimate_loss,)), weighing]
+    weighing = Every(BACKGROUND_TASK, 14 if build.motor.flux_map else 3, (benefit.weigh_benefit,))
+    slots = [*_DIAGNOSIS, weighing]
     if build.motor.salient:
         slots += [
             Every(FAST_TASK, 1, (model_fit.watch_current_step,)),
@@ -151,7 +145,7 @@ def control_entry(build: Build) -> Entry:
         *_signals(build),
     )
     mapped = bool(build.motor.flux_map)
-    tracking = Every(BACKGROUND_TASK, 14, (speed_limit.track_speed_limit,))
+    tracking = Every(BACKGROUND_TASK, 6, (speed_limit.track_speed_limit,))
     slots = (*warming_steps(build), *_diagnosis(build), tracking)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
@@ -173,10 +167,10 @@ def control_entry(build: Build) -> Entry:
         probe.add_probe,
         current_loop.control_current,
         modulation.issue_demand,
-        Every(FAST_TASK, 1, (weakening.weaken_field,)),
+        Every(FAST_TASK, 0, (weakening.weaken_field,)),
         *_FOLLOWING_THE_MAP * mapped,
         Every(SLOW_TASK, 6, (derating.derate,)),
-        Every(BACKGROUND_TASK, 14, (protection.choose_safe_state,)),
+        Every(BACKGROUND_TASK, 2, (protection.choose_safe_state,)),
         *thermal_steps(build, build.limits_heat),
         ports.publish,
     )

@@ -116,7 +116,7 @@ class Tuning(Constants):
     step_gain: Real = constant(0.06, "1/tau", "Follows the beat of an encoder's counts")
     speed_gain: Real = constant(0.3, "1/tau", "Follows a derived speed's ripple through a ramp")
     gentle_ramp: Real = constant(0.025, "1/tau", "Of the speed: a faster one passes for ripple")
-    angle_leakage: Real = constant(1.5, "", "Of what that fit leaves; the current loop adds to it")
+    angle_leakage: Real = constant(1.3, "", "Of what that fit leaves; the current loop adds to it")
     beat_leakage: Real = constant(1.0, "", "The same for the fast channel, on top of that")
     saliency_turn: Real = constant(4.0, "", "Twice the angle; and more where the iron saturates")
 
@@ -198,6 +198,7 @@ class Tuning(Constants):
     fade_gain: Real = constant(0.16, "1/rad", "Takes half of the room before the next peak shows")
     derating_gain: Real = constant(0.1, "1/rad", "A lower peak takes up to two turns to show")
     stalled_gain: Real = constant(0.6, "1/rad", "While the fade waits, too deep a cut costs less")
+    release_slope: Real = constant(0.03, "1/rad", "Of the rated torque; a step would overshoot")
     unexplained_decay: Real = constant(0.6, "1/tau", "Sensor offsets must not pile up")
     unexplained_share: Real = constant(0.4, "", "Of the short's current; other faults leave it all")
     unexplained_floor: Real = constant(0.08, "I_max", "Dead time and back-EMF harmonics leave less")

@@ -86,14 +86,16 @@ def extract_signature(
     turned = phasors.emf.abs2()
     if build.motor.salient:  # an error in the angle turns the saliency's flux too
         turned = turned + (tune.saliency_turn * cal.saliency) ** 2 * phasors.drop_p.abs2()
-    angle_leakage = angle.leakage * turned
+    # The margin on the noise covers what an encoder's counts leave at most speeds.
+    slow_noise = tune.slow_margin**2 * slow.noise_variance
+    angle_leakage = maximum(angle.leakage * turned - slow_noise, 0.0)
     unsure = unsure + angle_leakage + (fit.variance if fit else 0.0)
     # What has crept in, as with heat, is the long channel's to judge.
     crept = where(verdict.kind > 0, 0.0, tune.creep_margin**2 * long_channel.size2)
     shared = unsure + crept + fast.floor + fast.clamping
     fast_limit = shared + tune.fast_margin**2 * fast.noise_variance + fast.leakage + fast.transient
     fast_limit = fast_limit + angle.fast_leakage * turned
-    steady_limit = shared + tune.slow_margin**2 * slow.noise_variance
+    steady_limit = shared + slow_noise
     scale = cal.threshold_scale * cal.threshold_scale
     return Signature(
         fast=phasors.error_n - healthy,

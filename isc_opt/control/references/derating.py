@@ -50,11 +50,11 @@ def derate(
     """Integrate the room under the peak's aim. The bound leads the torque by no more than that.
 
     room = (aim unmitigated - peak) torque_rated / I_max
-    bound += angle (fade_gain room / (1 + coupling), or gain room if that is negative)
+    bound += angle (fade_gain room / (2 - fade + coupling), or gain room if that is negative)
     """
     aim = where(supervisor.fade < 1, tune.fading_aim, tune.peak_aim)
     room = (aim * seen.unmitigated - seen.peak) * (cal.torque_rated / cal.i_max)
-    lead = maximum(room, 0.0) / (1 + seen.coupling)
+    lead = maximum(room, 0.0) / (2 - supervisor.fade + seen.coupling)
     gain = where(supervisor.fade < 1, tune.stalled_gain, tune.derating_gain)
     # A braking current opposes that of the short. Where it is the lesser, a cut raises the peak.
     braking = both(supervisor.guarding, target.i_h.im * speed.omega_e < 0)
@@ -71,7 +71,10 @@ def derate(
     # Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
     slowing = either(speed.limited, both(command.speed_mode, benefit.futile))
     slowing = both(both(supervisor.believed, slowing), negate(overhauled))
-    torque = where(either(supervisor.guarding, slowing), torque, UNLIMITED)
+    # The speed loop has fallen behind by then, and would step to full torque.
+    released = last.torque + seen.angle * tune.release_slope * cal.torque_rated
+    released = where(released < cal.torque_rated, released, UNLIMITED)
+    torque = where(either(supervisor.guarding, slowing), torque, released)
     least = absolute(clip(0.0, target.torque_min, target.torque_max))
     exhausted = either(either(torque <= least, futile), negate(target.feasible))
     held_off = both(supervisor.believed, supervisor.fade < 1)
