@@ -259,9 +259,8 @@ def test_a_verdict_needs_its_time_and_is_confirmed_only_when_testable():
     assert confirmed == approx(30 * 4 * RATE + 2, abs=0.25)
 
 
-def test_the_admittance_gives_the_shorts_resistance_and_inductance():
-    rho, kappa, u = 6.0, 20.0, 15j
-    turn = cmath.exp(1j * OMEGA * PAPER.t_s)
+def identified(rho, kappa, omega_e):
+    u, turn = 15j, cmath.exp(1j * omega_e * PAPER.t_s)
     admittance = 1 / (rho + kappa * (1 - 1 / turn))
     n = (-0.5 * Z * admittance * u * AXES[1] ** -2).conjugate()
     records = (
@@ -270,8 +269,16 @@ def test_the_admittance_gives_the_shorts_resistance_and_inductance():
         record(sequences.Phasors, emf=u),
         measured(0, turn=turn, half_turn=turn**0.5),
     )
-    found = settle(identification.identify, 200, lambda angle: (*records, SETTLED, WINDING))
-    assert (found.rho, found.kappa) == approx((rho, kappa), rel=1e-3)
+    return settle(identification.identify, 200, lambda angle: (*records, SETTLED, WINDING))
+
+
+def test_the_admittance_gives_the_shorts_resistance_and_inductance():
+    found = identified(6.0, 20.0, OMEGA)
+    assert (found.rho, found.kappa) == approx((6.0, 20.0), rel=1e-3)
+
+
+def test_a_resistance_that_reads_under_zero_leaves_the_inductance_right():
+    assert identified(-1.0, 4000.0, 100.0).kappa == approx(4000.0, rel=0.02)
 
 
 def fit_angles(error, runs):

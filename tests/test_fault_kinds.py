@@ -162,3 +162,10 @@ def test_a_mitigated_short_without_load_is_no_lost_sensor():
 def test_the_beat_of_a_coarse_encoder_is_no_fault():
     """The speed passes a whole number of counts in a period."""
     assert drawn(41046, 39).t_detect is None
+
+
+def test_an_open_phase_does_not_trip_a_salient_motor_of_low_inductance():
+    motor = random_motor(44039, 3.0)
+    run = metrics(motor, **drive(motor, {"kind": "open_phase", "phase": "b"}, 1.0, -0.9))
+    assert (run.t_stop, run.final.fault_kind) == (None, FaultKind.OPEN_PHASE)
+    assert run.final.i_peak_true < 1.6 * motor.i_max

@@ -84,3 +84,13 @@ def test_random_motors_meet_what_point_promises(seed, saliency):
         near = scenario.imperfections.r_s and max(abs(result.loss), abs(result.torque)) < 0.1
         excused = {"loss", "torque"} if near else set()
         assert set(result.shortfalls) <= excused, hard_shorts.describe(motor, scenario, result)
+
+
+def test_a_short_with_no_inductance_leaves_the_current_loop_stable():
+    motor = random_motor(42023, 1.0, "delta")  # one coil in a branch
+    keys = {"omega_e": 0.6 * motor.omega_scale, "torque": 0.2 * motor.torque_rated}
+    fault = [short(0.5, 0.13, 0.0)]
+    final = metrics(motor, duration=1.2, mode="torque", fault=fault, **keys).final
+    best = isc_opt.operating_point(motor, sigma=0.13, r_sc=0, **keys)
+    assert final.time_to_locate < 0.03 and final.i_peak_true < motor.i_max
+    assert (final.torque, final.p_res) == approx((best.torque, best.p_res), rel=0.05)

@@ -11,6 +11,7 @@ from many_drives import random_motor
 from motors import MOTORS
 from pytest import approx
 
+import isc_opt
 from isc_opt._maths import ONE, ZERO, Vec, where
 from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import column, symbolic, unflatten
@@ -148,3 +149,13 @@ def test_a_hoist_keeps_its_braking_torque():
     )
     assert run["omega_e"][-2000:].mean() == approx(1800, rel=0.01)
     assert run["omega_e"][3000:].max() < 1.2 * 1800
+
+
+def test_a_short_that_plain_foc_starves_better_is_left_to_it():
+    """The current of least loss would lose more here, and brake against the request."""
+    motor = random_motor(42012, 1.5)
+    keys = {"omega_e": 1.1 * motor.omega_scale, "torque": motor.torque_rated, "duration": 0.9}
+    on, off = on_and_off(motor, None, fault=[short(0.3, 1.0, 0.0)], **keys)
+    best = isc_opt.operating_point(motor, omega_e=on.omega_e, torque=0, sigma=1, r_sc=0)
+    assert best.status == "infeasible" and best.torque < 0 < on.torque
+    assert on.p_res == approx(off.p_res, rel=0.01) and on.p_res < best.p_res

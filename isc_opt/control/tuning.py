@@ -146,6 +146,7 @@ class Tuning(Constants):
         1.5, "", "Of the least loss: more clamping hides a short that matters"
     )
     probe_mismatch: Real = constant(0.003, "", "Of the voltage: less cannot upset G_f")
+    probe_clarity: Real = constant(0.2, "1/tau", "A fainter short wastes less than the long probe")
     probe_variance: Real = constant(0.1, "", "Of the priors: R_s and L_eq are then known to 8 %")
 
     # The current sensors.
@@ -181,6 +182,8 @@ class Tuning(Constants):
     learning_updates: Real = constant(400.0, "", "After a real innovation: enough to converge")
     offset_ripple: Real = constant(0.07, "", "Of the constant part: what two filters let through")
     across_variance: Real = constant(1.5, "", "Added by taking only the part across an axis")
+    most_saliency: Real = constant(0.85, "", "Of L_eq: an L_d near zero would magnify every error")
+    poor_saliency: Real = constant(0.4, "", "The same while the estimates chase the saturation")
     unmodelled_decay: Real = constant(0.3, "1/tau", "An error at zero frequency must not pile up")
     torque_ratio_gain: Real = constant(0.1, "1/tau", "Slower than the estimates that it rests on")
 

@@ -33,6 +33,8 @@ class ModelFit(Record):
     time_left: Real = signal("s", "For which the last such sign still counts")
     poor: Real = flag("1 until then")
     variance: Real = signal("V^2", "What the misfit adds to the thresholds")
+    of_l_eq: Real = signal("", "How far L_eq's estimate had strayed at the last look")
+    of_saliency: Real = signal("", "The same of (L_d - L_q) / 2, over L_eq")
 
 
 def judge_model_fit(
@@ -69,9 +71,12 @@ def judge_model_fit(
     time_left = where(sign, tune.poor_fit_memory, maximum(last.time_left - elapsed, 0.0))
     moving = tune.poor_fit_floor**2 * (phasors.u_p.abs2() + phasors.drop_p.abs2())
     leaking = tune.poor_fit_leakage**2 * fast.trend_p.abs2()
+    if not build.motor.flux_map:  # the estimates then leap from one operating point to the next
+        leap = absolute(of_l_eq - last.of_l_eq) + absolute(of_saliency - last.of_saliency)
+        moving = moving + (tune.saturation_error * leap) ** 2 * phasors.drop_p.abs2()
     kept = 1 - tune.clamping_decay * interval.rate_of(task)
     variance = maximum(kept * last.variance, where(time_left > 0, moving, 0.0) + leaking)
-    return ModelFit(time_left, time_left > 0, variance)
+    return ModelFit(time_left, time_left > 0, variance, of_l_eq, of_saliency)
 
 
 @dataclass

@@ -124,7 +124,8 @@ def steer_probe(
     # G_f goes as L_eq^2 / R_s, and one operating point cannot tell those from the flux.
     mismatch = (winding.flux - ONE).abs2() + winding.dead_time**2 > tune.probe_mismatch**2
     unsure = both(mismatch, covariance.r_s_r_s + covariance.l_eq_l_eq > tune.probe_variance)
-    needed = either(in_doubt, both(unsure, verdict.kind == float(FaultKind.SHORT)))
+    clear = both(verdict.kind == float(FaultKind.SHORT), pattern.gain > tune.probe_clarity)
+    needed = either(in_doubt, both(unsure, clear))
     begins = both(both(needed, last.edges < tune.most_edges), negate(last.stepped))
     stepped = both(verdict.pulsating, where(response.looked, begins, last.stepped != 0))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import ZERO, Real, Vec, absolute, where
+from isc_opt._maths import ZERO, Real, Vec, saturate, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -112,7 +112,8 @@ def trace_unmodelled_current(
     half_r, l_step = 0.5 * cal.r_s * winding.r_s, cal.l_step * winding.l_eq
     if tangent is None:
         l_2 = cal.saliency * cal.l_eq / cal.t_s * winding.saliency
-        l_2 = l_2 * where(absolute(l_2) < 0.9 * l_step, 1.0, 0.0)
+        most = where(diagnosis.poor_model, tune.poor_saliency, tune.most_saliency) * l_step
+        l_2 = saturate(l_2, most)
         beyond = Inductance(l_2, -l_2)
     else:
         parts = tangent.l_d - cal.l_eq, tangent.l_q - cal.l_eq, tangent.l_dq
