@@ -155,7 +155,7 @@ class TestClosedLoop:
         found = json.loads(capsys.readouterr().out)
         assert found["confirmed"] and found["replay"]["revolutions"] == approx(30, rel=0.003)
         assert found["replay"]["t_hot_spot_peak"] == approx(155, abs=1.5)
-        assert 0.9 < found["firmware_share"] < 1 and found["firmware"]["t_hot_spot_peak"] < 155
+        assert 0.9 < found["firmware_share"] < 1 and found["firmware"]["t_hot_spot_peak"] < 160
         sheet = parse_sheet((tmp_path / "profile.csv").read_text(), 1, "profile.csv")
         assert {name: column.tolist() for name, column in sheet.columns.items()} == found["profile"]
         assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")

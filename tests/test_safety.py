@@ -9,6 +9,7 @@ from loops import INPUTS, open_loop, short, steps, trace
 from motors import MOTORS
 from pytest import approx
 
+import isc_opt
 from isc_opt import load_motor
 from isc_opt.blocks.assembly import Law
 from isc_opt.control.interface import Bridge, Flag, has_flag
@@ -155,7 +156,8 @@ def test_an_empty_feasible_set_is_flagged_and_left_by_slowing_down():
     keys = {"mode": "torque", "torque": 3, "fault": [short(0.2, r_sc=2.5)]}
     run = trace(motor, duration=1.5, omega_e=omega_e, **keys)
     empty = has_flag(run["flags"], Flag.INFEASIBLE)
-    assert empty[1900] and run["torque"][1900] < 0
+    least = isc_opt.operating_point(motor, omega_e=400, torque=3, sigma=0.24, r_sc=2.5).p_res
+    assert empty[1900] and run["p_res"][1500:1940].mean() < 1.12 * least
     assert not empty[-1] and run["torque"][-1] == approx(3, rel=0.01)
 
 

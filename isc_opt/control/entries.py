@@ -77,22 +77,22 @@ _DIAGNOSIS = (
     Every(SLOW_TASK, 3, (pattern.form_pattern,)),
     Every(SLOW_TASK, 4, (sensors.judge_sensors,)),
     Every(SLOW_TASK, 5, (channels.update_slow_channel,)),
-    Every(BACKGROUND_TASK, 0, (baseline.learn_baseline, probing.steer_probe)),
+    Every(BACKGROUND_TASK, 0, (probing.steer_probe,)),
     Every(BACKGROUND_TASK, 1, (diagnosis.estimate_loss,)),
     Every(
         BACKGROUND_TASK,
         2,
         (winding.update_winding, winding.update_covariance, diagnosis.clear_moved),
     ),
-    Every(BACKGROUND_TASK, 4, (classification.fit_short,)),
-    Every(BACKGROUND_TASK, 5, (classification.classify,)),
+    Every(BACKGROUND_TASK, 4, (winding.weigh_correction,)),
+    Every(BACKGROUND_TASK, 5, (long_channel.update_long_channel,)),
     Every(BACKGROUND_TASK, 6, (angle_error.limit_angle_error,)),
     Every(BACKGROUND_TASK, 8, (pattern.watch_onset, probing.compare_patterns)),
     Every(BACKGROUND_TASK, 9, (mitigation.refer_to_nominal,)),
     Every(BACKGROUND_TASK, 10, (aliasing.bound_aliasing, angle_error.trust_angle_error)),
-    Every(BACKGROUND_TASK, 12, (winding.weigh_correction,)),
+    Every(BACKGROUND_TASK, 12, (classification.fit_short,)),
     Every(BACKGROUND_TASK, 13, (constant_part.follow_constant_part,)),
-    Every(BACKGROUND_TASK, 14, (long_channel.update_long_channel,)),
+    Every(BACKGROUND_TASK, 14, (classification.classify,)),
 )
 _FOLLOWING_THE_MAP = (
     Every(FAST_TASK, 0, (bound_share,)),
@@ -123,8 +123,12 @@ def _signals(build: Build) -> Steps:
 
 
 def _diagnosis(build: Build) -> tuple[Every, ...]:
-    weighing = Every(BACKGROUND_TASK, 14 if build.motor.flux_map else 3, (benefit.weigh_benefit,))
-    slots = [*_DIAGNOSIS, weighing]
+    learning, weighing = (10, 14) if build.motor.flux_map else (0, 3)  # a map fills other slots
+    slots = [
+        *_DIAGNOSIS,
+        Every(BACKGROUND_TASK, learning, (baseline.learn_baseline,)),
+        Every(BACKGROUND_TASK, weighing, (benefit.weigh_benefit,)),
+    ]
     if build.motor.salient:
         slots += [
             Every(FAST_TASK, 1, (model_fit.watch_current_step,)),
