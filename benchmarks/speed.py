@@ -1,9 +1,11 @@
 """The product's speed, beside a peer in the same run wherever there is one.
 
-Usage: python benchmarks/speed.py
-It needs the `bench` extra, for motulator. Times are the best of three.
+Usage: python benchmarks/speed.py [--only PART] [--native-peer PYTHON]
+It needs the `bench` extra, for motulator. Times are the best of three. PYTHON is that of an
+environment with motulator-export, which needs Python 3.12.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -12,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -94,13 +97,23 @@ def plain_ipopt(requests: Requests) -> Array:
     return np.array([solver(p=point, **bounds)["x"].full().ravel() for point in points])
 
 
-def time_simulation() -> None:
-    peer = 0.5 / best_time(partial(motulator, 0.5))
-    print(f"motulator: {peer:.3f} simulated s/s")
-    for name, duration, env in (("compiled", 100, {}), ("no compiler", 10, NO_COMPILER)):
+def native_peer(python: str) -> float:
+    """Simulated s/s of motulator-export, on the drive that `motulator` has."""
+    keys = "pole_pairs", "r_s", "l_d", "l_q", "lambda_pm", "inertia", "u_dc", "i_max", "t_s"
+    given = {key: getattr(MOTOR, key) for key in keys} | {"omega_e": OMEGA_E, "load": LOAD}
+    script = Path(__file__).with_name("motulator_native.py")
+    return float(subprocess.check_output([python, script, json.dumps(given)]))
+
+
+def time_simulation(python: str | None) -> None:
+    peers = {"motulator": 0.5 / best_time(partial(motulator, 0.5))}
+    peers |= {"motulator-export": native_peer(python)} if python else {}
+    print(", ".join(f"{name}: {rate:.3f} simulated s/s" for name, rate in peers.items()))
+    for name, duration, env in (("compiled", 50, {}), ("no compiler", 3, NO_COMPILER)):
         short, long = (best_time(partial(simulate, n * duration, env)) for n in (1, 10))
         rate, memory = 10 * duration / long, [simulate(n * duration, env) for n in (1, 10)]
-        print(f"simulate, {name}: {rate:.1f} s/s, {rate / peer:.0f} times motulator", end="")
+        ratios = ", ".join(f"{rate / other:.3g} times {peer}" for peer, other in peers.items())
+        print(f"simulate, {name}: {rate:.1f} s/s, {ratios}", end="")
         print(f"; {duration} and {10 * duration} s take {short:.1f} and {long:.1f} s", end="")
         print(f", and {memory[0]:.0f} and {memory[1]:.0f} MB")
 
@@ -143,7 +156,19 @@ def time_commands() -> None:
             print(f"{name}, nothing cached: {best_time(partial(first_run, name, 'paper')):.1f} s")
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("simulation", "references", "commands"))
+    parser.add_argument("--native-peer", metavar="PYTHON")
+    options = parser.parse_args()
+    parts: dict[str, Callable[[], None]] = {
+        "simulation": partial(time_simulation, options.native_peer),
+        "references": time_references,
+        "commands": time_commands,
+    }
+    for name in [options.only] if options.only else parts:
+        parts[name]()
+
+
 if __name__ == "__main__":
-    time_simulation()
-    time_references()
-    time_commands()
+    main()
