@@ -73,7 +73,7 @@ FLAG_MEANINGS = {
     Flag.STOPPED: "The drive makes no torque; see bridge.",
     Flag.SPEED_LIMITED: "The speed request is held just under omega_e_limit.",
     Flag.PEAK_LIMITED: "The supervisor cuts the torque, to hold the peak of the phase currents.",
-    Flag.WITHDRAWN: "The supervisor has withdrawn a mitigation that did harm.",
+    Flag.WITHDRAWN: "Mitigation is held off: it did harm, or would save nothing.",
     Flag.PROVISIONAL: "fault_kind is a first guess, and nothing acts on it yet.",
     Flag.PROBING: "The diagnosis has added a step to i_d_ref.",
     Flag.POOR_MODEL: "The motor file fits the motor badly, so the alarm thresholds are raised.",

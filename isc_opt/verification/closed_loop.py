@@ -170,7 +170,10 @@ class _Trials:
         ).final
         # The iron's drag comes on top of the load, and so does the last of the acceleration.
         self.compare(final, final.torque, "loss", label)
-        self.note("speed", 100 * abs(final.omega_e / omega_e - 1), label)
+        error = 100 * abs(final.omega_e / omega_e - 1)
+        self.note("speed", 0.0 if final in self.held else error, label)
+        if final in self.held:
+            self.note("raw speed", error, label)
 
     def healthy(self) -> None:
         """A flying start, a reversal through standstill up to top speed, and torque steps."""

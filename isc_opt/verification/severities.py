@@ -11,15 +11,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from isc_opt.blocks.assembly import Law
+from isc_opt.machine import steady
 from isc_opt.machine.fault import PHASES, Fault, largest_sigma
+from isc_opt.machine.parameters import Motor
 from isc_opt.machine.speeds import to_rpm
 from isc_opt.references.problem import Status, Strategy, minimises_loss
 from isc_opt.simulation.metrics import Metrics
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Imperfections, Scenario, load_scenario
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
-from isc_opt.verification.non_ideal import Detectable
-from isc_opt.verification.scope import FLAGGED, Scope
+from isc_opt.verification.non_ideal import Detectable, blind_spot
+from isc_opt.verification.scope import FLAGGED, Run, Scope
 
 _RUNGS = 6
 _CLEAR = 1.5  # times the faintest short that was found, which other noise could hide
@@ -66,6 +68,14 @@ def _listed(cases: Cases, sigmas: list[float]) -> str:
     return f"bolted shorts of sigma = {sizes}, at {rpm:,.0f} rpm"
 
 
+def _in_blind_zone(motor: Motor, result: Run, found: list[Detectable]) -> bool:
+    """The faintest short was sought while motoring, and braking leaves it less voltage."""
+    final, blind = result.metrics.final, blind_spot(found)
+    u = np.hypot(result.signal("u_alpha"), result.signal("u_beta"))[-1]
+    wasted = steady.fault_loss(motor, Fault(final.sigma, final.r_sc), u, final.omega_e)
+    return blind is not None and bool(wasted <= blind.unseen_loss)
+
+
 def peak_over_plain(cases: Cases, mitigated: Metrics, plain: Metrics) -> float:
     """The true peak current in the last stage, over I_max or the peak of a plain FOC, %."""
     base = max(cases.motor.i_max, *(stage.i_peak_true for stage in plain.stages[1:]))
@@ -76,13 +86,15 @@ def severity_checks(
     cases: Cases, controller: Law, strategy: Strategy, found: list[Detectable], scope: Scope
 ) -> list[Check]:
     motor, sigmas = cases.motor, _sigmas(cases, found, scope)
-    missed, stops, flagged, unmatched = [], [], defaultdict(list), []
+    missed, unseen = list[str](), list[str]()
+    stops, flagged, unmatched = [], defaultdict(list), []
     figures: dict[str, list[tuple[float, str]]] = defaultdict(list)
     for label, scenario in _scenarios(cases, sigmas):
         result = scope.run(motor, scenario, controller)
         plain = scope.run(motor, scenario.model_copy(update={"mitigation": False}), controller)
         final, outcome = result.metrics.final, result.outcome()
-        missed += [label] * (outcome == "missed")
+        if outcome == "missed":
+            (unseen if _in_blind_zone(motor, result, found) else missed).append(label)
         stops += [label] * (outcome == "stopped" and plain.metrics.t_stop is None)
         figures["peak"].append((peak_over_plain(cases, result.metrics, plain.metrics), label))
         if outcome in FLAGGED:
@@ -103,6 +115,9 @@ def severity_checks(
     for outcome, ended in flagged.items():
         reason = f"{_ENDS[outcome]}, and its flags say so."
         scope.leave_out("severe_loss", f"loss and torque with {_listed(cases, ended)}", reason)
+    if unseen:
+        reason = "It wastes less there than the blind zone has, and was not found."
+        scope.leave_out("severe_located", f"a bolted short of {'; '.join(unseen)}", reason)
     if unmatched:
         reason = "The supervisor or the limits leave no optimum to compare with."
         scope.leave_out("severe_torque", f"the torque with {_listed(cases, unmatched)}", reason)

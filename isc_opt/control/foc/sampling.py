@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from isc_opt.control.diagnosis.diagnosis import Diagnosis
     from isc_opt.control.foc.angle_error import AngleError
 
-_ABSURD_CURRENT = 20.0  # times I_max
+ABSURD_CURRENT = 20.0  # times I_max
 _ABSURD_ANGLE = 1e6  # rad; float32 resolves only 0.06 rad there
 RIDE_THROUGH = 10.0  # bad periods before the torque request is dropped
 SETTLED = 3.0  # good samples in a row before a period's voltage and currents are all known
@@ -58,7 +58,7 @@ def check_samples(
     """
     # Every test is a "less than", which is false for a NaN.
     phases = given.i_a, given.i_b, given.i_c
-    good_i = sum(i * i for i in phases) < 1.5 * (_ABSURD_CURRENT * cal.i_max) ** 2
+    good_i = sum(i * i for i in phases) < 1.5 * (ABSURD_CURRENT * cal.i_max) ** 2
     good_angle = absolute(given.theta_e) < _ABSURD_ANGLE
     good_speed = absolute(given.omega_e) * cal.t_s < MAX_TURN
     good_u_dc = both(0.02 * cal.u_dc < given.u_dc, given.u_dc < 20 * cal.u_dc)
