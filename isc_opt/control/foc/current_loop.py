@@ -156,7 +156,7 @@ def control_current(
     # so they must sit off the reference, and the fundamental is a little smaller than the steps.
     u_mean = (target - measurement.i_sc) * Vec(cal.r_s, measurement.omega_e * cal.l_eq)
     lost = 1 - hold_gain(measurement.omega_e, cal.t_s)
-    per_hold_gain = (1 + lost) * (1 + lost * lost)
+    per_hold_gain = (1 + lost) * (1 + lost * lost)  # a series spares the division
     u_steady = u_mean * measurement.half_turn.conj() * per_hold_gain - disturbance
     # A target past the voltage limit would turn the flux far off its angle.
     limit, needed = measurement.u_dc * (1 / SQRT3), u_steady.abs()

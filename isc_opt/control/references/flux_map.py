@@ -40,7 +40,7 @@ from isc_opt.references.constraints import VOLTAGE, constraints_of
 from isc_opt.references.limits import Limits
 from isc_opt.references.tables import I_D_BY_SHARE, MAP_COLUMNS, g_f_weight
 
-ITERATIONS = 40  # of a reference that starts afresh; a lowered limit needs the most
+ITERATIONS = 40  # of a reference that starts afresh
 _NEWTON_STEP = 0.35  # of I_max, from the tangent: more could swing about the knee of the map
 _LEAST_SLOPE = 0.05  # of k_t
 _SHARE_GAIN = 0.6  # the root of a usage rises by less than 2 along the whole envelope
