@@ -134,10 +134,11 @@ def summarise(outcomes: list[Outcome]) -> None:
     print(f"{len(outcomes)} runs: {unseen} not located, {len(held)} held or in speed mode")
     peaks = np.array([found.peak for found in held])
     print(f"peak over t_max: at most {peaks.max():.1f} K; over 10 K in {np.sum(peaks > 10)}")
-    print(
-        f"{len(bolted)} bolted or healthy, and limited: settled {min(bolted):.1f} to "
-        f"{max(bolted):.1f} K; under -25 K in {np.sum(np.less(bolted, -25))}"
-    )
+    if bolted:
+        print(
+            f"{len(bolted)} bolted or healthy, and limited: settled {min(bolted):.1f} to "
+            f"{max(bolted):.1f} K; under -25 K in {np.sum(np.less(bolted, -25))}"
+        )
 
 
 def main() -> None:
