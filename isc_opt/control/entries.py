@@ -133,6 +133,7 @@ def _diagnosis(build: Build) -> tuple[Every, ...]:
         slots += [
             Every(FAST_TASK, 1, (model_fit.watch_current_step,)),
             Every(BACKGROUND_TASK, 1, (model_fit.judge_model_fit,)),
+            Every(BACKGROUND_TASK, 9, (kalman.restart_filter,)),
         ]
     if build.motor.flux_map:
         slots.append(Every(BACKGROUND_TASK, 2, (flux_map.follow_torque_ratio,)))

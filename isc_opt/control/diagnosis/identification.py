@@ -138,10 +138,12 @@ def identify(
     learning = both(shorted, rate > 0)
     rho = where(learning, rho, last.rho)
     kappa = where(learning, minimum(kappa, _MAX_PERIODS * rho), last.kappa)
+    # More would say nothing new, and float32 would lose the Kalman filter's gains to rounding.
+    x_variance = minimum(0.5 * variance * u_phase.abs2(), cal.i_max * cal.i_max)
     return ShortEstimate(
         rho=where(shorted, rho, _OPEN),
         kappa=where(shorted, kappa, 0.0),
         variance=where(shorted, variance, 0.0),
-        x_variance=where(shorted, 0.5 * variance * u_phase.abs2(), 0.0),
+        x_variance=where(shorted, x_variance, 0.0),
         loss_ratio=loss_ratio,
     )
