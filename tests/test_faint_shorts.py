@@ -16,10 +16,12 @@ import isc_opt
 from isc_opt._native import evaluate
 from isc_opt.control.interface import Flag, has_flag
 from isc_opt.export.host import exported_controller
+from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.runner import SIGNALS
-from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, load_scenario
 
 PAPER, EFFICIENT = MOTORS["paper"], isc_opt.load_motor(EXAMPLES / "efficient.toml")
+AT_SPEED = {"mode": "torque", "omega_e": 1400, "torque": 1, "duration": 0.5}
 SIZE = 220  # bytes of isc_memory_t, version 1
 
 
@@ -54,7 +56,7 @@ class Firmware:
 
     def drive(self, **keys):
         law = type(self.law)(self.law.step, self.state, np.zeros(0), library=self.law.library)
-        keys = {"mode": "torque", "omega_e": 1400, "torque": 1, "duration": 0.5} | keys
+        keys = AT_SPEED | keys
         run = trace(self.motor, law, imperfections=NON_IDEAL_DRIVE, **keys)
         given = np.column_stack([run[name] for name in SIGNALS[: law.step.numel_in(1)]])
         replay = law.step.mapaccum("replay", len(given), {"base": -1})
@@ -92,7 +94,9 @@ def test_a_mild_short_outlasts_a_power_cycle(memories):
     assert firmware.restore(memory) == 1
     run = firmware.drive(fault=[short(0, **MILD)])
     assert set(run["fault_phase"]) == {3} and set(run["fault_count"]) == {1}
-    assert run["g_f"][-1000:].mean() == approx(g_f, rel=0.1)
+    real = true_motor(PAPER, load_scenario(AT_SPEED | {"imperfections": NON_IDEAL_DRIVE}))
+    true = isc_opt.operating_point(real, omega_e=1400, torque=1, sigma=0.24, r_sc=MILD["r_sc"]).g_f
+    assert (g_f, run["g_f"][-1000:].mean()) == approx((true, true), rel=0.1)
     assert has_flag(run["flags"], Flag.MITIGATING)[100:].all()
 
 
