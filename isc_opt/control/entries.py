@@ -50,6 +50,7 @@ from isc_opt.control.references import (
     reluctance,
     speed_limit,
     supervisor,
+    withdrawal,
 )
 from isc_opt.control.references.flux_map import bound_share, linearise_at_reference
 from isc_opt.control.references.steps import reference_steps
@@ -101,6 +102,7 @@ _FOLLOWING_THE_MAP = (
 _FEEDBACK = (
     Every(SLOW_TASK, 5, (supervisor.measure_peak, mitigation.clear_peak)),
     Every(SLOW_TASK, 7, (supervisor.supervise,)),
+    Every(BACKGROUND_TASK, 11, (withdrawal.plan_withdrawal,)),
     kalman.filter_currents,
     mitigation.switch_mitigation,
 )

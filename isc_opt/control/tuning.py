@@ -115,7 +115,9 @@ class Tuning(Constants):
     # The angle sensor.
     step_gain: Real = constant(0.06, "1/tau", "Follows the beat of an encoder's counts")
     speed_gain: Real = constant(0.3, "1/tau", "Follows a derived speed's ripple through a ramp")
+    speed_loop_reach: Real = constant(1.5, "", "Of its bandwidth: no fit is made at a lower speed")
     gentle_ramp: Real = constant(0.025, "1/tau", "Of the speed: a faster one passes for ripple")
+    speed_ramp: Real = constant(2.0, "", "Of that ramp: a derived speed's ripple moves in one")
     angle_leakage: Real = constant(1.3, "", "Of what that fit leaves; the current loop adds to it")
     beat_leakage: Real = constant(1.0, "", "The same for the fast channel, on top of that")
     saliency_turn: Real = constant(4.0, "", "Twice the angle; and more where the iron saturates")
@@ -139,6 +141,7 @@ class Tuning(Constants):
     lift_from: Real = constant(0.05, "s", "A load that only passes through zero needs no lift")
     lift_until: Real = constant(0.85, "s", "Fills most of the long channel, on a slow motor too")
     lift_period: Real = constant(2.0, "s", "A faint short is then found within 3 s")
+    lift_coupling: Real = constant(0.3, "", "|Y Z| of a short that no dead time can hide")
     fastest_look: Real = constant(0.4, "1/tau", "The sequence filters must settle too")
     probe_wait: Real = constant(4.5, "", "Time constants of the pattern: it settles to 1 %")
     probe_error: Real = constant(0.02, "", "What is left of its settling, and of the model")
@@ -193,6 +196,9 @@ class Tuning(Constants):
     # The supervisor. Peaks are over I_max, or over the peak without mitigation if that is more.
     peak_ceiling: Real = constant(1.105, "", "15 % is promised; the rest is for sensor errors")
     peak_runaway: Real = constant(1.3, "", "Worse than the jolt of ending mitigation at once")
+    highest_base: Real = constant(0.85, "", "Of i_trip: leaves room for the swing of a withdrawal")
+    jolt_lag: Real = constant(0.2, "", "Of the current loop's rate: under it there is no such jolt")
+    withdrawal_step: Real = constant(0.5, "I_max", "The most that the reference moves in a turn")
     peak_fade: Real = constant(1.085, "", "The fade stops short of the ceiling, and past the aim")
     peak_aim: Real = constant(1.07, "", "Derating starts here, which leaves room for transients")
     fading_aim: Real = constant(1.055, "", "The fade moves only as fast as derating leaves it room")

@@ -134,7 +134,9 @@ def steer_probe(
     idle = where(last.idle_time > tune.lift_from, unloaded, long_channel.hidden != 0)
     rising = both(verdict.kind == 0, long_channel.size2 > tune.release_level * long_channel.limit)
     elapsed = task.period * cal.t_s * where(both(rising, last.i_d < 0), 0.25, 1.0)
-    idle_time = where(both(idle, interval.rate > 0), last.idle_time + elapsed, 0.0)
+    hard = pattern.admittance.abs2() * pattern.impedance.abs2() > tune.lift_coupling**2
+    idle = both(both(idle, interval.rate > 0), negate(both(clear, hard)))
+    idle_time = where(idle, last.idle_time + elapsed, 0.0)
     lifted = both(idle_time > tune.lift_from, idle_time < tune.lift_until)
 
     wanted = where(both(either(stepped, lifted), interval.observable), -cal.i_probe, 0.0)

@@ -9,7 +9,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import TINY, Real, Vec, absolute, low_pass, maximum, minimum, saturate, where
+from isc_opt._maths import (
+    TINY,
+    Real,
+    Vec,
+    absolute,
+    clip,
+    low_pass,
+    maximum,
+    minimum,
+    saturate,
+    where,
+)
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
@@ -116,6 +127,7 @@ class AngleTrust(Record):
 
     age: Real = signal("", "Time constants for which it has run")
     mean_step: Real = signal("rad", "At the last look")
+    ramp2: Real = signal("rad^2", "Peak of its squared change from one look to the next")
     per_step: Real = signal("1/rad", "1 / the angle's step from one run to the next")
     step_gain: Real = signal("", "Twice its gain per time constant")
     speed_gain: Real = signal("", "The same for the speed")
@@ -137,28 +149,36 @@ def trust_angle_error(
 
     leakage = peak of (angle_leakage |left|)^2
     """
-    rate = tune.slow_gain * interval.rate_of(task)
+    look = interval.rate_of(task)
+    rate, turn = tune.slow_gain * look, interval.omega_e * (FIT_EVERY * cal.t_s)
     left = low_pass(last.left, fit.left_smooth, rate)
+    # Within reach of the speed loop, the ripple is a true one, and to hide it makes that loop ring.
+    clear = clip(absolute(turn) / (FIT_EVERY * cal.speed_rate) - tune.speed_loop_reach, 0.0, 1.0)
+    # A fast ramp would leave a false ripple in the fit, which takes long to fade.
+    ramp2 = maximum((1 - minimum(look, 1.0)) * last.ramp2, (fit.mean_step - last.mean_step) ** 2)
+    usual2 = (tune.gentle_ramp * look * fit.mean_step) ** 2
+    steady = clear * usual2 / (usual2 + ramp2 + TINY)
     # The angle's error is the same at any speed, so its fit may slow down as it ages.
-    # What it learns near standstill is mostly true ripple of the speed, and must be dropped fast.
+    # What it learns at low speed is partly true ripple of the speed, and must be dropped fast.
     speed = absolute(interval.omega_e) / cal.omega_min
     oldest = minimum(speed * speed * speed * tune.fast_settling, _AGED)
-    age = minimum(last.age + interval.rate_of(task), oldest)
+    age = minimum(last.age + look, oldest)
     gain = (tune.fast_settling / maximum(age, tune.fast_settling)) ** 2
-    turn = interval.omega_e * (FIT_EVERY * cal.t_s)
-    # A fast ramp would leave a false ripple in it, which takes long to fade.
-    usual2 = (tune.gentle_ramp * interval.rate_of(task) * fit.mean_step) ** 2
-    steady = usual2 / (usual2 + (fit.mean_step - last.mean_step) ** 2 + TINY)
     speed_gain = 2 * maximum(where(oldest < _AGED, 0.0, gain), tune.speed_gain)
+    # The mean of two samples, and the sine of a long step, each show less of the error.
+    unseen = (1 + 0.5 * turn * turn) ** 2
     return AngleTrust(
         age=age,
         mean_step=fit.mean_step,
+        ramp2=ramp2,
         per_step=turn / (turn * turn + _LEAST_STEP**2),
         step_gain=2 * maximum(gain, tune.step_gain) * steady,
-        speed_gain=speed_gain,
+        speed_gain=speed_gain * minimum(tune.speed_ramp**2 * steady, clear),
         most_innovation=minimum(absolute(turn) / speed_gain, _GLITCH),
         left=left,
-        leakage=maximum((1 - 0.5 * rate) * last.leakage, tune.angle_leakage**2 * left.abs2()),
+        leakage=maximum(
+            (1 - 0.5 * rate) * last.leakage, (tune.angle_leakage * unseen) ** 2 * left.abs2()
+        ),
         fast_leakage=maximum(
             (1 - rate) * last.fast_leakage, tune.beat_leakage**2 * fit.left_smooth.abs2()
         ),

@@ -121,8 +121,9 @@ def control_current(
         target = where(diagnosis.poor_model, slowed, target)
 
         def in_true_flux(i: Vec, excess: Vec) -> Vec:
-            if not build.motor.salient:
-                excess = saturation.excess_of_short(excess, diagnosis, supervisor.blend, cal)
+            excess = saturation.excess_of_short(
+                excess, diagnosis, supervisor.blend, cal, build.motor
+            )
             return saturation.in_true_flux(i, target, excess, cal)
 
         before = in_true_flux(last.i, last.excess_gain)

@@ -67,11 +67,22 @@ def measured_excess(
     return where(both(faulty, negate(diagnosis.poor_model)), ZERO, excess)
 
 
-def excess_of_short(measured: Vec, diagnosis: Diagnosis, blend: Real, cal: Calibration) -> Vec:
-    """On a round rotor. A short that grows under mitigation makes no swing to measure it by."""
+def excess_of_short(
+    measured: Vec, diagnosis: Diagnosis, blend: Real, cal: Calibration, motor: Motor
+) -> Vec:
+    """What is left of the gain once the feedback leaves the short's current out.
+
+    A short that grows under mitigation makes no swing to measure it by.
+    """
     identified = minimum(diagnosis.theta_2 * cal.l_step, _MOST_GAIN_OF_A_SHORT)
-    excess = maximum(measured.re, identified) * (1 - _LEFT_OUT * blend)
-    return Vec(excess, excess)
+    left = 1 - _LEFT_OUT * blend
+    if not motor.salient:
+        excess = maximum(measured.re, identified) * left
+        return Vec(excess, excess)
+    if largest_sigma(motor) >= 1:
+        return measured
+    kept = where(diagnosis.poor_model, 1.0, left)  # the gain may then be that of the iron
+    return Vec(*(maximum(part * kept, identified * left) for part in (measured.re, measured.im)))
 
 
 def in_true_flux(i: Vec, target: Vec, excess: Vec, cal: Calibration) -> Vec:

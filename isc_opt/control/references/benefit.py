@@ -27,7 +27,8 @@ class Benefit(Record):
     """The loss under plain FOC, against the least that mitigation could reach."""
 
     p_plain: Real = signal("W", "p_res when plain FOC last ran")
-    futile: Real = flag("1 if that least loss is over its limit, and saves next to nothing")
+    infeasible: Real = flag("1 if that least loss is over its limit")
+    futile: Real = flag("1 if it saves next to nothing as well")
 
 
 def weigh_benefit(
@@ -55,4 +56,5 @@ def weigh_benefit(
     p_least = 1.5 * r_s * (share * share * i_sc2 + (1 - share) * (1 - share) * shorted)
     p_plain = where(supervisor.fade > 0, last.p_plain, diagnosis.p_res)
     needed = where(supervisor.engaged, p_least, tune.least_benefit * p_least)
-    return Benefit(p_plain, both(p_least > cal.p_res_max, p_plain < needed))
+    infeasible = p_least > cal.p_res_max
+    return Benefit(p_plain, infeasible, both(infeasible, p_plain < needed))

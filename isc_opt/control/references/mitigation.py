@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from isc_opt._maths import SQRT3, Real, Vec, absolute, clip, interpolate, low_pass, maximum
+from isc_opt._maths import SQRT3, Real, Vec, absolute, clip, interpolate, low_pass, maximum, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
@@ -14,6 +14,7 @@ from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.sampling import Measurement, as_round_rotor
 from isc_opt.control.references.supervisor import Supervisor
+from isc_opt.control.references.withdrawal import Withdrawal
 from isc_opt.machine.discrete import short_circuit_current
 
 
@@ -36,6 +37,7 @@ class Mitigation(Record):
 def switch_mitigation(
     last: Mitigation,
     supervisor: Supervisor,
+    withdrawal: Withdrawal,
     currents: Currents,
     diagnosis: Diagnosis,
     referral: Referral,
@@ -48,9 +50,10 @@ def switch_mitigation(
     i = measurement.i
     a = absolute(i.re)
     peak = maximum(maximum(a, 0.5 * a + SQRT3 / 2 * absolute(i.im)), last.peak)
+    blend = where(peak > withdrawal.i_runaway, 0.0, supervisor.blend)
     return Mitigation(
         g_f=supervisor.fade * referral.scale * diagnosis.g_f,
-        feedback=interpolate(i, currents.i_h, supervisor.blend) * measurement.rotor.conj(),
+        feedback=interpolate(i, currents.i_h, blend) * measurement.rotor.conj(),
         peak=peak,
     )
 

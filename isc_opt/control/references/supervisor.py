@@ -33,13 +33,12 @@ from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Input
 from isc_opt.control.references.benefit import Benefit
+from isc_opt.control.references.withdrawal import UNLIMITED, Withdrawal
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
     from isc_opt.control.references.derating import Derating
     from isc_opt.control.references.mitigation import Mitigation
-
-UNLIMITED = 1e9
 
 
 @dataclass
@@ -62,6 +61,7 @@ def measure_peak(
     mitigation: Mitigation,
     supervisor: Supervisor,
     derating: Derating,
+    benefit: Benefit,
     diagnosis: Diagnosis,
     currents: Currents,
     applied: Applied,
@@ -74,7 +74,7 @@ def measure_peak(
     """A peak under plain FOC is a lower bound on the peak of a drive that never mitigates.
 
     x = |Y u|, with Y = theta_2 / (1 - theta_1 exp(-j omega_e T_s)) by Eq. (2)
-    slope = x + |i_sc| G_f / (1 + fade G_f)^2, as the loss circle of Eq. (19) moves too
+    slope = x + (1 + coupling) |i_sc| G_f / (1 + fade G_f)^2, as the circle of Eq. (19) moves too
     """
     turn = cal.t_s * maximum(absolute(measurement.omega_e), cal.omega_min)
     angle = task.period * minimum(turn, cal.current_rate)
@@ -82,24 +82,27 @@ def measure_peak(
     this_turn = maximum(last.this_turn, mitigation.peak)
     healthy = both(diagnosis.kind == 0, diagnosis.steady)
     plain = both(supervisor.fade + supervisor.strain <= 0, derating.torque >= UNLIMITED)
-    seen = maximum(last.unmitigated, where(plain, mitigation.peak, 0.0))
+    # A current that meets no limit is not worth the peak of the fault's first spike.
+    earlier = where(both(plain, benefit.infeasible), last.peak, last.unmitigated)
+    seen = maximum(earlier, where(plain, mitigation.peak, 0.0))
     loop = Vec(1 - diagnosis.theta_1, 0.0) + measurement.difference * diagnosis.theta_1
     admittance2 = diagnosis.theta_2 * diagnosis.theta_2 / loop.abs2()
     x = sqrt(admittance2 * applied.u.abs2() + currents.x * currents.x)
     kept = 1 - tune.share_decay * angle
     x, pull = maximum(x, last.x * kept), 1 + supervisor.fade * diagnosis.g_f
+    coupling = sqrt(admittance2 * residual.impedance.abs2())
     return PeakCurrent(
         angle=angle,
         turned=where(whole, 0.0, last.turned + angle),
         this_turn=where(whole, 0.0, this_turn),
         peak=where(whole, this_turn, maximum(last.peak, this_turn)),
         unmitigated=maximum(
-            where(healthy, 0.0, minimum(seen, cal.i_trip * (1 / tune.peak_ceiling))), cal.i_max
+            where(healthy, 0.0, minimum(seen, tune.highest_base * cal.i_trip)), cal.i_max
         ),
         x=x,
-        slope=x + measurement.i_sc.abs() * diagnosis.g_f / (pull * pull) + TINY,
+        slope=x + (1 + coupling) * measurement.i_sc.abs() * diagnosis.g_f / (pull * pull) + TINY,
         unexplained=maximum(currents.unexplained.abs(), last.unexplained * kept),
-        coupling=sqrt(admittance2 * residual.impedance.abs2()),
+        coupling=coupling,
     )
 
 
@@ -122,6 +125,7 @@ class Supervisor(Record):
 def supervise(
     last: Supervisor,
     seen: PeakCurrent,
+    withdrawal: Withdrawal,
     benefit: Benefit,
     derating: Derating,
     currents: Currents,
@@ -167,12 +171,14 @@ def supervise(
     engaged = both(both(allowed, either(last.engaged, ready)), negate(barred))
     room = maximum(tune.peak_fade * seen.unmitigated - seen.peak, least - seen.x)
     going_on = both(engaged, negate(misfit))
-    # A ramp over one whole turn leaves no offset in the short's current.
-    pace = seen.angle * where(
-        going_on, tune.fade_gain * room / seen.slope, -last.reached / math.tau
-    )
+    # A ramp over one whole turn leaves no offset in the short's current. With a hard short, the
+    # reference moves only at the ramp's very end, which must then be slower.
+    steepness = maximum(last.reached * (seen.slope - seen.x), tune.withdrawal_step * cal.i_max)
+    falling = -last.reached * (tune.withdrawal_step / math.tau) * cal.i_max
+    pace = seen.angle * where(going_on, tune.fade_gain * room, falling)
+    pace = pace / where(going_on, seen.slope, steepness)
     fade = clip(last.fade + minimum(pace, task.period * cal.blend_step), 0.0, 1.0)
-    fade = where(both(struck, seen.peak > tune.peak_runaway * seen.unmitigated), 0.0, fade)
+    fade = where(seen.peak > withdrawal.i_runaway, 0.0, fade)
     believed = both(allowed, either(identified, both(last.believed, negate(both(harmful, misfit)))))
     latched = both(harmful, either(last.withdrawals > 0, both(helpless, last.fade < 1)))
     omega_e_retry = where(latched, tune.retry_speed * speed, last.omega_e_retry)
