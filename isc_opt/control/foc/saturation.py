@@ -13,9 +13,11 @@ from isc_opt.machine.parameters import Motor
 
 _LEAST_STEP = 0.02  # of I_max in a period: above noise and dead time
 _RATE = 0.7  # per period: an unstable loop doubles its swing in each
-_MOST_GAIN, _MOST_GAIN_OF_A_SHORT = 16.0, 200.0  # the second where it has no inductance
+_MOST_GAIN, _MOST_GAIN_OF_A_SHORT = 16.0, 1000.0  # the second where it has no inductance
 _FORGETTING = 0.05  # per radian: such a short has long been named by then
-_LEFT_OUT = 0.85  # of a short's gain, once the feedback is i_h; its model is not exact
+_MOST_RISE = 1.5  # in a period, once the short is known: a leap would jolt the current
+_GAIN_MARGIN = 1.3  # on the identified gain, which lags a short that grows
+_LEFT_OUT = 0.6  # of a short's gain, once the feedback is i_h; its model is not exact
 _PACED_ERROR = 0.2  # of I_max: the error of i_d to accept if the flux is wrong by its whole step
 
 
@@ -51,18 +53,23 @@ def measured_excess(
         size = maximum(absolute(change), absolute(expected))
         # A change with next to no step is a disturbance.
         weight = _RATE * step / (step * step + (size * size + cal.current_variance) / most**2)
-        updated = clip(excess + weight * (change - expected), held * excess, most - 1)
+        highest = most - 1
+        if resistive:
+            known = both(diagnosis.confirmed, negate(diagnosis.poor_model))
+            highest = where(known, minimum(_MOST_RISE * (1 + excess), highest), highest)
+        updated = clip(excess + weight * (change - expected), held * excess, highest)
         swing = where(held, absolute(change - before), size)
         return where(both(usable, swing > least), updated, excess)
 
     parts = last, step, *changes
     excess = Vec(on_axis(*(part.re for part in parts)), on_axis(*(part.im for part in parts)))
+    # Noise and ripple can only raise it, so it must fall too, or the loop would grow sluggish.
+    kept = 1 - 0.5 * _FORGETTING * absolute(ripple)
     if not motor.salient:
-        highest = maximum(excess.re, excess.im)
-        highest = highest * where(faulty, 1.0, 1 - 0.5 * _FORGETTING * absolute(ripple))
-        return Vec(highest, highest)
+        larger = maximum(excess.re, excess.im) * kept
+        return Vec(larger, larger)
     if resistive:
-        return excess
+        return excess * where(faulty, kept, 1.0)
     # Where the model fits, the loop is designed to bear any fault.
     return where(both(faulty, negate(diagnosis.poor_model)), ZERO, excess)
 
@@ -74,7 +81,7 @@ def excess_of_short(
 
     A short that grows under mitigation makes no swing to measure it by.
     """
-    identified = minimum(diagnosis.theta_2 * cal.l_step, _MOST_GAIN_OF_A_SHORT)
+    identified = minimum(_GAIN_MARGIN * diagnosis.theta_2 * cal.l_step, _MOST_GAIN_OF_A_SHORT)
     left = 1 - _LEFT_OUT * blend
     if not motor.salient:
         excess = maximum(measured.re, identified) * left

@@ -52,7 +52,7 @@ def switch_mitigation(
     peak = maximum(maximum(a, 0.5 * a + SQRT3 / 2 * absolute(i.im)), last.peak)
     blend = where(peak > withdrawal.i_runaway, 0.0, supervisor.blend)
     return Mitigation(
-        g_f=supervisor.fade * referral.scale * diagnosis.g_f,
+        g_f=supervisor.share * referral.scale * diagnosis.g_f,
         feedback=interpolate(i, currents.i_h, blend) * measurement.rotor.conj(),
         peak=peak,
     )

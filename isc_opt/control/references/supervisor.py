@@ -53,6 +53,7 @@ class PeakCurrent(Record):
     x: Real = signal("A", "Amplitude of the short's share of the current")
     unexplained: Real = signal("A", "Amplitude of the current that the models do not predict")
     slope: Real = signal("A", "Bound on how fast the peak rises with the fade", start=1.0)
+    lag: Real = signal("", "Holds the reference back in the fade")
     coupling: Real = signal("", "|Y Z|: how far that share moves for each ampere of i_h")
 
 
@@ -89,7 +90,9 @@ def measure_peak(
     admittance2 = diagnosis.theta_2 * diagnosis.theta_2 / loop.abs2()
     x = sqrt(admittance2 * applied.u.abs2() + currents.x * currents.x)
     kept = 1 - tune.share_decay * angle
-    x, pull = maximum(x, last.x * kept), 1 + supervisor.fade * diagnosis.g_f
+    x, i_sc, fade = maximum(x, last.x * kept), measurement.i_sc.abs(), supervisor.fade
+    lag = diagnosis.g_f * maximum(i_sc * (1 / cal.i_max) - 1, 0.0)
+    pull = 1 + fade * diagnosis.g_f + (1 - fade) * lag
     coupling = sqrt(admittance2 * residual.impedance.abs2())
     return PeakCurrent(
         angle=angle,
@@ -100,7 +103,8 @@ def measure_peak(
             where(healthy, 0.0, minimum(seen, tune.highest_base * cal.i_trip)), cal.i_max
         ),
         x=x,
-        slope=x + (1 + coupling) * measurement.i_sc.abs() * diagnosis.g_f / (pull * pull) + TINY,
+        slope=x + (1 + coupling) * (1 + lag) * i_sc * diagnosis.g_f / (pull * pull) + TINY,
+        lag=lag,
         unexplained=maximum(currents.unexplained.abs(), last.unexplained * kept),
         coupling=coupling,
     )
@@ -116,6 +120,7 @@ class Supervisor(Record):
     fade: Real = signal("", "0 plain FOC, 1 full mitigation")
     reached: Real = signal("", "The fade before it began to run out")
     blend: Real = signal("", "Weight of i_h in the feedback")
+    share: Real = signal("", "Of G_f, in the references")
     guarding: Real = flag("1 if the feedback leaves out enough current to be the cause of a peak")
     strain: Real = signal("rad", "Travelled while mitigation does harm; runs down otherwise")
     withdrawals: Real = signal("", "Since the fault appeared")
@@ -190,6 +195,7 @@ def supervise(
         fade=fade,
         reached=where(going_on, fade, last.reached),
         blend=fade * (1 + seen.coupling) / (1 + fade * seen.coupling),
+        share=fade / (1 + (1 - fade) * seen.lag),
         guarding=both(fade > 0, seen.x > least),
         strain=where(harmful, tune.patience, strain),
         withdrawals=where(wanted, last.withdrawals + harmful, 0.0),
