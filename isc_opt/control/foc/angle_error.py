@@ -155,7 +155,8 @@ def trust_angle_error(
     # Within reach of the speed loop, the ripple is a true one, and to hide it makes that loop ring.
     clear = clip(absolute(turn) / (FIT_EVERY * cal.speed_rate) - tune.speed_loop_reach, 0.0, 1.0)
     # A fast ramp would leave a false ripple in the fit, which takes long to fade.
-    ramp2 = maximum((1 - minimum(look, 1.0)) * last.ramp2, (fit.mean_step - last.mean_step) ** 2)
+    change = where(last.age > 0, fit.mean_step - last.mean_step, 0.0)  # not a flying start
+    ramp2 = maximum((1 - minimum(look, 1.0)) * last.ramp2, change * change)
     usual2 = (tune.gentle_ramp * look * fit.mean_step) ** 2
     steady = clear * usual2 / (usual2 + ramp2 + TINY)
     # The angle's error is the same at any speed, so its fit may slow down as it ages.
