@@ -6,13 +6,14 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import SQRT3, ZERO, Real, absolute, cos, maximum, minimum
+from isc_opt._maths import SQRT3, ZERO, Real, absolute, cos, low_pass, maximum, minimum, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.estimation.flux_map import Tangent, magnetics_near
 from isc_opt.control.estimation.residual import Interval
+from isc_opt.control.foc.angle_error import AngleError
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ _SLOPE = math.pi / 3 * SQRT3 / 2  # of cos(pi x / 3) where it is -1/2
 class Aliasing(Record):
     """Bounds on the negative sequence that dead time makes at this speed."""
 
+    omega_e: Real = signal("rad/s", "The speed without its ripple, which would blur the count N")
     u_dead2: Real = signal("V^2", "Square of the dead-time voltage")
     wide: Real = signal("V^2", "In the fast and the slow channel")
     narrow: Real = signal("V^2", "In the long channel")
@@ -40,6 +42,7 @@ def bound_aliasing(
     fast: FastChannel,
     signature: Signature,
     winding: Winding,
+    angle: AngleError,
     interval: Interval,
     cal: Calibration,
     tune: Tuning,
@@ -54,7 +57,9 @@ def bound_aliasing(
     # The residual's noise shows dead time before it is estimated.
     u_dc2 = cal.u_dc * cal.u_dc
     estimated, usual = winding.dead_time**2 * u_dc2, tune.usual_dead_time**2 * u_dc2
-    turn = maximum(absolute(interval.omega_e) * cal.t_s, 1e-3)
+    smoothing = where(interval.rate > 0, tune.count_gain * interval.rate_of(task), 1.0)
+    omega_e = low_pass(last.omega_e, angle.mean_speed, where(fast.age > 0, smoothing, 1.0))
+    turn = maximum(absolute(omega_e) * cal.t_s, 1e-3)
     per_gain = turn / maximum(_SLOPE * interval.rate, turn * (1 / _MOST_TURN_PER_GAIN))
     # Where the filters' gain no longer rises with the speed, they damp its harmonics more.
     # That must not magnify what the onset of a short adds to the noise.
@@ -67,7 +72,8 @@ def bound_aliasing(
         cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
     beats2 = {k: ((cosines[k] + 0.5) * per_gain) ** 2 for k in _ORDERS}
     # If 3 divides N, each phase keeps its own error at its zero crossings, like a third order.
-    beats2[3] = minimum(beats2[3], 0.75 * (1 - cosines[1] * cosines[1]) * per_gain * per_gain)
+    alike2 = 0.75 * (1 - cosines[1] * cosines[1]) * per_gain * per_gain
+    beats2[3] = minimum(beats2[3], alike2)
 
     def passed(bandwidth: Real) -> Real:
         """The sum over the orders, with one division."""
@@ -85,8 +91,11 @@ def bound_aliasing(
         l_d, l_q, l_dq = magnetics_near(tangent, cal, build).inductance(ZERO)
         inverse2 = (0.5 * (l_d * l_d + l_q * l_q) + l_dq * l_dq) / (l_d * l_q - l_dq * l_dq) ** 2
         size2 = size2 * maximum(cal.l_eq * cal.l_eq * inverse2, 1.0)
-    wide = size2 * (tune.high_aliasing**2 + passed(tune.aliasing_bandwidth))
+    # There, an offset can also move one phase's crossing by a whole period, and keep it so.
+    lone = tune.lone_crossing**2 / (1 + alike2 * tune.still_alias**-2)
+    wide = size2 * (tune.high_aliasing**2 + passed(tune.aliasing_bandwidth) + lone)
     return Aliasing(
+        omega_e=omega_e,
         u_dead2=u_dead2,
         wide=maximum((1 - tune.slow_gain * interval.rate_of(task)) * last.wide, wide),
         narrow=size2 * passed(1 / tune.long_memory),
