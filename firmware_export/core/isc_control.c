@@ -74,8 +74,11 @@ ISC_SECTIONS_BEGIN
 {% endfor %}
 
 {% for period, tasks in entry.tasks %}
+{% if period > 1 and entry.tasks[:loop.index0] | map("first") | max == 1 %}
+    const uint32_t slot = (uint32_t)state->schedule.slot;
+{% endif %}
 {% if period > 1 and tasks | length > 1 %}
-    switch ((uint32_t)state->schedule.slot % {{ period }}u) {
+    switch (slot % {{ period }}u) {
 {% for slot, blocks in tasks %}
     case {{ slot }}u:
 {{ calls(blocks, 8) }}        break;
@@ -85,7 +88,7 @@ ISC_SECTIONS_BEGIN
         break;
     }
 {% elif period > 1 %}
-    if (((uint32_t)state->schedule.slot % {{ period }}u) == {{ tasks[0][0] }}u) {
+    if ((slot % {{ period }}u) == {{ tasks[0][0] }}u) {
 {{ calls(tasks[0][1], 8) }}    }
 {% else %}
 {{ calls(tasks[0][1], 4) -}}

@@ -62,6 +62,7 @@ _SIGNALS: Steps = (
     sequences.smooth_sequences,
     winding.filter_terms,
 )
+_WINDING_SLOT = 2
 # The slots are chosen so that each period has about as many instructions and divisions.
 _DIAGNOSIS = (
     Every(angle_error.FIT_EVERY, 0, (angle_error.fit_angle_error,)),
@@ -79,10 +80,10 @@ _DIAGNOSIS = (
     Every(SLOW_TASK, 4, (sensors.judge_sensors,)),
     Every(SLOW_TASK, 5, (channels.update_slow_channel,)),
     Every(BACKGROUND_TASK, 0, (probing.steer_probe,)),
-    Every(BACKGROUND_TASK, 1, (diagnosis.estimate_loss,)),
+    Every(BACKGROUND_TASK, 1, (diagnosis.estimate_loss, aliasing.count_periods)),
     Every(
         BACKGROUND_TASK,
-        2,
+        _WINDING_SLOT,
         (winding.update_winding, winding.update_covariance, diagnosis.clear_moved),
     ),
     Every(BACKGROUND_TASK, 4, (winding.weigh_correction,)),
@@ -102,7 +103,6 @@ _FOLLOWING_THE_MAP = (
 _FEEDBACK = (
     Every(SLOW_TASK, 5, (supervisor.measure_peak, mitigation.clear_peak)),
     Every(SLOW_TASK, 7, (supervisor.supervise,)),
-    Every(BACKGROUND_TASK, 11, (withdrawal.plan_withdrawal,)),
     kalman.filter_currents,
     mitigation.switch_mitigation,
 )
@@ -125,17 +125,18 @@ def _signals(build: Build) -> Steps:
 
 
 def _diagnosis(build: Build) -> tuple[Every, ...]:
-    learning, weighing = (10, 14) if build.motor.flux_map else (0, 3)  # a map fills other slots
+    # A map fills other slots.
+    learning, weighing, planning = (10, 14, 2) if build.motor.flux_map else (0, 3, 11)
     slots = [
         *_DIAGNOSIS,
         Every(BACKGROUND_TASK, learning, (baseline.learn_baseline,)),
         Every(BACKGROUND_TASK, weighing, (benefit.weigh_benefit,)),
+        Every(BACKGROUND_TASK, planning, (withdrawal.plan_withdrawal,)),
     ]
     if build.motor.salient:
         slots += [
             Every(FAST_TASK, 1, (model_fit.watch_current_step,)),
             Every(BACKGROUND_TASK, 1, (model_fit.judge_model_fit,)),
-            Every(BACKGROUND_TASK, 9, (kalman.restart_filter,)),
         ]
     if build.motor.flux_map:
         slots.append(Every(BACKGROUND_TASK, 2, (flux_map.follow_torque_ratio,)))
@@ -153,7 +154,7 @@ def control_entry(build: Build) -> Entry:
     )
     mapped = bool(build.motor.flux_map)
     tracking = Every(BACKGROUND_TASK, 6, (speed_limit.track_speed_limit,))
-    slots = (*warming_steps(build), *_diagnosis(build), tracking)
+    slots = (*warming_steps(build, _WINDING_SLOT), *_diagnosis(build), tracking)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
     plan = Every(SLOW_TASK, 5, (reluctance.plan_cancellation,))
@@ -194,7 +195,9 @@ def estimator_entry(build: Build) -> Entry:
         *_signals(build),
     )
     last = *_FEEDBACK, *thermal_steps(build, limiting=False), ports.publish_estimates
-    return wire(EstimatorInput, [*first, *warming_steps(build), *_diagnosis(build), *last])
+    return wire(
+        EstimatorInput, [*first, *warming_steps(build, _WINDING_SLOT), *_diagnosis(build), *last]
+    )
 
 
 def reference_entry(build: Build) -> Entry:

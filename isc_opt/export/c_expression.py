@@ -72,6 +72,16 @@ def _text(node: Node, real: Callable[[int], str], truth: Callable[[int], str]) -
     raise NotImplementedError(f"no float32 C for CasADi operation {node.op}")
 
 
+def _whole_comparison(node: Node, nodes: Sequence[Node]) -> str | None:
+    """Of an integer input with a whole number, which needs no conversion to a float."""
+    if node.op not in (ca.OP_EQ, ca.OP_NE):
+        return None
+    given, number = sorted((nodes[arg] for arg in node.args), key=lambda x: x.op == ca.OP_CONST)
+    if given.c_type == "int32_t" and number.op == ca.OP_CONST and number.number.is_integer():
+        return f"({given.text} {COMPARISONS[node.op]} {number.number:.0f})"
+    return None
+
+
 def _unique(name: str, taken: set[str]) -> str:
     choices = chain(
         [name, f"{name}_value"][: 1 + (name in _RESERVED)], (f"{name}_{k}" for k in count(2))
@@ -156,7 +166,7 @@ def statements(
 
     for position, index in enumerate(order):
         node = nodes[index]
-        text = texts[index] = _text(node, real, truth)
+        text = texts[index] = _whole_comparison(node, nodes) or _text(node, real, truth)
         longest = _MAX_INLINE if uses[index] == 1 else _MAX_REPEATED
         if index in labels or index in reciprocals or (node.args and len(text) > longest):
             whole = next((labels[k] for k in order[position:] if k in labels), "flags")

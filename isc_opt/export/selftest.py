@@ -59,7 +59,7 @@ def _flying_start(motor: Motor, point: EntryPoint) -> _Part:
             "duration": min(_WINDOWS / rate, _MAX_STEPS) // SLOTS * SLOTS * motor.t_s,
             "mode": "torque",
             "omega_e": omega_e,
-            "torque": motor.torque_rated,
+            "torque": 1.2 * motor.torque_rated,  # the rated one could tie with the limit
             "fault": [{"phase": "b", "sigma": sigmas[at], "r_sc": 0.0}],
         }
     )

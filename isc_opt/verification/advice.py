@@ -37,10 +37,12 @@ ADVICE = {
         _SAMPLING: "g_f steps loss derating link torque ripple shaped soa example",
         _MISSED: "locate severe_located",
         _FALSE: "false healthy",
-        _HARD: "severe_stops severe_peak severe_loss severe_torque supervised full_torque",
+        _HARD: "severe_stops severe_peak severe_loss severe_torque full_torque",
         _LOOP: "stops protections",
         "Lower [thermal] t_max by the excess, or the top speed. Give the inertia with the load, "
         "since the drive must brake in time.": "hot_spot",
+        "A short with little inductance can worsen within one period, before any controller acts. "
+        "Set i_peak_max under I_max by the excess, to leave room for that.": "supervised",
         "Check inertia, or set speed_bandwidth in the motor file.": "speed",
         "Lower that limit by the excess, so that the hardware keeps its margin.": "peak segment",
         "Keep [diagnostics] probe above 0, or shorten t_s. Until it passes, do not act on "

@@ -12,7 +12,7 @@ from isc_opt.export.entry_points import STORED, EntryPoint
 from isc_opt.export.host import POWER_CYCLE, HostBuild, Upset, Words
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
-from isc_opt.verification.scope import Scope
+from isc_opt.verification.scope import Adjustment, Scope
 
 _HEAD, _WHOLES = 3, 3  # words of isc_memory_t: version and motor, then kind, location and count
 
@@ -94,8 +94,22 @@ def example_check(cases: Cases, host: HostBuild, scope: Scope) -> Check:
     # Its integrator has the winding's own time constant.
     hold = max(2 * cases.hold, 5 * max(motor.l_d, motor.l_q) / motor.r_s)
     keys = {"mode": "torque", "omega_e": omega_e, "torque": torque}
-    scenario = cases.steady(cases.scenario("b", cases.r_sc[-1:], hold, **keys))
-    result = scope.run(motor, scenario, host.example())
+    title = "Error with the estimator and the references in the example's FOC"
+    for r_sc in cases.r_sc[-1], cases.r_sc[0]:
+        scenario = cases.steady(cases.scenario("b", [r_sc], hold, **keys))
+        result = scope.run(motor, scenario, host.example())
+        withdrawn = has_flag(result.signal("flags"), Flag.WITHDRAWN)[-1]
+        if not (withdrawn and result.metrics.final.i_peak_true > motor.i_max):
+            break
+    if r_sc != cases.r_sc[-1]:
+        reason = (
+            "With the worst short the current passes I_max, and isc_estimator_step withdraws its "
+            "mitigation, since it cannot cut your torque. The mildest short was run in its place."
+        )
+        subject = "R_sc in the example's FOC"
+        scope.adjustments.append(
+            Adjustment("relaxed", "example", subject, reason, cases.r_sc[-1], r_sc, "ohm")
+        )
     final = result.metrics.final
     errors = [
         (100 * abs(final.g_f / final.g_f_true - 1), "G_f"),
@@ -103,5 +117,4 @@ def example_check(cases: Cases, host: HostBuild, scope: Scope) -> Check:
     ]
     if final.time_to_locate is None or final.time_to_mitigate is None:
         errors.append((np.nan, "the short is not located and mitigated"))
-    title = "Error with the estimator and the references in the example's FOC"
     return Check.of_worst("example", title, errors, 5, "%")

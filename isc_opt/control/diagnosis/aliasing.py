@@ -23,14 +23,42 @@ if TYPE_CHECKING:
 
 _ORDERS = (1, 2, 3)  # multiples of the sample rate
 _MOST_TURN_PER_GAIN = 200.0  # rad; while the filters stand still, it keeps products in range
+_LEAST_TURN = 1e-3  # rad
 _SLOPE = math.pi / 3 * SQRT3 / 2  # of cos(pi x / 3) where it is -1/2
+
+
+@dataclass
+class PeriodCount(Record):
+    """The number N of periods in a turn, from a speed without the ripple that would blur it."""
+
+    omega_e: Real = signal("rad/s", "That speed")
+    turn: Real = signal("rad", "2 pi / N", start=_LEAST_TURN)
+    cosine: Real = signal("", "cos(pi N / 3)")
+
+
+def count_periods(
+    last: PeriodCount,
+    angle: AngleError,
+    fast: FastChannel,
+    interval: Interval,
+    cal: Calibration,
+    tune: Tuning,
+    task: Task,
+) -> PeriodCount:
+    """A resolver's offset alone moves N by a half.
+
+    N = 2 pi / (|omega_e| T_s)
+    """
+    gain = where(fast.age > 0, tune.count_gain * interval.rate_of(task), 1.0)
+    omega_e = low_pass(last.omega_e, angle.mean_speed, gain)
+    turn = maximum(absolute(omega_e) * cal.t_s, _LEAST_TURN)
+    return PeriodCount(omega_e, turn, cos(2 * math.pi**2 / 3 / turn))
 
 
 @dataclass
 class Aliasing(Record):
     """Bounds on the negative sequence that dead time makes at this speed."""
 
-    omega_e: Real = signal("rad/s", "The speed without its ripple, which would blur the count N")
     u_dead2: Real = signal("V^2", "Square of the dead-time voltage")
     wide: Real = signal("V^2", "In the fast and the slow channel")
     narrow: Real = signal("V^2", "In the long channel")
@@ -42,7 +70,7 @@ def bound_aliasing(
     fast: FastChannel,
     signature: Signature,
     winding: Winding,
-    angle: AngleError,
+    count: PeriodCount,
     interval: Interval,
     cal: Calibration,
     tune: Tuning,
@@ -57,9 +85,7 @@ def bound_aliasing(
     # The residual's noise shows dead time before it is estimated.
     u_dc2 = cal.u_dc * cal.u_dc
     estimated, usual = winding.dead_time**2 * u_dc2, tune.usual_dead_time**2 * u_dc2
-    smoothing = where(interval.rate > 0, tune.count_gain * interval.rate_of(task), 1.0)
-    omega_e = low_pass(last.omega_e, angle.mean_speed, where(fast.age > 0, smoothing, 1.0))
-    turn = maximum(absolute(omega_e) * cal.t_s, 1e-3)
+    turn = count.turn
     per_gain = turn / maximum(_SLOPE * interval.rate, turn * (1 / _MOST_TURN_PER_GAIN))
     # Where the filters' gain no longer rises with the speed, they damp its harmonics more.
     # That must not magnify what the onset of a short adds to the noise.
@@ -67,7 +93,7 @@ def bound_aliasing(
     undamped = damping * damping * (fast.noise_variance - tune.onset_noise * signature.fast.abs2())
     by_noise = tune.dead_time_per_noise**2 * maximum(fast.noise_variance, undamped)
     u_dead2 = maximum(estimated, minimum(usual, by_noise))
-    cosines = [1.0, cos(2 * math.pi**2 / 3 / turn)]
+    cosines = [1.0, count.cosine]
     for _ in range(1, max(_ORDERS)):
         cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
     beats2 = {k: ((cosines[k] + 0.5) * per_gain) ** 2 for k in _ORDERS}
@@ -95,7 +121,6 @@ def bound_aliasing(
     lone = tune.lone_crossing**2 / (1 + alike2 * tune.still_alias**-2)
     wide = size2 * (tune.high_aliasing**2 + passed(tune.aliasing_bandwidth) + lone)
     return Aliasing(
-        omega_e=omega_e,
         u_dead2=u_dead2,
         wide=maximum((1 - tune.slow_gain * interval.rate_of(task)) * last.wide, wide),
         narrow=size2 * passed(1 / tune.long_memory),

@@ -4,9 +4,9 @@ x is the fault current's projection. Along and across the faulted phase's axis, 
 covariance splits into a 2 x 2 block and a scalar, which is the same filter at a third of the cost.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from isc_opt._maths import ONE, ZERO, Real, Vec, absolute, both, negate, where
+from isc_opt._maths import ONE, Real, Vec, both, negate, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
@@ -14,7 +14,7 @@ from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.estimation.saliency import Saliency
 from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import ABSURD_CURRENT, Measurement
+from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
 
 
@@ -102,19 +102,4 @@ def filter_currents(
         p_cross=p_cross - k_along * (p_x + p_cross),
         i_h_corrections=last.i_h_corrections * (decay * leak) + correction,
         x_corrections=last.x_corrections * (diagnosis.theta_1 * leak) + k_x * innovation.re,
-    )
-
-
-def restart_filter(last: Currents, measurement: Measurement, cal: Calibration) -> Currents:
-    """The covariance knows nothing of L_f's swing, so a wild Theta_f can make the filter diverge.
-
-    i_h = i and x = 0, if x is absurd
-    """
-    sound = absolute(last.x) < ABSURD_CURRENT * cal.i_max
-    return replace(
-        last,
-        i_h=where(sound, last.i_h, measurement.i),
-        x=where(sound, last.x, 0.0),
-        i_h_corrections=where(sound, last.i_h_corrections, ZERO),
-        x_corrections=where(sound, last.x_corrections, 0.0),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import Real, Vec, absolute, both, clarke, clip, minimum, where
+from isc_opt._maths import Real, Vec, absolute, both, clarke, either, minimum, where
 from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.interface import Input, Mode
@@ -42,10 +42,10 @@ class Measurement(Record):
 
 
 def _small_turn(angle: Real) -> Vec:
-    """exp(j angle) by Taylor's series, to 3e-7 for |angle| <= 1. It needs no range reduction."""
+    """exp(j angle) by minimax polynomials, to 3e-7 for |angle| <= 1, with no range reduction."""
     x2 = angle * angle
-    cosine = 1 + x2 * (-1 / 2 + x2 * (1 / 24 + x2 * (-1 / 720 + x2 * (1 / 40320))))
-    sinc = 1 + x2 * (-1 / 6 + x2 * (1 / 120 + x2 * (-1 / 5040 + x2 * (1 / 362880))))
+    cosine = 1 + x2 * (-0.499995559 + x2 * (0.041639627 + x2 * -0.001341983))
+    sinc = 1 + x2 * (-0.166666171 + x2 * (0.008330317 + x2 * -0.000193186))
     return Vec(cosine, angle * sinc)
 
 
@@ -61,7 +61,7 @@ def check_samples(
     good_i = sum(i * i for i in phases) < 1.5 * (ABSURD_CURRENT * cal.i_max) ** 2
     good_angle = absolute(given.theta_e) < _ABSURD_ANGLE
     good_speed = absolute(given.omega_e) * cal.t_s < MAX_TURN
-    good_u_dc = both(0.02 * cal.u_dc < given.u_dc, given.u_dc < 20 * cal.u_dc)
+    good_u_dc = absolute(given.u_dc - 10.01 * cal.u_dc) < 9.99 * cal.u_dc  # 0.02 to 20 times
 
     raw = Vec.unit(where(good_angle, given.theta_e, 0.0))
     rotor, speed = angle.corrected(raw, given.omega_e)
@@ -103,19 +103,16 @@ class Command(Record):
     bad_steps: Real = signal("", "Periods in a row with a bad request")
 
 
-def check_commands(last: Command, given: Input, cal: Calibration) -> Command:
+def check_commands(last: Command, given: Input) -> Command:
     """Ride through a few bad periods on the last request, then ask for zero torque."""
     speed_mode = given.mode == float(Mode.SPEED)
     request = where(speed_mode, given.omega_e_ref, given.torque_ref)
-    known_mode = both(given.mode >= float(Mode.TORQUE), given.mode <= float(Mode.SPEED))
+    known_mode = either(speed_mode, given.mode == float(Mode.TORQUE))
     good = both(known_mode, absolute(request) < 1e30)
     bad_steps = where(good, 0.0, minimum(last.bad_steps + 1, RIDE_THROUGH))
     riding = bad_steps < RIDE_THROUGH
-    torque_bound = 2 * cal.torque_rated
     return Command(
-        torque=where(
-            good, clip(request, -torque_bound, torque_bound), where(riding, last.torque, 0.0)
-        ),
+        torque=where(good, request, where(riding, last.torque, 0.0)),
         omega_e=where(good, request, last.omega_e),
         speed_mode=where(good, speed_mode, both(riding, last.speed_mode)),
         bad_steps=bad_steps,

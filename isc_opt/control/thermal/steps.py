@@ -9,10 +9,10 @@ from isc_opt.control.build import Build
 from isc_opt.control.thermal import braking, limits, losses, temperatures
 
 
-def warming_steps(build: Build) -> tuple[Every, ...]:
-    """They go before the winding's update, in its slot."""
+def warming_steps(build: Build, slot: int) -> tuple[Every, ...]:
+    """They go before the winding's update, in its `slot`."""
     steps = temperatures.follow_warming, temperatures.warm_winding
-    return (Every(BACKGROUND_TASK, 2, steps),) if build.motor.thermal else ()
+    return (Every(BACKGROUND_TASK, slot, steps),) if build.motor.thermal else ()
 
 
 def thermal_steps(build: Build, limiting: bool) -> tuple[Callable[..., Record] | Every, ...]:
