@@ -37,7 +37,7 @@ _DC_LINK_SHARES = (0.8, 1.2)
 
 def _time_to_locate(cases: Cases) -> int:
     """The most that is allowed, ms."""
-    return round(1e3 * max(_LOCATE_WITHIN, _LOCATE_ANGLE / cases.speeds[0]))
+    return math.ceil(1e3 * max(_LOCATE_WITHIN, _LOCATE_ANGLE / cases.speeds[0]))
 
 
 def _ripple_out_of_reach(motor: Motor, stage: StageMetrics) -> float:

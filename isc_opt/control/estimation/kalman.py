@@ -6,7 +6,7 @@ covariance splits into a 2 x 2 block and a scalar, which is the same filter at a
 
 from dataclasses import dataclass
 
-from isc_opt._maths import ONE, Real, Vec, both, negate, where
+from isc_opt._maths import ONE, Real, Vec, absolute, both, maximum, negate, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
@@ -16,6 +16,8 @@ from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
+
+_MOST_GAIN = 2.0  # from an innovation to x, on a salient rotor
 
 
 @dataclass
@@ -86,6 +88,10 @@ def filter_currents(
 
     innovation = (measurement.i - i_h) * axis.conj() - Vec(x, 0.0)
     along, across = (p + cal.current_variance for p in (p_along + 2 * p_cross + p_x, p_across))
+    if salient is not None:
+        # The covariance knows nothing of L_f's swing, which a high gain would turn into a
+        # divergence. To assume more noise bounds the gain, and keeps the covariance valid.
+        along = maximum(along, absolute(p_x + p_cross) * (1 / _MOST_GAIN))
     per_both = where(known, 1 / (along * across), 0.0)  # one division serves the two
     weight, k_across = across * per_both, p_across * along * per_both
     k_along, k_x = (p_along + p_cross) * weight, (p_x + p_cross) * weight

@@ -12,7 +12,7 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.estimation.flux_map import Tangent
 from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import ABSURD_CURRENT, Measurement
+from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.connection import double_shift
 from isc_opt.machine.magnetics import Inductance
@@ -58,8 +58,6 @@ def predict_short(
         (diagnosis.theta_1 * last.l_f * before + diagnosis.theta_2 * u_phase) / impedance
         for before in (currents.x, last.x_model)
     )
-    # The Kalman filter knows nothing of L_f's swing, so a wild Theta_f could make it diverge.
-    x = saturate(x, ABSURD_CURRENT * cal.i_max)
     # A wild estimate would spoil the residual that it comes from, and so keep itself wild.
     allowed = (tune.trusted_error * cal.i_max) ** 2
     trusted = x_model * allowed / (allowed + diagnosis.x_variance)

@@ -35,6 +35,7 @@ _LEAST_STEP = 1e-5  # rad
 _MOST_RIPPLE = 0.2  # of the speed: an angle error of 0.1 rad
 _GLITCH = 0.1  # rad in a period: more than a count of any encoder
 _AGED = 100.0  # time constants, by which the gains have long reached their least
+_LEAST_AGEING = 0.05  # while the fit is held; an age of zero stands for a flying start
 
 
 @dataclass
@@ -163,7 +164,7 @@ def trust_angle_error(
     # What it learns at low speed is partly true ripple of the speed, and must be dropped fast.
     speed = absolute(interval.omega_e) / cal.omega_min
     oldest = minimum(speed * speed * speed * tune.fast_settling, _AGED)
-    age = minimum(last.age + look, oldest)
+    age = minimum(last.age + look * maximum(steady, _LEAST_AGEING), oldest)
     gain = (tune.fast_settling / maximum(age, tune.fast_settling)) ** 2
     speed_gain = 2 * maximum(where(oldest < _AGED, 0.0, gain), tune.speed_gain)
     # The mean of two samples, and the sine of a long step, each show less of the error.
