@@ -25,10 +25,10 @@ def main() -> int:
         cases, law = derive_cases(motor), exported_controller(motor, "isc-aware")
         lives = (healthy_life(cases, RUN_SECONDS, seed) for seed in range(runs))
         results = [measure(run(motor, life, law, native=True)) for life in lives]
-        alarms = {seed: r.t_detect for seed, r in enumerate(results) if r.t_detect is not None}
+        alarms = [seed for seed, r in enumerate(results) if r.final.false_alarm]
         stops = {seed: r.t_stop for seed, r in enumerate(results) if r.t_stop is not None}
         print(f"{motor.name}: {runs} runs of {RUN_SECONDS:g} s", end="; ")
-        print(f"false alarms (seed: time) {alarms or 'none'}; stops {stops or 'none'}", flush=True)
+        print(f"seeds with a false alarm: {alarms or 'none'}; stops {stops or 'none'}", flush=True)
         failures += len(alarms) + len(stops)
     return 1 if failures else 0
 

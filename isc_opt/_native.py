@@ -72,7 +72,10 @@ def sources_of(function: ca.Function) -> dict[str, str]:
     # As CasADi writes them, its helpers and the library's fmin and fmax each cost a call.
     source = re.sub(r"(?m)^casadi_real casadi_\w+\(", r"static inline \g<0>", generator.dump())
     source = re.sub(r"return f(min|max)\(x, y\);", _as_comparison, source)
-    return {"function.c": source}
+    # Every input is always given here, and the test for a missing one costs a tenth of the time.
+    source = re.sub(r"arg\[\d+\]\? (arg\[\d+\]\[\d+\]) : 0", r"\1", source)
+    source = source.replace("for (i=0; i<n; ++i) *y++ = *x++;", "memmove(y, x, n * sizeof *y);")
+    return {"function.c": f"#include <string.h>\n{source}"}
 
 
 def _as_comparison(call: re.Match[str]) -> str:

@@ -116,7 +116,7 @@ def _smallest(
         else:
             high, found = share, fault
     healthy = slice(round(hold / motor.t_s), round(2 * hold / motor.t_s))
-    u = np.hypot(result.signal("u_alpha"), result.signal("u_beta"))[healthy].mean()
+    u = result.voltage[healthy].mean()
     idle = min(omega_e * motor.lambda_pm, motor.u_max)
     unseen = _unseen_loss(motor, found, max(float(u), idle), omega_e)
     if found is None:

@@ -79,6 +79,11 @@ class Run(NamedTuple):
     def signal(self, name: str) -> Array:
         return np.concatenate([chunk[name] for chunk in self.chunks])
 
+    @property
+    def voltage(self) -> Array:
+        """V: the size of the voltage in each step."""
+        return np.hypot(self.signal("u_alpha"), self.signal("u_beta"))
+
     def outcome(self, number: int = -1) -> Outcome:
         """Of a stage with a short."""
         stage = self.metrics.stages[number]

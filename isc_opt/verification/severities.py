@@ -71,7 +71,7 @@ def _listed(cases: Cases, sigmas: list[float]) -> str:
 def _in_blind_zone(motor: Motor, result: Run, found: list[Detectable]) -> bool:
     """The faintest short was sought while motoring, and braking leaves it less voltage."""
     final, blind = result.metrics.final, blind_spot(found)
-    u = np.hypot(result.signal("u_alpha"), result.signal("u_beta"))[-1]
+    u = result.voltage[-1]
     wasted = steady.fault_loss(motor, Fault(final.sigma, final.r_sc), u, final.omega_e)
     return blind is not None and bool(wasted <= blind.unseen_loss)
 

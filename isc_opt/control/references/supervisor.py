@@ -53,7 +53,7 @@ class PeakCurrent(Record):
     x: Real = signal("A", "Amplitude of the short's share of the current")
     unexplained: Real = signal("A", "Amplitude of the current that the models do not predict")
     slope: Real = signal("A", "Bound on how fast the peak rises with the fade", start=1.0)
-    lag: Real = signal("", "Holds the reference back in the fade")
+    restraint: Real = signal("", "Holds the reference back in the fade, where i_sc is over I_max")
     coupling: Real = signal("", "|Y Z|: how far that share moves for each ampere of i_h")
 
 
@@ -91,8 +91,8 @@ def measure_peak(
     x = sqrt(admittance2 * applied.u.abs2() + currents.x * currents.x)
     kept = 1 - tune.share_decay * angle
     x, i_sc, fade = maximum(x, last.x * kept), measurement.i_sc.abs(), supervisor.fade
-    lag = diagnosis.g_f * maximum(i_sc * (1 / cal.i_max) - 1, 0.0)
-    pull = 1 + fade * diagnosis.g_f + (1 - fade) * lag
+    restraint = diagnosis.g_f * maximum(i_sc * (1 / cal.i_max) - 1, 0.0)
+    pull = 1 + fade * diagnosis.g_f + (1 - fade) * restraint
     coupling = sqrt(admittance2 * residual.impedance.abs2())
     return PeakCurrent(
         angle=angle,
@@ -103,8 +103,8 @@ def measure_peak(
             where(healthy, 0.0, minimum(seen, tune.highest_base * cal.i_trip)), cal.i_max
         ),
         x=x,
-        slope=x + (1 + coupling) * (1 + lag) * i_sc * diagnosis.g_f / (pull * pull) + TINY,
-        lag=lag,
+        slope=x + (1 + coupling) * (1 + restraint) * i_sc * diagnosis.g_f / (pull * pull) + TINY,
+        restraint=restraint,
         unexplained=maximum(currents.unexplained.abs(), last.unexplained * kept),
         coupling=coupling,
     )
@@ -195,7 +195,7 @@ def supervise(
         fade=fade,
         reached=where(going_on, fade, last.reached),
         blend=fade * (1 + seen.coupling) / (1 + fade * seen.coupling),
-        share=fade / (1 + (1 - fade) * seen.lag),
+        share=fade / (1 + (1 - fade) * seen.restraint),
         guarding=both(fade > 0, seen.x > least),
         strain=where(harmful, tune.patience, strain),
         withdrawals=where(wanted, last.withdrawals + harmful, 0.0),
