@@ -137,15 +137,31 @@ def test_the_baseline_is_learnt_and_then_kept():
     assert left == approx(0.01, abs=0.002)
 
 
-@pytest.mark.parametrize(("periods", "strong"), [(26, True), (28, True), (24, False), (27, False)])
-def test_dead_time_aliases_where_a_harmonic_of_it_meets_the_negative_sequence(periods, strong):
-    angles = 2 * np.pi * (np.arange(periods) + 0.3) / periods
-    square = sum(2 / 3 * axis * np.sign(np.cos(angles - cmath.phase(axis))) for axis in AXES)
+def alias(periods, offset=0.0):
+    """V, true and bounded, over ten turns. `offset` shifts phase a's current, over its peak."""
+    angles = 2 * np.pi * (np.arange(round(10 * periods)) + 0.3) / periods
+    signs = [np.sign(np.cos(angles - cmath.phase(x)) + offset * (x == AXES[0])) for x in AXES]
+    square = 2 / 3 * np.dot(AXES, signs)
     true = abs(np.mean(square * np.exp(1j * angles))) * 0.005 * PAPER.u_dc
-    interval = replace(RUNNING, omega_e=2 * np.pi / periods / PAPER.t_s)
-    bound = run(aliasing.bound_aliasing, interval, record(Winding, dead_time=0.005))
+    speed = record(angle_error.AngleError, mean_speed=2 * np.pi / periods / PAPER.t_s)
+    count = run(aliasing.count_periods, speed, initial(channels.FastChannel))
+    interval = replace(RUNNING, omega_e=speed.mean_speed)
+    return true, run(aliasing.bound_aliasing, count, interval, record(Winding, dead_time=0.005))
+
+
+@pytest.mark.parametrize(
+    ("periods", "strong"), [(26, True), (28, True), (25.3, False), (26.5, False)]
+)
+def test_dead_time_aliases_where_a_harmonic_of_it_meets_the_negative_sequence(periods, strong):
+    true, bound = alias(periods)
     assert bound.wide**0.5 > true
     assert (bound.narrow**0.5 > 0.02) == strong == (true > 0.01)
+
+
+@pytest.mark.parametrize("periods", [24, 27])
+def test_at_a_multiple_of_three_periods_only_an_offset_makes_it_alias(periods):
+    (balanced, _), (shifted, bound) = alias(periods), alias(periods, 0.15)
+    assert balanced < 1e-9 and 0.01 < shifted < bound.narrow**0.5 < bound.wide**0.5
 
 
 @pytest.mark.parametrize("location", [1, 2, 3])

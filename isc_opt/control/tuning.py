@@ -58,7 +58,7 @@ class Tuning(Constants):
     high_aliasing: Real = constant(0.18, "", "Stands for the orders past the third")
     aliasing_bandwidth: Real = constant(0.3, "1/tau", "A faster beat is measured as noise")
     still_alias: Real = constant(0.08, "1/tau", "A slower beat escapes the noise variance")
-    lone_crossing: Real = constant(0.8, "", "Of the first order: one phase of the three is off")
+    lone_crossing: Real = constant(1.1, "", "Of the first order: one phase of the three is off")
     count_gain: Real = constant(0.5, "1/tau", "Damps a resolver's ripple, and keeps up with a ramp")
     aliased_dead_time: Real = constant(
         0.01, "T_s", "A larger estimate is a model error in disguise"

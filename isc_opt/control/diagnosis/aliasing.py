@@ -118,11 +118,12 @@ def bound_aliasing(
         inverse2 = (0.5 * (l_d * l_d + l_q * l_q) + l_dq * l_dq) / (l_d * l_q - l_dq * l_dq) ** 2
         size2 = size2 * maximum(cal.l_eq * cal.l_eq * inverse2, 1.0)
     # There, an offset can also move one phase's crossing by a whole period, and keep it so.
-    lone = tune.lone_crossing**2 / (1 + alike2 * tune.still_alias**-2)
-    wide = size2 * (tune.high_aliasing**2 + passed(tune.aliasing_bandwidth) + lone)
+    lone = 1 / (1 + alike2 * tune.still_alias**-2)
+    orders = tune.high_aliasing**2 + passed(tune.aliasing_bandwidth)
+    wide = size2 * (orders + tune.lone_crossing**2 * lone)
     return Aliasing(
         u_dead2=u_dead2,
         wide=maximum((1 - tune.slow_gain * interval.rate_of(task)) * last.wide, wide),
-        narrow=size2 * passed(1 / tune.long_memory),
+        narrow=size2 * (passed(1 / tune.long_memory) + (0.5 * tune.lone_crossing * lone) ** 2),
         direct=size2 / (1 + ((cosines[1] - 0.5) * per_gain / tune.aliasing_bandwidth) ** 2),
     )

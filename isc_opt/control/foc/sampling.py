@@ -42,10 +42,10 @@ class Measurement(Record):
 
 
 def _small_turn(angle: Real) -> Vec:
-    """exp(j angle) by minimax polynomials, to 3e-7 for |angle| <= 1, with no range reduction."""
+    """exp(j angle) by Taylor's series, to 3e-7 for |angle| <= 1. It needs no range reduction."""
     x2 = angle * angle
-    cosine = 1 + x2 * (-0.499995559 + x2 * (0.041639627 + x2 * -0.001341983))
-    sinc = 1 + x2 * (-0.166666171 + x2 * (0.008330317 + x2 * -0.000193186))
+    cosine = 1 + x2 * (-1 / 2 + x2 * (1 / 24 + x2 * (-1 / 720 + x2 * (1 / 40320))))
+    sinc = 1 + x2 * (-1 / 6 + x2 * (1 / 120 + x2 * (-1 / 5040 + x2 * (1 / 362880))))
     return Vec(cosine, angle * sinc)
 
 

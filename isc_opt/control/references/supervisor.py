@@ -75,7 +75,9 @@ def measure_peak(
     """A peak under plain FOC is a lower bound on the peak of a drive that never mitigates.
 
     x = |Y u|, with Y = theta_2 / (1 - theta_1 exp(-j omega_e T_s)) by Eq. (2)
-    slope = x + (1 + coupling) |i_sc| G_f / (1 + fade G_f)^2, as the circle of Eq. (19) moves too
+    slope = x + (1 + coupling) |i_sc| d/d fade (G / (1 + G)), with G = share G_f
+
+    The second term is the move of Eq. (19)'s circle, which a short multiplies for a while.
     """
     turn = cal.t_s * maximum(absolute(measurement.omega_e), cal.omega_min)
     angle = task.period * minimum(turn, cal.current_rate)
@@ -147,6 +149,7 @@ def supervise(
 
     fade += fade_gain angle (peak_fade unmitigated - peak) / slope
     blend = fade (1 + coupling) / (1 + fade coupling), so that the peak rises evenly with the fade
+    share = fade / (1 + (1 - fade) restraint), so that the reference reaches I_max no sooner
 
     After a first withdrawal it tries again, unless it could not even fade in. Any other try needs
     a lower speed than the last, so there is no limit cycle.

@@ -1,0 +1,63 @@
+"""Drawn cases that each need one particular guard of the firmware."""
+
+import numpy as np
+import pytest
+from catalogue import catalogue_motor
+from loops import short, trace
+from many_drives import random_motor
+from motors import DELTA, MOTORS
+
+from isc_opt._version import VERSION
+from isc_opt.campaigns.faults import KINDS
+from isc_opt.campaigns.plan import Plan, default_duration
+from isc_opt.campaigns.tolerances import Tolerances
+from isc_opt.campaigns.trial import try_cases
+from isc_opt.control.calibration import calibrate
+from isc_opt.control.interface import Flag, has_flag
+from isc_opt.export.host import exported_controller
+from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
+
+HARD = ("hard_short", "growing_short")
+
+
+def outcomes(motor, seed, numbers, kinds=tuple(KINDS)):
+    plan = Plan(motor, "isc-aware", "c", default_duration(motor), seed, Tolerances(), kinds)
+    return try_cases(plan, numbers, VERSION)
+
+
+@pytest.mark.parametrize(
+    ("motor", "seed", "numbers"),
+    [
+        pytest.param(catalogue_motor(7, 60), 1, [21, 37], id="a gimbal's grows within a turn"),
+        pytest.param(random_motor(60002, 1.5, "delta"), 60002, [30, 48], id="between two lines"),
+    ],
+)
+def test_a_short_that_outgrows_its_mitigation_raises_no_peak(motor, seed, numbers):
+    for case in outcomes(motor, seed, numbers, HARD):
+        assert case.kind == "growing_short" and case.sigma_hat > 0.75
+        assert case.peak <= 1.15 * max(case.peak_unmitigated or 0, 1)
+        assert case.stop_cause != "unexpected"
+
+
+def test_dead_time_at_a_multiple_of_three_samples_in_a_turn_is_no_fault():
+    for case in outcomes(random_motor(47027, 1.5), 47027, [59, 118]):
+        assert case.position_sensor == "resolver" and not case.false_alarm
+
+
+def test_the_angle_fit_does_not_make_the_speed_loop_ring():
+    """Twice this speed is near the loop's bandwidth. A ripple learnt there would be a false one."""
+    motor = MOTORS["paper"]
+    slow = 0.95 * calibrate(motor).omega_min
+    speeds = [[0, 900], [0.1, 900], [0.15, -slow], [1.5, -slow], [1.5, 3800]]
+    run = trace(motor, duration=1.8, omega_e=speeds, load=0.1, imperfections=NON_IDEAL_DRIVE)
+    assert np.ptp(run["omega_e"][(run["t"] > 1) & (run["t"] < 1.5)]) < 0.05 * slow
+    assert not run["fault_kind"].any()
+
+
+def test_a_short_between_two_lines_trips_before_its_current_runs_away():
+    fault = short(0.1, 1.0, 300 * DELTA.r_s) | {"r_sc_end": 0.0, "ramp": 0.15}
+    keys = {"mode": "torque", "omega_e": DELTA.omega_scale, "torque": 0, "mitigation": False}
+    run = trace(DELTA, exported_controller(DELTA, "isc-aware"), duration=0.5, fault=[fault], **keys)
+    size = np.hypot(run["i_a"], (run["i_b"] - run["i_c"]) / np.sqrt(3))
+    passed = np.flatnonzero(size > 1.1 * calibrate(DELTA).i_trip)[0]
+    assert has_flag(run["flags"], Flag.STOPPED).argmax() == passed
