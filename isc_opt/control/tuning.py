@@ -143,7 +143,7 @@ class Tuning(Constants):
     lift_from: Real = constant(0.05, "s", "A load that only passes through zero needs no lift")
     lift_until: Real = constant(0.85, "s", "Fills most of the long channel, on a slow motor too")
     lift_period: Real = constant(2.0, "s", "A faint short is then found within 3 s")
-    lift_coupling: Real = constant(0.3, "", "|Y Z| of a short that no dead time can hide")
+    lift_coupling: Real = constant(0.1, "", "|Y Z| of a short that no dead time can hide")
     fastest_look: Real = constant(0.4, "1/tau", "The sequence filters must settle too")
     probe_wait: Real = constant(4.5, "", "Time constants of the pattern: it settles to 1 %")
     probe_error: Real = constant(0.02, "", "What is left of its settling, and of the model")

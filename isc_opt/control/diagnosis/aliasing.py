@@ -36,6 +36,10 @@ class PeriodCount(Record):
     cosine: Real = signal("", "cos(pi N / 3)")
 
 
+def _cosine_of_count(turn: Real) -> Real:
+    return cos(2 * math.pi**2 / 3 / turn)
+
+
 def count_periods(
     last: PeriodCount,
     angle: AngleError,
@@ -52,7 +56,7 @@ def count_periods(
     gain = where(fast.age > 0, tune.count_gain * interval.rate_of(task), 1.0)
     omega_e = low_pass(last.omega_e, angle.mean_speed, gain)
     turn = maximum(absolute(omega_e) * cal.t_s, _LEAST_TURN)
-    return PeriodCount(omega_e, turn, cos(2 * math.pi**2 / 3 / turn))
+    return PeriodCount(omega_e, turn, _cosine_of_count(turn))
 
 
 @dataclass
@@ -97,6 +101,9 @@ def bound_aliasing(
     for _ in range(1, max(_ORDERS)):
         cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
     beats2 = {k: ((cosines[k] + 0.5) * per_gain) ** 2 for k in _ORDERS}
+    # The smooth speed lags in a ramp, which would sweep past the first order before it is bounded.
+    swept = _cosine_of_count(maximum(absolute(interval.omega_e) * cal.t_s, _LEAST_TURN))
+    beats2[1] = minimum(beats2[1], ((swept + 0.5) * per_gain) ** 2)
     # If 3 divides N, each phase keeps its own error at its zero crossings, like a third order.
     alike2 = 0.75 * (1 - cosines[1] * cosines[1]) * per_gain * per_gain
     beats2[3] = minimum(beats2[3], alike2)
