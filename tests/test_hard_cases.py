@@ -39,6 +39,17 @@ def test_a_short_that_outgrows_its_mitigation_raises_no_peak(motor, seed, number
         assert case.stop_cause != "unexpected"
 
 
+def test_one_lost_sensor_of_three_is_left_out_before_a_fast_loop_trips():
+    (case,) = outcomes(random_motor(53030), 53030, [113])
+    assert (case.kind, case.current_sensors, case.fault_location) == ("sensor_loss", 3, 3)
+    assert not case.stopped and case.peak < 2
+
+
+def test_braking_to_the_speed_limit_starts_without_a_peak():
+    (case,) = outcomes(random_motor(53044, 3.0, "delta"), 53044, [114])
+    assert case.kind == "hard_short" and case.fault_loss_share > 2 and case.peak < 1.1
+
+
 def test_dead_time_at_a_multiple_of_three_samples_in_a_turn_is_no_fault():
     for case in outcomes(random_motor(47027, 1.5), 47027, [59, 118]):
         assert case.position_sensor == "resolver" and not case.false_alarm

@@ -80,7 +80,7 @@ _DIAGNOSIS = (
     Every(SLOW_TASK, 4, (sensors.judge_sensors,)),
     Every(SLOW_TASK, 5, (channels.update_slow_channel,)),
     Every(BACKGROUND_TASK, 0, (probing.steer_probe,)),
-    Every(BACKGROUND_TASK, 1, (diagnosis.estimate_loss, aliasing.count_periods)),
+    Every(BACKGROUND_TASK, 1, (diagnosis.estimate_loss, aliasing.follow_sweep)),
     Every(
         BACKGROUND_TASK,
         _WINDING_SLOT,
@@ -90,7 +90,7 @@ _DIAGNOSIS = (
     Every(BACKGROUND_TASK, 5, (long_channel.update_long_channel,)),
     Every(BACKGROUND_TASK, 6, (angle_error.limit_angle_error,)),
     Every(BACKGROUND_TASK, 8, (pattern.watch_onset, probing.compare_patterns)),
-    Every(BACKGROUND_TASK, 9, (mitigation.refer_to_nominal,)),
+    Every(BACKGROUND_TASK, 9, (mitigation.refer_to_nominal, aliasing.count_periods)),
     Every(BACKGROUND_TASK, 10, (aliasing.bound_aliasing, angle_error.trust_angle_error)),
     Every(BACKGROUND_TASK, 12, (classification.fit_short,)),
     Every(BACKGROUND_TASK, 13, (constant_part.follow_constant_part,)),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from isc_opt._maths import SQRT3, ZERO, Real, absolute, cos, low_pass, maximum, minimum, where
@@ -32,12 +32,17 @@ class PeriodCount(Record):
     """The number N of periods in a turn, from a speed without the ripple that would blur it."""
 
     omega_e: Real = signal("rad/s", "That speed")
-    turn: Real = signal("rad", "2 pi / N", start=_LEAST_TURN)
     cosine: Real = signal("", "cos(pi N / 3)")
+    swept: Real = signal("", "The same at the measured speed")
 
 
-def _cosine_of_count(turn: Real) -> Real:
-    return cos(2 * math.pi**2 / 3 / turn)
+def _turn(omega_e: Real, cal: Calibration) -> Real:
+    """2 pi / N, rad."""
+    return maximum(absolute(omega_e) * cal.t_s, _LEAST_TURN)
+
+
+def _cosine_of_count(omega_e: Real, cal: Calibration) -> Real:
+    return cos(2 * math.pi**2 / 3 / _turn(omega_e, cal))
 
 
 def count_periods(
@@ -55,8 +60,15 @@ def count_periods(
     """
     gain = where(fast.age > 0, tune.count_gain * interval.rate_of(task), 1.0)
     omega_e = low_pass(last.omega_e, angle.mean_speed, gain)
-    turn = maximum(absolute(omega_e) * cal.t_s, _LEAST_TURN)
-    return PeriodCount(omega_e, turn, _cosine_of_count(turn))
+    return replace(last, omega_e=omega_e, cosine=_cosine_of_count(omega_e, cal))
+
+
+def follow_sweep(last: PeriodCount, interval: Interval, cal: Calibration) -> PeriodCount:
+    """The smooth speed lags in a ramp, which would sweep past the first order unseen.
+
+    swept = cos(pi N / 3), with N of the measured speed
+    """
+    return replace(last, swept=_cosine_of_count(interval.omega_e, cal))
 
 
 @dataclass
@@ -89,7 +101,7 @@ def bound_aliasing(
     # The residual's noise shows dead time before it is estimated.
     u_dc2 = cal.u_dc * cal.u_dc
     estimated, usual = winding.dead_time**2 * u_dc2, tune.usual_dead_time**2 * u_dc2
-    turn = count.turn
+    turn = _turn(count.omega_e, cal)
     per_gain = turn / maximum(_SLOPE * interval.rate, turn * (1 / _MOST_TURN_PER_GAIN))
     # Where the filters' gain no longer rises with the speed, they damp its harmonics more.
     # That must not magnify what the onset of a short adds to the noise.
@@ -101,9 +113,7 @@ def bound_aliasing(
     for _ in range(1, max(_ORDERS)):
         cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
     beats2 = {k: ((cosines[k] + 0.5) * per_gain) ** 2 for k in _ORDERS}
-    # The smooth speed lags in a ramp, which would sweep past the first order before it is bounded.
-    swept = _cosine_of_count(maximum(absolute(interval.omega_e) * cal.t_s, _LEAST_TURN))
-    beats2[1] = minimum(beats2[1], ((swept + 0.5) * per_gain) ** 2)
+    beats2[1] = minimum(beats2[1], ((count.swept + 0.5) * per_gain) ** 2)
     # If 3 divides N, each phase keeps its own error at its zero crossings, like a third order.
     alike2 = 0.75 * (1 - cosines[1] * cosines[1]) * per_gain * per_gain
     beats2[3] = minimum(beats2[3], alike2)

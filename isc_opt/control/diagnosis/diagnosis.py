@@ -5,7 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import ONE, TINY, Real, Vec, both, either, negate, phase_axis, sqrt, where
+from isc_opt._maths import (
+    ONE,
+    TINY,
+    Real,
+    Vec,
+    both,
+    either,
+    maximum,
+    negate,
+    phase_axis,
+    sqrt,
+    where,
+)
 from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -72,6 +84,8 @@ def name_fault(
     """The residual's verdict, or else the sensors'. A short still shows on two good sensors."""
     sensor = where(fit.lost > 0, fit.lost, sensors.location)  # a lost one cannot wait
     left_out = both(sensor > 0, given.mitigation_enabled != 0)
+    # A fast current loop would run into the trip before a second look has borne a silence out.
+    unused = where(sensor > 0, sensor, maximum(fit.silent, 0.0))
     by_sensors = both(sensor > 0, either(verdict.kind == 0, negate(left_out)))
     kind = where(by_sensors, float(FaultKind.CURRENT_SENSOR), verdict.kind)
     location = where(by_sensors, sensor, verdict.location)
@@ -90,7 +104,7 @@ def name_fault(
         steady=both(verdict.steady, clean),
         confirmed=verdict.confirmed,
         provisional=both(verdict.kind > 0, negate(either(verdict.confirmed, by_sensors))),
-        unused_sensor=phase_axis(where(left_out, sensor, 0.0)),
+        unused_sensor=phase_axis(where(given.mitigation_enabled != 0, unused, 0.0)),
         current_unknown=blocking.sensor_lost,
         poor_model=(model.poor if model else last.poor_model),
         count=last.count

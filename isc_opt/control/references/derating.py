@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from isc_opt.control.references.speed_limit import SpeedLimit
 
 _DOMINANT = 2.0  # the bound on the short's current is up to 1.4 times its amplitude
+_HARD = 0.5  # of I_max, in that current
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Derating(Record):
     overhauled: Real = flag(
         "1 while the load drives the speed past its request, for lack of torque"
     )
+    braked: Real = flag("1 once it has braked to the speed limit, while that cuts the request")
     probe_share: Real = signal("", "Of the diagnosis's step of i_d that is allowed", start=1.0)
 
 
@@ -72,6 +74,9 @@ def derate(
     # Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
     slowing = either(speed.limited, both(command.speed_mode, benefit.futile))
     slowing = both(both(supervisor.believed, slowing), negate(overhauled))
+    # A hard short would multiply the step with which the braking starts.
+    brakes = both(both(slowing, speed.limited), speed.torque * speed.omega_e < 0)
+    torque = where(both(both(brakes, negate(last.braked)), seen.x > _HARD * cal.i_max), 0.0, torque)
     # The speed loop has fallen behind by then, and would step to full torque.
     released = last.torque + seen.angle * tune.release_slope * cal.torque_rated
     released = where(released < cal.torque_rated, released, UNLIMITED)
@@ -85,6 +90,7 @@ def derate(
         exhausted=exhausted,
         too_fast=both(held_off, absolute(speed.omega_e) > limit.omega_e),
         overhauled=overhauled,
+        braked=both(speed.limited, either(last.braked, brakes)),
         probe_share=where(supervisor.guarding, 1 - supervisor.blend, 1.0),
     )
 
