@@ -90,7 +90,7 @@ def _by_block(program: Path, visits: Counter[int]) -> Counter[str]:
     command = ["arm-none-eabi-addr2line", "-a", "--functions", "--inlines", "-e", str(program)]
     text = subprocess.check_output(command, input="\n".join(map(hex, visits)), text=True)
     profile: Counter[str] = Counter()
-    for entry, count in zip(text.split("0x")[1:], visits.values(), strict=True):
+    for entry, count in zip(re.split("(?m)^0x", text)[1:], visits.values(), strict=True):
         *inner, outer = entry.splitlines()[1::2]
         profile[inner[-1] if inner and outer.endswith("_step") else outer] += count
     return profile

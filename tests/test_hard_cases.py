@@ -45,6 +45,11 @@ def test_one_lost_sensor_of_three_is_left_out_before_a_fast_loop_trips():
     assert not case.stopped and case.peak < 2
 
 
+def test_a_gain_error_does_not_get_a_good_sensor_left_out():
+    (case,) = outcomes(MOTORS["drone"], 59, [601])
+    assert (case.kind, case.current_sensors) == ("sensor_gain", 3) and case.peak < 1.1
+
+
 def test_braking_to_the_speed_limit_starts_without_a_peak():
     (case,) = outcomes(random_motor(53044, 3.0, "delta"), 53044, [114])
     assert case.kind == "hard_short" and case.fault_loss_share > 2 and case.peak < 1.1

@@ -12,7 +12,6 @@ from isc_opt._maths import (
     Vec,
     both,
     either,
-    maximum,
     negate,
     phase_axis,
     sqrt,
@@ -85,7 +84,7 @@ def name_fault(
     sensor = where(fit.lost > 0, fit.lost, sensors.location)  # a lost one cannot wait
     left_out = both(sensor > 0, given.mitigation_enabled != 0)
     # A fast current loop would run into the trip before a second look has borne a silence out.
-    unused = where(sensor > 0, sensor, maximum(fit.silent, 0.0))
+    unused = where(sensor > 0, sensor, fit.urgent)
     by_sensors = both(sensor > 0, either(verdict.kind == 0, negate(left_out)))
     kind = where(by_sensors, float(FaultKind.CURRENT_SENSOR), verdict.kind)
     location = where(by_sensors, sensor, verdict.location)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from isc_opt.control.diagnosis.constant_part import ConstantPart
 
 _LOST_SUM, _LOST_READING = 0.1, 0.015  # of I_max: far above, and just above, noise and offsets
+_URGENT_SUM = 0.6  # of I_max: more than a gain error of a half leaves as another phase passes zero
 _NO_NOISE = 1e-4  # of I_max: a sum this quiet comes from a third current that is computed
 
 
@@ -44,6 +45,7 @@ class SumFit(Record):
     gain_excess: Real = signal("", "Square of the gain over its threshold")
     offset_excess: Real = signal("", "Square of the offset over its threshold")
     silent: Real = signal("", "Sensor that reads zero; -1 if none does, 0 if the sum is small")
+    urgent: Real = signal("", "That sensor, if the sum is too large to wait for a second look")
     surprise: Real = signal("", "Recent peak of the innovation's square over its threshold")
     lost: Real = signal("", "Sensor that did so twice in a row, until it reads again; or 0")
 
@@ -97,6 +99,7 @@ def fit_sum(
             minimum(innovation * innovation / (noise + healthy * (i.abs2() + 0.1)), 30.0),
         ),
         silent=silent,
+        urgent=where(both(silent > 0, total * total > _URGENT_SUM**2), silent, 0.0),
         lost=where(both(silent > 0, last.silent > 0), silent, still),
     )
 
