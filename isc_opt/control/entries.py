@@ -33,6 +33,7 @@ from isc_opt.control.estimation import flux_map, kalman, residual, saliency, win
 from isc_opt.control.foc import (
     angle_error,
     current_loop,
+    dead_short,
     modulation,
     protection,
     sampling,
@@ -56,6 +57,7 @@ from isc_opt.control.references.flux_map import bound_share, linearise_at_refere
 from isc_opt.control.references.steps import reference_steps
 from isc_opt.control.thermal.steps import thermal_steps, warming_steps
 from isc_opt.machine.admittance import l_f_second_harmonic
+from isc_opt.machine.fault import can_join_lines
 
 _SIGNALS: Steps = (
     sequences.split_sequences,
@@ -70,11 +72,7 @@ _DIAGNOSIS = (
     Every(FAST_TASK, 0, (identification.identify, diagnosis.describe_short)),
     Every(FAST_TASK, 1, (sensors.fit_sum, blocking.watch_blocking)),
     Every(FAST_TASK, 2, (channels.update_fast_channel, baseline.extract_signature)),
-    Every(
-        FAST_TASK,
-        3,
-        (alarm.raise_alarm, suspect.pick_suspect, verdict.judge_residual, diagnosis.name_fault),
-    ),
+    Every(FAST_TASK, 3, (alarm.raise_alarm, suspect.pick_suspect, verdict.judge_residual)),
     Every(SLOW_TASK, 0, (winding.average_terms,)),
     Every(SLOW_TASK, 3, (pattern.form_pattern,)),
     Every(SLOW_TASK, 4, (sensors.judge_sensors,)),
@@ -86,7 +84,7 @@ _DIAGNOSIS = (
         _WINDING_SLOT,
         (winding.update_winding, winding.update_covariance, diagnosis.clear_moved),
     ),
-    Every(BACKGROUND_TASK, 2, (mitigation.refer_to_nominal,)),
+    Every(BACKGROUND_TASK, _WINDING_SLOT, (mitigation.refer_to_nominal,)),
     Every(BACKGROUND_TASK, 4, (winding.weigh_correction,)),
     Every(BACKGROUND_TASK, 5, (long_channel.update_long_channel,)),
     Every(BACKGROUND_TASK, 6, (angle_error.limit_angle_error,)),
@@ -125,11 +123,12 @@ def _signals(build: Build) -> Steps:
     return (residual.form_terms, *model, *_SIGNALS, schedule.next_slot)
 
 
-def _diagnosis(build: Build) -> tuple[Every, ...]:
+def _diagnosis(build: Build, overruling: Steps = ()) -> tuple[Every, ...]:
     # A map fills other slots.
     learning, weighing, planning = (10, 14, 2) if build.motor.flux_map else (0, 3, 11)
     slots = [
         *_DIAGNOSIS,
+        Every(FAST_TASK, 3, (*overruling, diagnosis.name_fault)),
         Every(BACKGROUND_TASK, learning, (baseline.learn_baseline,)),
         Every(BACKGROUND_TASK, weighing, (benefit.weigh_benefit,)),
         Every(BACKGROUND_TASK, planning, (withdrawal.plan_withdrawal,)),
@@ -146,16 +145,19 @@ def _diagnosis(build: Build) -> tuple[Every, ...]:
 
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
+    joins = can_join_lines(build.motor)
     first: Steps = (
         sampling.check_samples,
         sampling.check_commands,
+        *[dead_short.watch_dead_short] * joins,
         protection.protect,
         modulation.apply_delay,
         *_signals(build),
     )
     mapped = bool(build.motor.flux_map)
     tracking = Every(BACKGROUND_TASK, 6, (speed_limit.track_speed_limit,))
-    slots = (*warming_steps(build, _WINDING_SLOT), *_diagnosis(build), tracking)
+    diagnosing = _diagnosis(build, (verdict.adopt_dead_short,) * joins)
+    slots = (*warming_steps(build, _WINDING_SLOT), *diagnosing, tracking)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
     plan = Every(SLOW_TASK, 5, (reluctance.plan_cancellation,))

@@ -156,13 +156,18 @@ def g_f_asymptotes(motor: Motor, fault: Fault, omega_e: Real) -> Asymptotes:
     )
 
 
+def can_join_lines(motor: Motor) -> bool:
+    """Whether a short can be one between two lines, with no inductance: a delta with n_s = 1."""
+    return l_f_per_mu(motor) <= 0
+
+
 def largest_sigma(motor: Motor) -> float:
     """Of the hardest bolted short that the drive is designed for: as a rule, a whole coil.
 
     In a delta with n_s = 1 that is a dead short between two lines. There it is the short that
     moves the current as far in one period as a whole coil does in the equivalent star.
     """
-    if l_f_per_mu(motor) > 0:
+    if not can_join_lines(motor):
         return 1.0
     theta_2 = theta_f(replace(motor, connection="star"), Fault(1.0))[1]
     return float(severity_from_theta(0.0, theta_2, motor.r_s, motor.n_p, 1, motor.connection))

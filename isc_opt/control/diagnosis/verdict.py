@@ -1,6 +1,6 @@
 """The verdict on the residual: an alarm first, and then the kind of fault that fits it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from isc_opt._maths import Real, both, either, floor, minimum, negate, where
 from isc_opt.blocks.records import Record, flag, signal
@@ -13,6 +13,7 @@ from isc_opt.control.diagnosis.classification import verdict_code
 from isc_opt.control.diagnosis.sensors import SensorVerdict
 from isc_opt.control.diagnosis.suspect import Suspect
 from isc_opt.control.estimation.residual import Interval
+from isc_opt.control.foc.dead_short import DeadShort
 from isc_opt.control.interface import FaultKind
 from isc_opt.control.tuning import Tuning
 
@@ -89,4 +90,20 @@ def judge_residual(
         confirmed=either(confirmed, blocking.sensor_lost),
         changed=changed,
         steady=both(both(fast.age >= tune.fast_settling, negate(changed)), undisturbed),
+    )
+
+
+def adopt_dead_short(last: Verdict, dead_short: DeadShort) -> Verdict:
+    """The bridge may stop before a signature has formed, and its safe state needs the verdict.
+
+    verdict = a short in the winding whose lines carry the surge, unless another is confirmed
+    """
+    code = verdict_code(FaultKind.SHORT, dead_short.location)
+    adopted = both(both(dead_short.location > 0, code != last.code), negate(last.confirmed))
+    return replace(
+        last,
+        kind=where(adopted, float(FaultKind.SHORT), last.kind),
+        location=where(adopted, dead_short.location, last.location),
+        changed=either(adopted, last.changed),
+        steady=both(last.steady, negate(adopted)),
     )

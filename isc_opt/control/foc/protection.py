@@ -18,18 +18,16 @@ from isc_opt._maths import (
     where,
 )
 from isc_opt.blocks.records import Record, flag, signal
-from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.foc.dead_short import DeadShort
 from isc_opt.control.foc.sampling import RIDE_THROUGH, SETTLED, Measurement
 from isc_opt.control.interface import Input
-from isc_opt.machine.fault import largest_sigma
 
 if TYPE_CHECKING:
     from isc_opt.control.diagnosis.diagnosis import Diagnosis
 
 _COLLAPSED, _RESTORED = 0.2, 0.25  # of the nominal DC link
 _TRIP_AFTER = 5.0  # time constants of the current loop
-_SUDDEN = 1.1  # of i_trip
 _RECTIFIES, _BLOCKS = (
     0.9,
     0.8,
@@ -55,7 +53,7 @@ def protect(
     diagnosis: Diagnosis,
     measurement: Measurement,
     cal: Calibration,
-    build: Build,
+    dead_short: DeadShort | None = None,
 ) -> Protection:
     """Bad samples and a collapsed DC link clear by themselves. An overcurrent waits for a reset.
 
@@ -75,9 +73,8 @@ def protect(
     step = (
         where(both(over, last.running_steps > 0), 1.0, -0.25) * cal.current_rate * (1 / _TRIP_AFTER)
     )
-    if largest_sigma(build.motor) < 1:  # a short between two lines has no inductance to slow it
-        dead = both(diagnosis.confirmed, measurement.i.abs2() > (_SUDDEN * cal.i_trip) ** 2)
-        step = where(both(dead, both(diagnosis.shorted, step > 0)), 1.0, step)
+    if dead_short is not None:
+        step = where(both(dead_short.trips, last.running_steps > 0), 1.0, step)
     # With one of two sensors lost, the current runs away unseen.
     latched = either(either(overload >= 1, overload + step >= 1), diagnosis.current_unknown)
     overload = where(latched, 1.0, maximum(overload + step, 0.0))

@@ -8,7 +8,7 @@ from isc_opt._maths import ZERO, Real, Vec, absolute, both, clip, maximum, minim
 from isc_opt.control.calibration import STABLE_RATE, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.foc.sampling import Measurement
-from isc_opt.machine.fault import largest_sigma
+from isc_opt.machine.fault import can_join_lines
 from isc_opt.machine.parameters import Motor
 
 _LEAST_STEP = 0.02  # of I_max in a period: above noise and dead time
@@ -23,7 +23,7 @@ _PACED_ERROR = 0.2  # of I_max: the error of i_d to accept if the flux is wrong 
 
 def adapts_gain(motor: Motor) -> bool:
     """Without a flux map, if it is salient, or if a short in it can have no inductance at all."""
-    return not motor.flux_map and (motor.salient or largest_sigma(motor) < 1)
+    return not motor.flux_map and (motor.salient or can_join_lines(motor))
 
 
 def measured_excess(
@@ -39,10 +39,10 @@ def measured_excess(
     """The gain less one, from the current's last two `changes`, A, and the model's `step`.
 
     A fault's ripple is no measure of the gain, so only a swing that is too sharp for it counts.
-    The gain of a short comes back to each axis twice in a turn, and so is not forgotten.
+    The gain of a short comes back to each axis twice in a turn, and so is forgotten slowly.
     """
     faulty, ripple = diagnosis.kind > 0, 2 * measurement.omega_e * cal.t_s
-    resistive = largest_sigma(motor) < 1
+    resistive = can_join_lines(motor)
     most = _MOST_GAIN_OF_A_SHORT if resistive else _MOST_GAIN
     # A round rotor's gain is that of a short even before the verdict, which its swings delay.
     held = faulty if motor.salient else 1.0
@@ -86,7 +86,7 @@ def excess_of_short(
     if not motor.salient:
         excess = maximum(measured.re, identified) * left
         return Vec(excess, excess)
-    if largest_sigma(motor) >= 1:
+    if not can_join_lines(motor):
         return measured
     kept = where(diagnosis.poor_model, 1.0, left)  # the gain may then be that of the iron
     return Vec(*(maximum(part * kept, identified * left) for part in (measured.re, measured.im)))
