@@ -67,6 +67,7 @@ class Tuning(Constants):
     # A motor file that fits badly.
     emf_error: Real = constant(0.08, "", "Of the back-EMF: hot magnets, and an angle offset")
     inductance_error: Real = constant(0.35, "", "Of L_eq: no tolerance moves L_d or L_q so far")
+    strayed_flux: Real = constant(0.05, "", "Of lambda_pm: a lagging angle explains as much")
     poor_fit_memory: Real = constant(60.0, "s", "Outlasts a spell at a load where the model fits")
     poor_fit_floor: Real = constant(0.01, "", "Of the voltage: a baseline that moves with the load")
     poor_fit_leakage: Real = constant(
@@ -85,6 +86,7 @@ class Tuning(Constants):
     baseline_known: Real = constant(
         0.025, "", "Of the least signature reported: learning ends here"
     )
+    baseline_clamping: Real = constant(0.1, "", "Of the clamping: what a lifted current leaves")
     baseline_noise: Real = constant(4.0, "", "Samples within a few tau are not independent")
     baseline_leakage: Real = constant(10.0, "", "Leakage has one sign, and does not average out")
     baseline_outlier: Real = constant(2.0, "", "A short too faint to trip is slow to be learnt")
@@ -147,6 +149,7 @@ class Tuning(Constants):
     fastest_look: Real = constant(0.4, "1/tau", "The sequence filters must settle too")
     probe_wait: Real = constant(4.5, "", "Time constants of the pattern: it settles to 1 %")
     probe_error: Real = constant(0.02, "", "What is left of its settling, and of the model")
+    growth_margin: Real = constant(5.0, "sigma^2", "A larger change is one of the fault itself")
     lift_level: Real = constant(
         1.5, "", "Of the least loss: more clamping hides a short that matters"
     )

@@ -86,9 +86,9 @@ def extract_signature(
     turned = phasors.emf.abs2()
     if build.motor.salient:  # an error in the angle turns the saliency's flux too
         turned = turned + (tune.saliency_turn * cal.saliency) ** 2 * phasors.drop_p.abs2()
-    # The margin on the noise covers what an encoder's counts leave at most speeds.
+    # Half of the margin on the noise covers what an encoder's counts leave at most speeds.
     slow_noise = tune.slow_margin**2 * slow.noise_variance
-    angle_leakage = maximum(angle.leakage * turned - slow_noise, 0.0)
+    angle_leakage = maximum(angle.leakage * turned - 0.5 * slow_noise, 0.0)
     unsure = unsure + angle_leakage + (fit.variance if fit else 0.0)
     # What has crept in, as with heat, is the long channel's to judge.
     crept = where(verdict.kind > 0, 0.0, tune.creep_margin**2 * long_channel.size2)
@@ -138,13 +138,12 @@ def learn_baseline(
     healthy = both(both(diagnosis.steady, verdict.kind == 0), fast.age >= tune.slow_settling)
     # Once it is known well enough, it is kept for good: else it would learn a short as that grows.
     # Nor can it be known better than the errors that do not average out.
-    bias = slow.transient + fast.clamping + signature.angle_leakage + aliasing.narrow
-    unknown = (
-        signature.estimate_variance > tune.baseline_known**2 * long_channel.floor + 0.25 * bias
-    )
+    bias = slow.transient + signature.angle_leakage + aliasing.narrow
+    lasting = 0.25 * (bias + fast.steady_clamping) + tune.baseline_clamping**2 * fast.clamping
+    unknown = signature.estimate_variance > tune.baseline_known**2 * long_channel.floor + lasting
     rate = where(both(healthy, unknown), interval.rate_of(task), 0.0)
     noise = tune.baseline_noise * slow.noise_variance + fast.floor
-    leakage = tune.baseline_leakage * (slow.leakage + bias)
+    leakage = tune.baseline_leakage * (slow.leakage + bias + fast.clamping)
     outlier = tune.baseline_outlier * signature.slow.abs2()
     # Samples within one time constant are not independent, so each has the weight `rate`.
     weight = rate / (noise + leakage + signature.estimate_variance + outlier + TINY)

@@ -44,6 +44,7 @@ def judge_model_fit(
     aliasing: Aliasing,
     verdict: Verdict,
     winding: Winding,
+    step: CurrentStep,
     interval: Interval,
     cal: Calibration,
     tune: Tuning,
@@ -63,10 +64,18 @@ def judge_model_fit(
     )
     of_l_eq, of_saliency = winding.l_eq - 1, (winding.saliency - 1) * cal.saliency
     strayed = absolute(of_l_eq) + absolute(of_saliency) > tune.inductance_error
+    unexplained = fast.trend_p.abs2() > tolerated
+    if not build.motor.flux_map:
+        # An estimate also strays where little current shows it, as with an error in the angle.
+        flux = Vec((of_l_eq + of_saliency) * step.i.re, (of_l_eq - of_saliency) * step.i.im)
+        least = tune.strayed_flux * cal.lambda_pm / cal.l_eq
+        shown = flux.abs2() > least * least + (tune.impedance_error**2) * step.i.abs2()
+        strayed = both(strayed, shown)
+        unexplained = both(unexplained, step.i.abs2() > (tune.linear_step * cal.i_max) ** 2)
     # A map can wait until the estimates have taken up its tolerances.
     settling = tune.slow_settling if build.motor.flux_map else tune.fast_settling
     healthy = both(verdict.kind == 0, fast.age >= 2 * settling)
-    sign = both(healthy, either(fast.trend_p.abs2() > tolerated, strayed))
+    sign = both(healthy, either(unexplained, strayed))
     elapsed = where(healthy, task.period * cal.t_s, 0.0)
     time_left = where(sign, tune.poor_fit_memory, maximum(last.time_left - elapsed, 0.0))
     moving = tune.poor_fit_floor**2 * (phasors.u_p.abs2() + phasors.drop_p.abs2())

@@ -28,6 +28,7 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.baseline import Signature
 from isc_opt.control.diagnosis.classification import Classification
 from isc_opt.control.diagnosis.long_channel import LongChannel
 from isc_opt.control.diagnosis.pattern import Pattern
@@ -50,6 +51,7 @@ class Response(Record):
     admittance: Vec = vector("S", "The pattern at the last look")
     resistance: Vec = vector("ohm", "The pattern at the last look")
     follows_current: Real = signal("", "Evidence; negative if it follows the voltage")
+    growing: Real = flag("1 if the fault itself had changed by the last look")
 
 
 def _relative_change(new: Vec, old: Vec) -> Real:
@@ -74,11 +76,12 @@ def compare_patterns(
     looked = both(verdict.pulsating, clock >= tune.probe_wait)
     by_voltage = _relative_change(pattern.admittance, last.admittance)
     by_current = _relative_change(pattern.resistance, last.resistance)
-    # Whatever neither explains, such as a fault that has grown, counts as noise.
-    variance = 2 * pattern.variance + tune.probe_error**2 + minimum(by_voltage, by_current)
-    evidence = saturate((by_voltage - by_current) / variance, 2 * tune.decisive_margin)
+    # Whatever neither explains counts as noise. Much of it is a fault that grows, and tells nothing.
+    noise, unexplained = 2 * pattern.variance + tune.probe_error**2, minimum(by_voltage, by_current)
+    evidence = saturate((by_voltage - by_current) / (noise + unexplained), 2 * tune.decisive_margin)
+    growing = both(unexplained > tune.growth_margin * noise, last.admittance.abs2() > 0)
     # Mitigation moves a short's signature out of the voltage, which changes both ratios.
-    telling = both(looked, negate(supervisor.guarding))
+    telling = both(looked, negate(either(supervisor.guarding, growing)))
     total = saturate(last.follows_current + where(telling, evidence, 0.0), 4 * tune.decisive_margin)
     kept = where(verdict.pulsating, 1.0, 0.0)
     return Response(
@@ -88,6 +91,7 @@ def compare_patterns(
         admittance=where(looked, pattern.admittance, last.admittance * kept),
         resistance=where(looked, pattern.resistance, last.resistance * kept),
         follows_current=where(verdict.stale, 0.0, total * kept),
+        growing=where(looked, growing, last.growing),
     )
 
 
@@ -108,6 +112,7 @@ def steer_probe(
     verdict: Verdict,
     pattern: Pattern,
     classification: Classification,
+    signature: Signature,
     long_channel: LongChannel,
     winding: Winding,
     covariance: Covariance,
@@ -132,7 +137,9 @@ def steer_probe(
     # The lift ends the clamping that called for it, so only a load ends a round early.
     unloaded = pattern.i2 < 2 * cal.i_probe * cal.i_probe
     idle = where(last.idle_time > tune.lift_from, unloaded, long_channel.hidden != 0)
-    rising = both(verdict.kind == 0, long_channel.size2 > tune.release_level * long_channel.limit)
+    by_long = long_channel.size2 > tune.release_level * long_channel.limit
+    by_slow = signature.slow.abs2() > tune.release_level * signature.slow_limit
+    rising = both(verdict.kind == 0, either(by_long, by_slow))
     elapsed = task.period * cal.t_s * where(both(rising, last.i_d < 0), 0.25, 1.0)
     hard = pattern.admittance.abs2() * pattern.impedance.abs2() > tune.lift_coupling**2
     idle = both(both(idle, interval.rate > 0), negate(both(clear, hard)))
@@ -141,10 +148,12 @@ def steer_probe(
 
     wanted = where(both(either(stepped, lifted), interval.observable), -cal.i_probe, 0.0)
     ramp = cal.i_max * maximum(tune.probe_slope * interval.rate_of(task), 0.01)
+    # Steps are kept for when the fault holds still.
+    most = tune.most_edges * where(both(response.growing, in_doubt), 0.5, 1.0)
     return Probe(
         i_d=clip(wanted, last.i_d - ramp, last.i_d + ramp),
         stepped=stepped,
         awaited=both(both(in_doubt, cal.i_probe > 0), last.edges < 2),
-        edges=where(verdict.pulsating, last.edges + (stepped != last.stepped), 0.0),
+        edges=where(verdict.pulsating, minimum(last.edges + (stepped != last.stepped), most), 0.0),
         idle_time=where(idle_time < tune.lift_period, idle_time, 0.0),
     )
