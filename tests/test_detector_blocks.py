@@ -137,7 +137,7 @@ def test_the_baseline_is_learnt_and_then_kept():
     assert left == approx(0.01, abs=0.002)
 
 
-def alias(periods, offset=0.0):
+def alias(periods, offset=0.0, swept=None):
     """V, true and bounded, over ten turns. `offset` shifts phase a's current, over its peak."""
     angles = 2 * np.pi * (np.arange(round(10 * periods)) + 0.3) / periods
     signs = [np.sign(np.cos(angles - cmath.phase(x)) + offset * (x == AXES[0])) for x in AXES]
@@ -145,7 +145,8 @@ def alias(periods, offset=0.0):
     true = abs(np.mean(square * np.exp(1j * angles))) * 0.005 * PAPER.u_dc
     speed = record(angle_error.AngleError, mean_speed=2 * np.pi / periods / PAPER.t_s)
     count = run(aliasing.count_periods, speed, initial(channels.FastChannel))
-    interval = replace(RUNNING, omega_e=speed.mean_speed)
+    interval = replace(RUNNING, omega_e=2 * np.pi / (swept or periods) / PAPER.t_s)
+    count = run(aliasing.follow_sweep, count, interval)
     return true, run(aliasing.bound_aliasing, count, interval, record(Winding, dead_time=0.005))
 
 
@@ -156,6 +157,11 @@ def test_dead_time_aliases_where_a_harmonic_of_it_meets_the_negative_sequence(pe
     true, bound = alias(periods)
     assert bound.wide**0.5 > true
     assert (bound.narrow**0.5 > 0.02) == strong == (true > 0.01)
+
+
+def test_a_ramp_meets_an_alias_before_the_smooth_speed_does():
+    true, _ = alias(26)
+    assert alias(25.3)[1].narrow ** 0.5 < true < alias(25.3, swept=26)[1].narrow ** 0.5
 
 
 @pytest.mark.parametrize("periods", [24, 27])
@@ -236,6 +242,16 @@ def test_a_step_shows_what_the_signature_follows(follows):
     for u, i in [(10j, -4j)] * 20 + [(9j - 0.5, -4j - 1)] * 20:
         state = run(probing.compare_patterns, state, faulty, at(u, i))
     assert state.follows_current == approx(16 if follows == "current" else -16)
+    assert not state.growing
+
+
+def test_a_fault_that_grows_tells_nothing_of_what_it_follows():
+    state, faulty = initial(probing.Response), record(verdict.Verdict, kind=1.0, location=1.0)
+    for k in range(60):  # the current rises with it, as that of mitigation does
+        size, i = 1.03**k, 1.01**k
+        seen = record(pattern.Pattern, admittance=size + 0j, resistance=size / i + 0j, gain=1.0)
+        state = run(probing.compare_patterns, state, faulty, seen)
+    assert state.growing and state.follows_current == 0
 
 
 @pytest.mark.parametrize("location", [1, 2, 3])

@@ -26,7 +26,7 @@ SIZE = 220  # bytes of isc_memory_t, version 1
 
 
 @pytest.mark.parametrize("motor", [PAPER, EFFICIENT])
-@pytest.mark.parametrize(("speed", "load"), [(0.4, 0.0), (-0.8, 0.05), (0.7, 0.6)])
+@pytest.mark.parametrize(("speed", "load"), [(0.4, 0.0), (-0.8, 0.05), (-1.0, 0.05), (0.7, 0.6)])
 def test_a_tenth_of_the_loss_limit_is_found_within_3_s_at_any_load(motor, speed, load, compiler):
     assert outcome(motor, speed, load).time_to_locate < 3
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from catalogue import catalogue_motor
-from loops import short, trace
+from loops import INPUTS, OUTPUTS, short, trace
 from many_drives import random_motor
 from motors import DELTA, MOTORS
 
@@ -13,7 +13,8 @@ from isc_opt.campaigns.plan import Plan, default_duration
 from isc_opt.campaigns.tolerances import Tolerances
 from isc_opt.campaigns.trial import try_cases
 from isc_opt.control.calibration import calibrate
-from isc_opt.control.interface import Flag, has_flag
+from isc_opt.control.interface import Bridge, FaultKind, Flag, has_flag
+from isc_opt.control.law import table_controller
 from isc_opt.export.host import exported_controller
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
@@ -37,6 +38,21 @@ def test_a_short_that_outgrows_its_mitigation_raises_no_peak(motor, seed, number
         assert case.kind == "growing_short" and case.sigma_hat > 0.75
         assert case.peak <= 1.15 * max(case.peak_unmitigated or 0, 1)
         assert case.stop_cause != "unexpected"
+
+
+def test_mitigation_stops_the_drive_before_a_short_joins_two_lines():
+    (case,) = outcomes(random_motor(60002, 1.5, "delta"), 60002, [48], HARD)
+    assert case.stop_cause == "unmitigated_too" and case.peak < 1.15 < 1.9 < case.peak_unmitigated
+
+
+def test_a_short_that_grows_while_braking_is_not_taken_for_a_connection():
+    (case,) = outcomes(MOTORS["paper"], 53, [245])
+    assert case.kind == "growing_short" and case.request < 0 and not case.missed
+
+
+def test_estimates_that_stray_unseen_do_not_blind_a_salient_motor():
+    for case in outcomes(random_motor(59019, 3.0), 59019, [86, 117]):
+        assert case.kind == "short" and not case.missed
 
 
 def test_one_lost_sensor_of_three_is_left_out_before_a_fast_loop_trips():
@@ -77,3 +93,24 @@ def test_a_short_between_two_lines_trips_before_its_current_runs_away():
     size = np.hypot(run["i_a"], (run["i_b"] - run["i_c"]) / np.sqrt(3))
     passed = np.flatnonzero(size > 1.1 * calibrate(DELTA).i_trip)[0]
     assert has_flag(run["flags"], Flag.STOPPED).argmax() == passed
+
+
+@pytest.mark.parametrize("location", [1, 2, 3])
+def test_a_dead_short_is_named_and_the_drive_does_not_restart_into_it(location):
+    keys = {"mode": "torque", "omega_e": 0.5 * DELTA.omega_scale, "torque": 0, "duration": 0.1}
+    fault = short(0.05, 1.0, 0.0, "abc"[location - 1])
+    run = trace(DELTA, exported_controller(DELTA, "isc-aware"), fault=[fault], **keys)
+    absurd = np.max(np.abs([run[f"i_{phase}"] for phase in "abc"]), axis=0) > 20 * DELTA.i_max
+    assert 2 <= absurd.sum() <= 4
+    assert (run["bridge"][absurd.argmax() + 1 :] != Bridge.PWM).all()
+    assert (run["fault_kind"][-1], run["fault_location"][-1]) == (FaultKind.SHORT, location)
+
+
+def test_one_absurd_sample_is_no_dead_short():
+    law = table_controller(DELTA)
+    given, state, outputs = dict.fromkeys(INPUTS, 0.0) | {"u_dc": DELTA.u_dc}, law.state, []
+    for i in [0, 0, 0, 0, 1e3, 0, np.nan, np.nan, 0, 0, 0, 0, 0, 1e3, 1e3]:
+        sample = given | {"i_a": i * DELTA.i_max, "i_b": -i * DELTA.i_max}
+        state, output = law.step(state, list(sample.values()), law.calibration)
+        outputs.append(float(output[OUTPUTS.index("bridge")]))
+    assert not any(outputs[:-1]) and outputs[-1]

@@ -86,6 +86,13 @@ def test_random_motors_meet_what_point_promises(seed, saliency):
         assert set(result.shortfalls) <= excused, hard_shorts.describe(motor, scenario, result)
 
 
+def test_an_estimate_on_the_edge_of_the_feasible_set_makes_no_limit_cycle():
+    motor = random_motor(5006, 3.0)
+    *_, scenario = hard_shorts.scenarios(motor, 5006, 20)
+    result = hard_shorts.judge(motor, scenario, table_controller(motor))
+    assert result.flags & Flag.MITIGATING and not result.shortfalls
+
+
 def test_a_short_with_no_inductance_leaves_the_current_loop_stable():
     motor = random_motor(42023, 1.0, "delta")  # one coil in a branch
     keys = {"omega_e": 0.6 * motor.omega_scale, "torque": 0.2 * motor.torque_rated}

@@ -12,6 +12,7 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.machine.thermal import Thermal
 from isc_opt.references.problem import i_d_range
 
+UNLIMITED = 1e9  # a bound that is not in force
 VOLTAGE_HEADROOM = 0.01  # of U_max: the least that the current controller needs to act
 ASYMMETRY = 0.004  # of the voltage: how unbalanced a healthy drive may look at power-up
 SENSOR_MISMATCH = 0.008  # of the current: twice what gain errors of 0.5 % make on three sensors

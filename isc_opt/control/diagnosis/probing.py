@@ -76,7 +76,7 @@ def compare_patterns(
     looked = both(verdict.pulsating, clock >= tune.probe_wait)
     by_voltage = _relative_change(pattern.admittance, last.admittance)
     by_current = _relative_change(pattern.resistance, last.resistance)
-    # Whatever neither explains counts as noise. Much of it is a fault that grows, and tells nothing.
+    # What neither explains counts as noise. Much of it means a fault that grows.
     noise, unexplained = 2 * pattern.variance + tune.probe_error**2, minimum(by_voltage, by_current)
     evidence = saturate((by_voltage - by_current) / (noise + unexplained), 2 * tune.decisive_margin)
     growing = both(unexplained > tune.growth_margin * noise, last.admittance.abs2() > 0)

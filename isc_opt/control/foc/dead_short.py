@@ -8,7 +8,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import Real, Vec, both, clarke, either, maximum, nearest_phase, phase_axis, where
+from isc_opt._maths import (
+    Real,
+    Vec,
+    both,
+    clarke,
+    either,
+    maximum,
+    nearest_phase,
+    phase_axis,
+    where,
+)
 from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration

@@ -81,14 +81,12 @@ def excess_of_short(
 
     A short that grows under mitigation makes no swing to measure it by.
     """
-    identified = minimum(_GAIN_MARGIN * diagnosis.theta_2 * cal.l_step, _MOST_GAIN_OF_A_SHORT)
-    left = 1 - _LEFT_OUT * blend
-    if not motor.salient:
-        excess = maximum(measured.re, identified) * left
-        return Vec(excess, excess)
     if not can_join_lines(motor):
         return measured
-    kept = where(diagnosis.poor_model, 1.0, left)  # the gain may then be that of the iron
+    identified = minimum(_GAIN_MARGIN * diagnosis.theta_2 * cal.l_step, _MOST_GAIN_OF_A_SHORT)
+    left = 1 - _LEFT_OUT * blend
+    # Where a salient motor's model fits poorly, the gain may be that of the iron.
+    kept = where(diagnosis.poor_model, 1.0, left) if motor.salient else left
     return Vec(*(maximum(part * kept, identified * left) for part in (measured.re, measured.im)))
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import TINY, Real, Vec, both, minimum, sqrt, where
+from isc_opt._maths import TINY, Real, Vec, both, either, minimum, negate, sqrt, where
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -29,6 +29,7 @@ class Benefit(Record):
     p_plain: Real = signal("W", "p_res when plain FOC last ran")
     infeasible: Real = flag("1 if that least loss is over its limit")
     futile: Real = flag("1 if it saves next to nothing as well")
+    p_ended: Real = signal("W", "That least loss when it last ended a mitigation")
 
 
 def weigh_benefit(
@@ -57,4 +58,8 @@ def weigh_benefit(
     p_plain = where(supervisor.fade > 0, last.p_plain, diagnosis.p_res)
     needed = where(supervisor.engaged, p_least, tune.least_benefit * p_least)
     infeasible = p_least > cal.p_res_max
-    return Benefit(p_plain, infeasible, both(infeasible, p_plain < needed))
+    # G_f can read higher under mitigation than without it, which must not end it time and again.
+    weighed = either(negate(supervisor.engaged), p_least > tune.least_benefit * last.p_ended)
+    futile = both(both(infeasible, weighed), p_plain < needed)
+    p_ended = where(both(futile, supervisor.engaged), p_least, last.p_ended)
+    return Benefit(p_plain, infeasible, futile, where(diagnosis.shorted, p_ended, 0.0))

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 
 from isc_opt._maths import Real, absolute, both, clip, either, maximum, minimum, negate, where
 from isc_opt.blocks.records import Record, flag, initial, signal
-from isc_opt.control.calibration import Calibration
+from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.foc.sampling import Command
 from isc_opt.control.references.benefit import Benefit
 from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
-from isc_opt.control.references.withdrawal import UNLIMITED
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from isc_opt._maths import Real, Vec, absolute, both, maximum, minimum, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import Calibration
+from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.protection import Protection
@@ -35,7 +35,7 @@ class SpeedLimit(Record):
 
     turn: Real = signal("rad", "The next speed to try, as its angle in a period", start=MAX_TURN)
     step: Real = signal("", "Its last relative step")
-    omega_e: Real = signal("rad/s", "The limit", start=1e9)
+    omega_e: Real = signal("rad/s", "The limit", start=UNLIMITED)
 
 
 def _discs_meet(

@@ -25,7 +25,7 @@ from isc_opt._maths import (
 )
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.blocks.wiring import Task
-from isc_opt.control.calibration import Calibration
+from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.kalman import Currents
 from isc_opt.control.estimation.residual import Interval, Residual
@@ -33,7 +33,7 @@ from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Input
 from isc_opt.control.references.benefit import Benefit
-from isc_opt.control.references.withdrawal import UNLIMITED, Withdrawal
+from isc_opt.control.references.withdrawal import Withdrawal
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:

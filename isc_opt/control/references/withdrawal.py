@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from isc_opt._maths import Real, maximum, where
 from isc_opt.blocks.records import Record, signal
-from isc_opt.control.calibration import Calibration
+from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.estimation.residual import Residual
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
@@ -15,8 +15,6 @@ from isc_opt.control.tuning import Tuning
 if TYPE_CHECKING:
     from isc_opt.control.references.mitigation import Mitigation
     from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
-
-UNLIMITED = 1e9
 
 
 @dataclass
