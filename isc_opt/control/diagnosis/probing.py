@@ -79,7 +79,8 @@ def compare_patterns(
     # What neither explains counts as noise. Much of it means a fault that grows.
     noise, unexplained = 2 * pattern.variance + tune.probe_error**2, minimum(by_voltage, by_current)
     evidence = saturate((by_voltage - by_current) / (noise + unexplained), 2 * tune.decisive_margin)
-    growing = both(unexplained > tune.growth_margin * noise, last.admittance.abs2() > 0)
+    changed = both(unexplained > tune.growth_margin * noise, last.admittance.abs2() > 0)
+    growing = both(changed, absolute(evidence) < 0.25 * tune.decisive_margin)
     # Mitigation moves a short's signature out of the voltage, which changes both ratios.
     telling = both(looked, negate(either(supervisor.guarding, growing)))
     total = saturate(last.follows_current + where(telling, evidence, 0.0), 4 * tune.decisive_margin)
