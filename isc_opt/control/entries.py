@@ -125,7 +125,7 @@ def _signals(build: Build) -> Steps:
 
 def _diagnosis(build: Build, overruling: Steps = ()) -> tuple[Every, ...]:
     # A map fills other slots.
-    learning, weighing, planning = (10, 14, 2) if build.motor.flux_map else (0, 3, 11)
+    learning, weighing, planning = (10, 14, 9) if build.motor.flux_map else (0, 3, 11)
     slots = [
         *_DIAGNOSIS,
         Every(FAST_TASK, 3, (*overruling, diagnosis.name_fault)),

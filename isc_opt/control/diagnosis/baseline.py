@@ -86,6 +86,7 @@ def extract_signature(
     turned = phasors.emf.abs2()
     if build.motor.salient:  # an error in the angle turns the saliency's flux too
         turned = turned + (tune.saliency_turn * cal.saliency) ** 2 * phasors.drop_p.abs2()
+        turned = turned * (1 + tune.saliency_swing * absolute(cal.saliency))
     # Half of the margin on the noise covers what an encoder's counts leave at most speeds.
     slow_noise = tune.slow_margin**2 * slow.noise_variance
     angle_leakage = maximum(angle.leakage * turned - 0.5 * slow_noise, 0.0)

@@ -32,6 +32,7 @@ from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
+    from isc_opt.control.diagnosis.probing import Response
     from isc_opt.control.diagnosis.verdict import Verdict
     from isc_opt.control.estimation.winding import Winding
 
@@ -112,6 +113,7 @@ class Onset(Record):
 def watch_onset(
     last: Onset,
     verdict: Verdict,
+    response: Response,
     signature: Signature,
     phasors: Phasors,
     fast: FastChannel,
@@ -139,9 +141,9 @@ def watch_onset(
     weight = 1 / (errors + tune.axis_error**2 * signature.fast.abs2() + TINY)
     axis2 = (phasors.error_p - error_p) * signature.fast * weight
     # Once the winding estimates learn again, they move the positive sequence too.
-    axis2 = where(
-        verdict.confirmed, last.axis2, low_pass(last.axis2, axis2, interval.rate_of(task))
-    )
+    # What was taken for the onset of a fault that goes on growing was mostly noise.
+    kept = last.axis2 * where(response.growing, 1 - tune.onset_decay * interval.rate_of(task), 1.0)
+    axis2 = where(verdict.confirmed, kept, low_pass(last.axis2, axis2, interval.rate_of(task)))
     return Onset(
         error_p=error_p,
         drop_p=drop_p,

@@ -36,7 +36,7 @@ _HELD_FOR = 25.0  # outlasts the trip, and the signature's settling
 _OFF_AXIS = 0.25  # tangent; the third line carries only the load's current
 _MOST_CURRENT = 1e6  # of I_max: only keeps the squares finite
 _MOST_SWING = 0.8  # of I_max in a period, beyond what the rotation explains
-_MOST_COUPLING = 10.0  # no torque is left, and plain FOC has lost the current by then
+_MOST_COUPLING = 20.0  # no torque is left, and plain FOC has lost the current by then
 
 
 @dataclass
@@ -83,6 +83,7 @@ def watch_dead_short(
     sudden = both(known, measurement.i.abs2() > (_SUDDEN * cal.i_trip) ** 2)
     swing2 = (measurement.i - last.i * measurement.turn).abs2()
     swings = both(measurement.good_steps > 1, swing2 > (_MOST_SWING * cal.i_max) ** 2)
-    lost = both(supervisor.fade > 0, either(swings, seen.coupling > _MOST_COUPLING))
+    over = 0.75 * measurement.i.abs2() > seen.unmitigated * seen.unmitigated  # in the two lines
+    lost = both(supervisor.fade > 0, either(both(swings, over), seen.coupling > _MOST_COUPLING))
     trips = either(unreadable, either(sudden, lost))
     return DeadShort(suspect, location, held, measurement.i, trips)

@@ -33,6 +33,9 @@ class Derating(Record):
     overhauled: Real = flag(
         "1 while the load drives the speed past its request, for lack of torque"
     )
+    losing: Real = flag(
+        "1 while it drives the speed past its limit, and no reference could hold it"
+    )
     braked: Real = flag("1 once it has braked to the speed limit, while that cuts the request")
     probe_share: Real = signal("", "Of the diagnosis's step of i_d that is allowed", start=1.0)
 
@@ -68,8 +71,11 @@ def derate(
     torque = clip(last.torque + step, 0.0, maximum(wanted + lead, borne))
     fastest = tune.overspeed * absolute(command.omega_e) + 0.2 * cal.omega_min
     lacking = absolute(speed.load) > minimum(wanted, last.torque)
-    running_away = both(absolute(speed.omega_e) > fastest, speed.load * speed.omega_e < 0)
-    overhauled = both(both(command.speed_mode, running_away), lacking)
+    driven = both(command.speed_mode, speed.load * speed.omega_e < 0)
+    overhauled = both(both(driven, absolute(speed.omega_e) > fastest), lacking)
+    # Less torque is left as the speed rises, until not even plain FOC could hold the load.
+    too_fast = absolute(speed.omega_e) > limit.omega_e
+    losing = both(both(driven, too_fast), absolute(speed.load) > wanted)
     # Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
     slowing = either(speed.limited, both(command.speed_mode, benefit.futile))
     slowing = both(both(supervisor.believed, slowing), negate(overhauled))
@@ -87,8 +93,9 @@ def derate(
         torque=torque,
         active=maximum(torque, least) < wanted,
         exhausted=exhausted,
-        too_fast=both(held_off, absolute(speed.omega_e) > limit.omega_e),
+        too_fast=both(held_off, too_fast),
         overhauled=overhauled,
+        losing=losing,
         braked=both(speed.limited, either(last.braked, brakes)),
         probe_share=where(supervisor.guarding, 1 - supervisor.blend, 1.0),
     )

@@ -88,6 +88,8 @@ def measure_peak(
     # A current that meets no limit is not worth the peak of the fault's first spike.
     earlier = where(both(plain, benefit.infeasible), last.peak, last.unmitigated)
     seen = maximum(earlier, where(plain, mitigation.peak, 0.0))
+    # One so near the trip counts only for as long as it lasts.
+    highest = maximum(tune.highest_base * cal.i_trip, maximum(last.peak, this_turn))
     loop = Vec(1 - diagnosis.theta_1, 0.0) + measurement.difference * diagnosis.theta_1
     admittance2 = diagnosis.theta_2 * diagnosis.theta_2 / loop.abs2()
     x = sqrt(admittance2 * applied.u.abs2() + currents.x * currents.x)
@@ -101,9 +103,7 @@ def measure_peak(
         turned=where(whole, 0.0, last.turned + angle),
         this_turn=where(whole, 0.0, this_turn),
         peak=where(whole, this_turn, maximum(last.peak, this_turn)),
-        unmitigated=maximum(
-            where(healthy, 0.0, minimum(seen, tune.highest_base * cal.i_trip)), cal.i_max
-        ),
+        unmitigated=maximum(where(healthy, 0.0, minimum(seen, highest)), cal.i_max),
         x=x,
         slope=x + (1 + coupling) * (1 + restraint) * i_sc * diagnosis.g_f / (pull * pull) + TINY,
         restraint=restraint,
@@ -147,7 +147,7 @@ def supervise(
 ) -> Supervisor:
     """Latch on tr(P) <= xi: a short that worsens raises tr(P), and must not end mitigation.
 
-    fade += fade_gain angle (peak_fade unmitigated - peak) / slope
+    fade += fade_gain angle (i_fading - peak) / slope
     blend = fade (1 + coupling) / (1 + fade coupling), so that the peak rises evenly with the fade
     share = fade / (1 + (1 - fade) restraint), so that the reference reaches I_max no sooner
 
@@ -160,16 +160,14 @@ def supervise(
     over = seen.peak > tune.peak_aim * seen.unmitigated
     helpless = either(both(over, derating.exhausted), derating.overhauled)
     least = tune.least_share * cal.i_max
-    tolerated = tune.unexplained_floor * cal.i_max + tune.unexplained_share * seen.x
-    tolerated = where(seen.x > least, tolerated, tune.unexplained_most * cal.i_max)
-    misfit = both(seen.unexplained > tolerated, interval.observable)
+    misfit = both(seen.unexplained > withdrawal.i_unexplained, interval.observable)
     step = where(both(last.engaged, either(helpless, misfit)), seen.angle, -seen.angle)
     strain = maximum(last.strain + step, 0.0)
-    tripping = measurement.i.abs2() > cal.i_trip * cal.i_trip
+    tripping = measurement.i.abs2() > withdrawal.i_tripping2
     struck = both(last.guarding, either(seen.peak > tune.peak_ceiling * seen.unmitigated, tripping))
     # Mitigation that upsets the verdict would otherwise come and go for ever.
     upset = both(last.guarding, negate(allowed))
-    harmful = either(either(struck, upset), strain > tune.patience)
+    harmful = either(either(struck, upset), either(strain > tune.patience, derating.losing))
     # The current of a stopped bridge is not the mitigation's doing.
     harmful = both(both(last.engaged, applied.known), harmful)
 
@@ -177,7 +175,7 @@ def supervise(
     ready = both(identified, both(speed < last.omega_e_retry, negate(over)))
     barred = either(either(harmful, struck), benefit.futile)
     engaged = both(both(allowed, either(last.engaged, ready)), negate(barred))
-    room = maximum(tune.peak_fade * seen.unmitigated - seen.peak, least - seen.x)
+    room = maximum(withdrawal.i_fading - seen.peak, least - seen.x)
     going_on = both(engaged, negate(misfit))
     # A ramp over one whole turn leaves no offset in the short's current. With a hard short, the
     # reference moves only at the ramp's very end, which must then be slower.
@@ -188,7 +186,8 @@ def supervise(
     fade = clip(last.fade + minimum(pace, task.period * cal.blend_step), 0.0, 1.0)
     fade = where(seen.peak > withdrawal.i_runaway, 0.0, fade)
     believed = both(allowed, either(identified, both(last.believed, negate(both(harmful, misfit)))))
-    latched = both(harmful, either(last.withdrawals > 0, both(helpless, last.fade < 1)))
+    hopeless = either(derating.losing, both(helpless, last.fade < 1))
+    latched = both(harmful, either(last.withdrawals > 0, hopeless))
     omega_e_retry = where(latched, tune.retry_speed * speed, last.omega_e_retry)
     held_off = either(last.withdrawn, either(harmful, believed))
     return Supervisor(

@@ -1,11 +1,11 @@
-"""The current at which there is no time left to fade mitigation out."""
+"""The levels of the current at which mitigation gives way."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import Real, maximum, where
+from isc_opt._maths import TINY, Real, low_pass, maximum, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.estimation.residual import Residual
@@ -19,12 +19,17 @@ if TYPE_CHECKING:
 
 @dataclass
 class Withdrawal(Record):
-    """The level that every sample is held against."""
+    """What the supervisor holds the current against."""
 
     i_runaway: Real = signal("A", "Phase current that ends mitigation at once", start=UNLIMITED)
+    i_tripping2: Real = signal("A^2", "Square of the current that withdraws it", start=UNLIMITED)
+    i_fading: Real = signal("A", "Peak up to which it fades in, and over which it fades back")
+    i_unexplained: Real = signal("A", "The most that the models may miss")
+    coupling: Real = signal("", "Slow copy of |Y Z|, which a short that grows runs ahead of")
 
 
 def plan_withdrawal(
+    last: Withdrawal,
     supervisor: Supervisor,
     seen: PeakCurrent,
     mitigation: Mitigation,
@@ -37,10 +42,23 @@ def plan_withdrawal(
 
     i_runaway = peak_ceiling unmitigated, if there is no jolt
     i_runaway = peak_runaway unmitigated + (coupling - 1) |i_sc| G_f / (1 + G_f), otherwise
+    i_fading = peak_fade unmitigated - what a growing short will add before a fade could tell
     """
     turn, impedance = measurement.omega_e * cal.t_s, residual.impedance
     outrun = (turn * impedance.im) ** 2 < (tune.jolt_lag * cal.current_rate) ** 2 * impedance.abs2()
     step = measurement.i_sc.abs() * mitigation.g_f / (1 + mitigation.g_f)
     jolt = tune.peak_runaway * seen.unmitigated + maximum(seen.coupling - 1, 0.0) * step
     i_runaway = where(outrun, tune.peak_ceiling * seen.unmitigated, jolt)
-    return Withdrawal(where(supervisor.guarding, i_runaway, UNLIMITED))
+    slow = where(supervisor.fade > 0, last.coupling, seen.coupling)
+    growth = maximum(1 - tune.growth_ignored - slow / (seen.coupling + TINY), 0.0)
+    # Plain FOC can bear a current that passes i_trip for a part of each turn.
+    borne = seen.unmitigated * (1 / tune.highest_base)
+    tolerated = tune.unexplained_floor * cal.i_max + tune.unexplained_share * seen.x
+    faint = seen.x <= tune.least_share * cal.i_max
+    return Withdrawal(
+        i_runaway=where(supervisor.guarding, i_runaway, UNLIMITED),
+        i_tripping2=maximum(cal.i_trip, borne) ** 2,
+        i_fading=tune.peak_fade * seen.unmitigated - tune.growth_ahead * growth * seen.x,
+        i_unexplained=where(faint, tune.unexplained_most * cal.i_max, tolerated),
+        coupling=low_pass(slow, seen.coupling, tune.growth_gain * seen.angle),
+    )
