@@ -96,14 +96,18 @@ def judge_residual(
 def adopt_dead_short(last: Verdict, dead_short: DeadShort) -> Verdict:
     """The bridge may stop before a signature has formed, and its safe state needs the verdict.
 
-    verdict = a short in the winding whose lines carry the surge, unless another is confirmed
+    The current loop needs it too: with another, it would lose the gain of a hard short, and swing.
+
+    verdict = a short in the winding whose lines carry the surge, or in which a hard one is known
     """
-    code = verdict_code(FaultKind.SHORT, dead_short.location)
-    adopted = both(both(dead_short.location > 0, code != last.code), negate(last.confirmed))
+    named = both(dead_short.location > 0, negate(last.confirmed))
+    kept = both(dead_short.settled > 0, last.kind > 0)
+    location = where(kept, dead_short.settled, dead_short.location)
+    adopted = both(either(named, kept), verdict_code(FaultKind.SHORT, location) != last.code)
     return replace(
         last,
         kind=where(adopted, float(FaultKind.SHORT), last.kind),
-        location=where(adopted, dead_short.location, last.location),
-        changed=either(adopted, last.changed),
+        location=where(adopted, location, last.location),
+        changed=where(adopted, negate(kept), last.changed),
         steady=both(last.steady, negate(adopted)),
     )

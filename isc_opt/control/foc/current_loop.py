@@ -34,6 +34,7 @@ from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.mitigation import Mitigation
 from isc_opt.control.references.supervisor import Supervisor
 from isc_opt.machine.discrete import healthy_step, hold_gain
+from isc_opt.machine.fault import can_join_lines
 from isc_opt.machine.magnetics import LocalMagnetics
 
 if TYPE_CHECKING:
@@ -116,9 +117,12 @@ def control_current(
     target = regulated(reference.i_h, magnetics_near(at_reference, cal, build))
     feedback = regulated(mitigation.feedback, magnetics)
     per_gain = cal.l_step + 0.5 * cal.r_s  # 1 / gain
+    impedance = step_impedance(measurement, cal.r_s, cal.l_step)
     if saturation.adapts_gain(build.motor):
         slowed = saturation.paced(last.target, target, measurement.omega_e, observer_rate, cal)
         target = where(diagnosis.poor_model, slowed, target)
+        if can_join_lines(build.motor):
+            target = saturation.paced_for_short(last.target, target, diagnosis, impedance, cal)
 
         def in_true_flux(i: Vec, excess: Vec) -> Vec:
             excess = saturation.excess_of_short(
@@ -146,7 +150,6 @@ def control_current(
     disturbance = Vec(saturate(disturbance.re, bound), saturate(disturbance.im, bound))
 
     # Delay compensation: control the current that the new duties will start from.
-    impedance = step_impedance(measurement, cal.r_s, cal.l_step)
     centre = measurement.i_sc + disturbance / impedance
     delayed = delay_turn(measurement, build.motor.delay, cal.t_s)
     pending = demand.newest * to_rotor * measurement.u_dc

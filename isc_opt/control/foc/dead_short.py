@@ -36,7 +36,8 @@ _HELD_FOR = 25.0  # outlasts the trip, and the signature's settling
 _OFF_AXIS = 0.25  # tangent; the third line carries only the load's current
 _MOST_CURRENT = 1e6  # of I_max: only keeps the squares finite
 _MOST_SWING = 0.8  # of I_max in a period, beyond what the rotation explains
-_MOST_COUPLING = 20.0  # no torque is left, and plain FOC has lost the current by then
+_HARD = 1.0  # |Y Z|, past which no other fault passes for a short
+_MOST_COUPLING = 20.0  # |Y Z|: no torque is left, and plain FOC has lost the current by then
 
 
 @dataclass
@@ -47,6 +48,9 @@ class DeadShort(Record):
     location: Real = signal("", "The first that did in two running; later ones are swings")
     held: Real = signal("", "Time constants of the current loop for which that still holds")
     i: Vec = vector("A", "The last good sample, alpha-beta")
+    settled: Real = signal(
+        "", "The winding of a confirmed short too hard to be anything else, or 0"
+    )
     trips: Real = flag("1 if the bridge must stop at once")
 
 
@@ -86,4 +90,5 @@ def watch_dead_short(
     over = 0.75 * measurement.i.abs2() > seen.unmitigated * seen.unmitigated  # in the two lines
     lost = both(supervisor.fade > 0, either(both(swings, over), seen.coupling > _MOST_COUPLING))
     trips = either(unreadable, either(sudden, lost))
-    return DeadShort(suspect, location, held, measurement.i, trips)
+    settled = where(both(known, seen.coupling > _HARD), diagnosis.location, 0.0)
+    return DeadShort(suspect, location, held, measurement.i, settled, trips)

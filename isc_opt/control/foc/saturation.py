@@ -19,6 +19,7 @@ _MOST_RISE = 1.5  # in a period, once the short is known: a leap would jolt the 
 _GAIN_MARGIN = 1.3  # on the identified gain, which lags a short that grows
 _LEFT_OUT = 0.6  # of a short's gain, once the feedback is i_h; its model is not exact
 _PACED_ERROR = 0.2  # of I_max: the error of i_d to accept if the flux is wrong by its whole step
+_PACED_JOLT = 0.03  # of I_max: what one period's step of the target may drive through a short
 
 
 def adapts_gain(motor: Motor) -> bool:
@@ -107,4 +108,12 @@ def paced(last: Vec, target: Vec, omega_e: Real, observer_rate: Real, cal: Calib
     """
     lag = absolute(omega_e) * cal.t_s / (cal.current_rate * observer_rate)
     most = _PACED_ERROR * cal.i_max * (1 + cal.saliency) / (lag + 0.01)
+    return last + (target - last).limited(most)
+
+
+def paced_for_short(
+    last: Vec, target: Vec, diagnosis: Diagnosis, impedance: Vec, cal: Calibration
+) -> Vec:
+    """A. The voltage that a step of the target needs would pass straight through such a short."""
+    most = _PACED_JOLT * cal.i_max / (diagnosis.theta_2 * impedance.abs() + 0.01)
     return last + (target - last).limited(most)
