@@ -29,12 +29,13 @@ from isc_opt.simulation.scenario import Scenario
 # The value at which each has no effect. The other constants are rates and times, which must exist.
 WITHOUT = {
     **dict.fromkeys(("noise_clip", "relearn_speed", "worst_misfit", "least_signature"), 1e6),
-    **dict.fromkeys(("aliased_dead_time", "active_cosine", "probe_variance"), 1e6),
+    **dict.fromkeys(("aliased_dead_time", "active_cosine", "probe_variance", "growth_margin"), 1e6),
     **dict.fromkeys(("most_weight", "slow_weight"), 1.0),
     **dict.fromkeys(("fast_leakage", "slow_leakage", "impedance_error", "resolution"), 0.0),
     **dict.fromkeys(("load_change_error", "reversal_leakage", "harmless_loss"), 0.0),
     **dict.fromkeys(("clamping", "aliasing", "high_aliasing", "baseline_error"), 0.0),
     **dict.fromkeys(("baseline_leakage", "baseline_outlier", "creep_margin", "beat_leakage"), 0.0),
+    **dict.fromkeys(("onset_decay", "saliency_swing", "strayed_flux"), 0.0),
     **dict.fromkeys(("pulsation_weight", "short_preference", "angle_leakage"), 0.0),
     **dict.fromkeys(("resolver_offset", "admittance_floor", "ripple_weight"), 0.0),
     **dict.fromkeys(("offset_ripple", "across_variance", "saliency_leakage"), 0.0),

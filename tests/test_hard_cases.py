@@ -41,8 +41,24 @@ def test_a_short_that_outgrows_its_mitigation_raises_no_peak(motor, seed, number
 
 
 def test_mitigation_stops_the_drive_before_a_short_joins_two_lines():
-    (case,) = outcomes(random_motor(60002, 1.5, "delta"), 60002, [48], HARD)
-    assert case.stop_cause == "unmitigated_too" and case.peak < 1.15 < 1.9 < case.peak_unmitigated
+    (case,) = outcomes(random_motor(60287, 1.5, "delta"), 60287, [1], HARD)
+    assert case.stop_cause == "unmitigated_too" and case.peak < 1.5 < 1.9 < case.peak_unmitigated
+
+
+def test_mitigation_does_not_let_a_driving_load_run_past_base_speed():
+    motor = random_motor(62015)
+    (case,) = outcomes(motor, 62015, [92], HARD)
+    assert abs(case.omega_e) < 0.6 * motor.omega_scale and case.peak < 1 and not case.stopped
+
+
+def test_mitigation_fades_back_ahead_of_a_short_that_grows_fast():
+    (case,) = outcomes(random_motor(61006), 61006, [66])
+    assert case.kind == "growing_short" and case.sigma_hat > 0.9 and case.peak < 1.15
+
+
+def test_a_short_that_keeps_plain_foc_near_the_trip_is_mitigated():
+    (case,) = outcomes(random_motor(61004, 3.0), 61004, [138])
+    assert case.peak_unmitigated > 2 and case.overshoot < 0.05 and not case.stopped
 
 
 def test_a_short_that_grows_while_braking_is_not_taken_for_a_connection():

@@ -209,7 +209,7 @@ class Tuning(Constants):
     peak_fade: Real = constant(1.085, "", "The fade stops short of the ceiling, and past the aim")
     peak_aim: Real = constant(1.07, "", "Derating starts here, which leaves room for transients")
     fading_aim: Real = constant(1.055, "", "The fade moves only as fast as derating leaves it room")
-    growth_gain: Real = constant(0.3, "", "With a look at every other: a lag of about a turn")
+    growth_gain: Real = constant(0.3, "1/rad", "Runs at every other look, so it lags by a turn")
     growth_ignored: Real = constant(0.05, "", "In that lag: the estimate's own swing")
     growth_ahead: Real = constant(3.0, "", "Lags: for a peak to show, and for a fade to tell")
     share_decay: Real = constant(0.15, "1/rad", "Only sets a pace, and must follow the reference")

@@ -83,13 +83,14 @@ def extract_signature(
     healthy = h_voltage * baseline.of_voltage + h_drop * baseline.of_drop
     error = tune.saturated_baseline if build.motor.flux_map else tune.baseline_error
     unsure = tune.baseline_margin**2 * estimate_variance + error**2 * healthy.abs2()
-    turned = phasors.emf.abs2()
+    # The margin on the noise covers what an encoder's counts leave at most speeds.
+    slow_noise = tune.slow_margin**2 * slow.noise_variance
+    turned, covered = phasors.emf.abs2(), slow_noise
     if build.motor.salient:  # an error in the angle turns the saliency's flux too
         turned = turned + (tune.saliency_turn * cal.saliency) ** 2 * phasors.drop_p.abs2()
         turned = turned * (1 + tune.saliency_swing * absolute(cal.saliency))
-    # Half of the margin on the noise covers what an encoder's counts leave at most speeds.
-    slow_noise = tune.slow_margin**2 * slow.noise_variance
-    angle_leakage = maximum(angle.leakage * turned - 0.5 * slow_noise, 0.0)
+        covered = 0.5 * slow_noise
+    angle_leakage = maximum(angle.leakage * turned - covered, 0.0)
     unsure = unsure + angle_leakage + (fit.variance if fit else 0.0)
     # What has crept in, as with heat, is the long channel's to judge.
     crept = where(verdict.kind > 0, 0.0, tune.creep_margin**2 * long_channel.size2)

@@ -53,7 +53,7 @@ def judge_model_fit(
 ) -> ModelFit:
     """A fault adds as much to the negative sequence as to the positive one. A poor fit does not.
 
-    poor = |p| is more than tolerances explain, or an inductance's estimate is
+    poor = |p| is more than tolerances explain, or an inductance's estimate is, under load
     variance = peak of (poor_fit_leakage |p|)^2, plus poor_fit_floor^2 (|u|^2 + |drop|^2) if poor
     """
     tolerated = (
@@ -69,7 +69,7 @@ def judge_model_fit(
         # An estimate also strays where little current shows it, as with an error in the angle.
         flux = Vec((of_l_eq + of_saliency) * step.i.re, (of_l_eq - of_saliency) * step.i.im)
         least = tune.strayed_flux * cal.lambda_pm / cal.l_eq
-        shown = flux.abs2() > least * least + (tune.impedance_error**2) * step.i.abs2()
+        shown = flux.abs2() > least * least + tune.impedance_error**2 * step.i.abs2()
         strayed = both(strayed, shown)
         unexplained = both(unexplained, step.i.abs2() > (tune.linear_step * cal.i_max) ** 2)
     # A map can wait until the estimates have taken up its tolerances.

@@ -37,7 +37,7 @@ _OFF_AXIS = 0.25  # tangent; the third line carries only the load's current
 _MOST_CURRENT = 1e6  # of I_max: only keeps the squares finite
 _MOST_SWING = 0.8  # of I_max in a period, beyond what the rotation explains
 _HARD = 1.0  # |Y Z|, past which no other fault passes for a short
-_MOST_COUPLING = 20.0  # |Y Z|: no torque is left, and plain FOC has lost the current by then
+_MOST_COUPLING = 20.0  # |Y Z|: no torque is left, and dead time alone jolts the current
 
 
 @dataclass

@@ -33,9 +33,7 @@ class Derating(Record):
     overhauled: Real = flag(
         "1 while the load drives the speed past its request, for lack of torque"
     )
-    losing: Real = flag(
-        "1 while it drives the speed past its limit, and no reference could hold it"
-    )
+    losing: Real = flag("1 if that speed is past the limit too, and no reference holds the load")
     braked: Real = flag("1 once it has braked to the speed limit, while that cuts the request")
     probe_share: Real = signal("", "Of the diagnosis's step of i_d that is allowed", start=1.0)
 
@@ -75,9 +73,12 @@ def derate(
     overhauled = both(both(driven, absolute(speed.omega_e) > fastest), lacking)
     # Less torque is left as the speed rises, until not even plain FOC could hold the load.
     too_fast = absolute(speed.omega_e) > limit.omega_e
-    losing = both(both(driven, too_fast), absolute(speed.load) > wanted)
+    ahead = both(driven, absolute(speed.omega_e) > absolute(command.omega_e))
+    losing = both(both(ahead, too_fast), absolute(speed.load) > wanted)
     # Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
-    slowing = either(speed.limited, both(command.speed_mode, benefit.futile))
+    # So is braking back from a speed that it has let the load reach.
+    regaining = both(ahead, supervisor.withdrawn)
+    slowing = either(either(speed.limited, regaining), both(command.speed_mode, benefit.futile))
     slowing = both(both(supervisor.believed, slowing), negate(overhauled))
     # A hard short would multiply the step with which the braking starts.
     brakes = both(both(slowing, speed.limited), speed.torque * speed.omega_e < 0)
