@@ -61,6 +61,11 @@ def test_a_short_that_keeps_plain_foc_near_the_trip_is_mitigated():
     assert case.peak_unmitigated > 2 and case.overshoot < 0.05 and not case.stopped
 
 
+def test_a_low_estimate_of_r_s_does_not_reverse_the_torque():
+    (case,) = outcomes(random_motor(67022, 1.5), 67022, [55])
+    assert case.request > 0.8 and case.reversal_cause is None and case.overshoot < 0.05
+
+
 def test_a_short_that_grows_while_braking_is_not_taken_for_a_connection():
     (case,) = outcomes(MOTORS["paper"], 53, [245])
     assert case.kind == "growing_short" and case.request < 0 and not case.missed

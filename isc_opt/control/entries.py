@@ -158,6 +158,8 @@ def control_entry(build: Build) -> Entry:
     tracking = Every(BACKGROUND_TASK, 6, (speed_limit.track_speed_limit,))
     diagnosing = _diagnosis(build, (verdict.adopt_dead_short,) * joins)
     slots = (*warming_steps(build, _WINDING_SLOT), *diagnosing, tracking)
+    motor = build.motor  # heat and the hardware limits rest on G_f too
+    by_loss = not (build.limits_heat or motor.i_peak_max or motor.p_segment_max)
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
     plan = Every(SLOW_TASK, 5, (reluctance.plan_cancellation,))
@@ -181,6 +183,7 @@ def control_entry(build: Build) -> Entry:
         Every(FAST_TASK, 0, (weakening.weaken_field,)),
         *_FOLLOWING_THE_MAP * mapped,
         Every(SLOW_TASK, 6, (derating.derate,)),
+        *[Every(BACKGROUND_TASK, 14, (derating.relieve_reversal,))] * by_loss,
         Every(BACKGROUND_TASK, 2, (protection.choose_safe_state,)),
         *thermal_steps(build, build.limits_heat),
         ports.publish,

@@ -224,5 +224,10 @@ class Tuning(Constants):
     unexplained_most: Real = constant(0.25, "I_max", "Where only the references could do harm")
     patience: Real = constant(25.0, "rad", "Outlasts the estimates' swing when a short worsens")
     least_benefit: Real = constant(1.12, "", "Of the least loss: the estimates are no better")
+    reversal_loss: Real = constant(
+        0.98, "", "Of the limit: from here the loss may force a reversal"
+    )
+    relief_gain: Real = constant(0.05, "1/rad", "At the edge, the torque goes as the root of G_f")
+    least_relief: Real = constant(0.6, "", "No estimate of R_s has put G_f further off")
     overspeed: Real = constant(1.02, "", "Of the request: more is no overshoot of the speed loop")
     retry_speed: Real = constant(0.8, "", "The short's current falls by more than the room above")
