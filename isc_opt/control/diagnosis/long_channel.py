@@ -55,7 +55,7 @@ def update_long_channel(
     least = tune.least_loss * cal.p_res_max * (1 / 1.5)
     by_loss = residual.impedance.abs2() * least * least / (u2 + 1e-6)
     floor = minimum(by_loss, tune.least_signature**2 * u2)
-    quiet = floor + aliasing.wide + TINY + slow.noise_variance
+    quiet = floor + aliasing.wide + slow.noise_variance  # the last is never zero
     leaking = slow.leakage + slow.transient + signature.angle_leakage
     clear = floor / (floor + fast.steady_clamping + TINY)
     trust = clear * clear * quiet / (quiet + leaking)
@@ -75,7 +75,7 @@ def update_long_channel(
     return LongChannel(
         admittance=admittance,
         size2=admittance.abs2() / per_volt2,
-        limit=cal.threshold_scale * cal.threshold_scale * limit + TINY,
+        limit=cal.threshold_scale * cal.threshold_scale * limit,
         floor=floor,
         hidden=both(clear < 0.8, fast.clamping > tune.lift_level**2 * by_loss),
         leakage=leakage,
