@@ -49,6 +49,7 @@ from isc_opt.control.references import (
     probe,
     query,
     reluctance,
+    reversal,
     speed_limit,
     supervisor,
     withdrawal,
@@ -130,7 +131,9 @@ def _diagnosis(build: Build, overruling: Steps = ()) -> tuple[Every, ...]:
         *_DIAGNOSIS,
         Every(FAST_TASK, 3, (*overruling, diagnosis.name_fault)),
         Every(BACKGROUND_TASK, learning, (baseline.learn_baseline,)),
-        Every(BACKGROUND_TASK, weighing, (benefit.weigh_benefit,)),
+        Every(BACKGROUND_TASK, weighing, (benefit.find_least_loss,)),
+        Every(BACKGROUND_TASK, 14 if build.motor.flux_map else 6, (benefit.start_trial,)),
+        Every(BACKGROUND_TASK, 14 if build.motor.flux_map else 9, (benefit.weigh_benefit,)),
         Every(BACKGROUND_TASK, planning, (withdrawal.plan_withdrawal,)),
     ]
     if build.motor.salient:
@@ -158,8 +161,8 @@ def control_entry(build: Build) -> Entry:
     tracking = Every(BACKGROUND_TASK, 6, (speed_limit.track_speed_limit,))
     diagnosing = _diagnosis(build, (verdict.adopt_dead_short,) * joins)
     slots = (*warming_steps(build, _WINDING_SLOT), *diagnosing, tracking)
-    motor = build.motor  # heat and the hardware limits rest on G_f too
-    by_loss = not (build.limits_heat or motor.i_peak_max or motor.p_segment_max)
+    by_loss = not (build.limits_heat or build.motor.i_peak_max or build.motor.p_segment_max)
+    reversing = reversal.relieve_reversal if by_loss else reversal.ignore_reversal
     shaped = build.strategy == "harmonic"
     swings = build.motor.salient and l_f_second_harmonic(build.motor) != 0
     plan = Every(SLOW_TASK, 5, (reluctance.plan_cancellation,))
@@ -183,7 +186,7 @@ def control_entry(build: Build) -> Entry:
         Every(FAST_TASK, 0, (weakening.weaken_field,)),
         *_FOLLOWING_THE_MAP * mapped,
         Every(SLOW_TASK, 6, (derating.derate,)),
-        *[Every(BACKGROUND_TASK, 14, (derating.relieve_reversal,))] * by_loss,
+        Every(BACKGROUND_TASK, 14, (reversing,)),
         Every(BACKGROUND_TASK, 2, (protection.choose_safe_state,)),
         *thermal_steps(build, build.limits_heat),
         ports.publish,
@@ -195,6 +198,7 @@ def estimator_entry(build: Build) -> Entry:
     """The diagnostics and the Kalman filter alone, beside somebody else's controller."""
     first: Steps = (
         derating.cannot_derate,
+        reversal.ignore_reversal,
         ports.accept_samples,
         sampling.check_samples,
         modulation.accept_voltage,

@@ -221,9 +221,16 @@ class Tuning(Constants):
     unexplained_decay: Real = constant(0.6, "1/tau", "Sensor offsets must not pile up")
     unexplained_share: Real = constant(0.4, "", "Of the short's current; other faults leave it all")
     unexplained_floor: Real = constant(0.08, "I_max", "Dead time and back-EMF harmonics leave less")
+    unexplained_angle: Real = constant(0.02, "rad", "An angle sensor's ripple drives this of i_sc")
     unexplained_most: Real = constant(0.25, "I_max", "Where only the references could do harm")
     patience: Real = constant(25.0, "rad", "Outlasts the estimates' swing when a short worsens")
     least_benefit: Real = constant(1.12, "", "Of the least loss: the estimates are no better")
+    doubted_benefit: Real = constant(1.2, "", "A fault's transient raises the loss by as much")
+    measured_benefit: Real = constant(1.08, "", "The same over a measured loss, whose errors cancel")
+    most_benefit: Real = constant(1.25, "", "Of the least loss: that measurement ages")
+    retry_loss: Real = constant(0.8, "", "Of the least loss: only a lower speed takes off as much")
+    least_reversal: Real = constant(0.015, "", "Of the rated torque: an angle offset gives as much")
+    trial_gain: Real = constant(0.08, "1/rad", "Two turns outlast the swing of a fade")
     reversal_loss: Real = constant(
         0.98, "", "Of the limit: from here the loss may force a reversal"
     )

@@ -1,7 +1,7 @@
-"""Whether mitigation would lower the loss, where no current meets the limits.
+"""Whether mitigation would lower the loss, where it gives up the torque.
 
 A current loop that fights a very hard short unbalances the voltage, and so starves the short. The
-fallback current can then lose more than plain FOC does, and it gives up the torque as well.
+fallback current can then lose more than plain FOC does, and it brakes against the request as well.
 """
 
 from __future__ import annotations
@@ -9,32 +9,43 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import TINY, Real, Vec, both, either, minimum, negate, sqrt, where
+from isc_opt._maths import (
+    TINY,
+    Real,
+    Vec,
+    both,
+    either,
+    low_pass,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.estimation.winding import Winding
+from isc_opt.control.references.reversal import Reversal
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
-    from isc_opt.control.references.supervisor import Supervisor
+    from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
 
 
 @dataclass
-class Benefit(Record):
-    """The loss under plain FOC, against the least that mitigation could reach."""
+class LeastLoss(Record):
+    """The best that mitigation could do."""
 
-    p_plain: Real = signal("W", "p_res when plain FOC last ran")
-    infeasible: Real = flag("1 if that least loss is over its limit")
-    futile: Real = flag("1 if it saves next to nothing as well")
-    p_ended: Real = signal("W", "That least loss when it last ended a mitigation")
+    p_res: Real = signal("W", "The least of any constant current within I_max")
+    infeasible: Real = flag("1 if that is over its limit")
+    p_needed: Real = signal("W", "The loss under plain FOC from which it is worth the torque")
+    as_tried: Real = flag("1 if it has not fallen much since a trial of plain FOC")
 
 
-def weigh_benefit(
-    last: Benefit,
-    supervisor: Supervisor,
+def find_least_loss(
+    trial: Trial,
     diagnosis: Diagnosis,
     residual: Residual,
     interval: Interval,
@@ -42,10 +53,10 @@ def weigh_benefit(
     cal: Calibration,
     tune: Tuning,
     build: Build,
-) -> Benefit:
-    """The least of Eq. (15) within the current limit. A short that worsens is weighed anew.
+) -> LeastLoss:
+    """The least of Eq. (15) within the current limit.
 
-    p_least = 1.5 R_s (|share i_sc|^2 + G_f |(1 - share) emf / Z|^2), with |share i_sc| <= I_max
+    p_res = 1.5 R_s (|share i_sc|^2 + G_f |(1 - share) emf / Z|^2), with |share i_sc| <= I_max
     """
     r_s, emf2 = cal.r_s * winding.r_s, (interval.emf * winding.flux).abs2()
     i_sc2 = emf2 / residual.impedance.abs2()
@@ -54,12 +65,81 @@ def weigh_benefit(
         shorted = shorted * diagnosis.loss_ratio
         i_sc2 = emf2 / Vec(r_s, interval.omega_e * cal.l_d * winding.l_eq).abs2()
     share = minimum(shorted / (i_sc2 + shorted + TINY), cal.i_max / sqrt(i_sc2 + TINY))
-    p_least = 1.5 * r_s * (share * share * i_sc2 + (1 - share) * (1 - share) * shorted)
-    p_plain = where(supervisor.fade > 0, last.p_plain, diagnosis.p_res)
-    needed = where(supervisor.engaged, p_least, tune.least_benefit * p_least)
-    infeasible = p_least > cal.p_res_max
+    p_res = 1.5 * r_s * (share * share * i_sc2 + (1 - share) * (1 - share) * shorted)
+    measured = minimum(tune.measured_benefit * trial.p_mitigated, tune.most_benefit * p_res)
+    return LeastLoss(
+        p_res=p_res,
+        infeasible=p_res > cal.p_res_max,
+        p_needed=maximum(maximum(tune.least_benefit * p_res, measured), cal.p_res_max),
+        as_tried=both(trial.p_least > 0, p_res > tune.retry_loss * trial.p_least),
+    )
+
+
+@dataclass
+class Trial(Record):
+    """A return to plain FOC, to measure its loss anew."""
+
+    opposed: Real = signal("", "Slow copy of the torque against the request, under full mitigation")
+    starts: Real = flag("1 in the round in which it ends a mitigation")
+    p_least: Real = signal("W", "The least loss at that time")
+    p_mitigated: Real = signal("W", "What mitigation reached then, as far as that still holds")
+
+
+def start_trial(
+    last: Trial,
+    benefit: Benefit,
+    least: LeastLoss,
+    reversal: Reversal,
+    supervisor: Supervisor,
+    seen: PeakCurrent,
+    diagnosis: Diagnosis,
+    tune: Tuning,
+) -> Trial:
+    """Plain FOC's loss was seen in the fault's transient, or before the short grew.
+
+    starts = p_plain < p_least, or p_plain < doubted_benefit p_res if the torque is reversed
+    """
+    opposed = low_pass(last.opposed, reversal.opposed, tune.trial_gain * seen.angle)
+    reverses = opposed > tune.least_reversal
+    reached = where(reverses, diagnosis.p_res, least.p_res)
+    highest = reached * where(reverses, tune.doubted_benefit, least.infeasible)
     # G_f can read higher under mitigation than without it, which must not end it time and again.
-    weighed = either(negate(supervisor.engaged), p_least > tune.least_benefit * last.p_ended)
-    futile = both(both(infeasible, weighed), p_plain < needed)
-    p_ended = where(both(futile, supervisor.engaged), p_least, last.p_ended)
-    return Benefit(p_plain, infeasible, futile, where(diagnosis.shorted, p_ended, 0.0))
+    untried = least.p_res > tune.least_benefit * last.p_least
+    starts = both(both(supervisor.engaged, benefit.p_plain < highest), untried)
+    return Trial(
+        opposed=where(supervisor.fade >= 1, opposed, 0.0),
+        starts=starts,
+        p_least=where(starts, least.p_res, minimum(last.p_least, 2 * least.p_res)),
+        p_mitigated=where(starts, reached, last.p_mitigated),
+    )
+
+
+@dataclass
+class Benefit(Record):
+    """The loss under plain FOC, against that of mitigation."""
+
+    p_plain: Real = signal("W", "p_res when plain FOC last ran")
+    futile: Real = flag("1 if mitigation would give up the torque, and save next to nothing")
+
+
+def weigh_benefit(
+    last: Benefit,
+    trial: Trial,
+    least: LeastLoss,
+    supervisor: Supervisor,
+    seen: PeakCurrent,
+    diagnosis: Diagnosis,
+    tune: Tuning,
+) -> Benefit:
+    """A trial takes p_plain slowly up from the least loss, so that the fade's swing cannot end it.
+
+    futile while p_plain < p_needed
+    """
+    trying = both(last.futile, least.as_tried)
+    futile = both(either(trying, least.infeasible), last.p_plain < least.p_needed)
+    gain = where(both(trying, futile), tune.trial_gain * seen.angle, 1.0)
+    p_plain = low_pass(last.p_plain, diagnosis.p_res, where(supervisor.fade > 0, 0.0, gain))
+    return Benefit(
+        p_plain=where(trial.starts, least.p_res, p_plain),
+        futile=where(supervisor.engaged, trial.starts, futile),
+    )

@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import TINY, Real, absolute, both, clip, either, maximum, minimum, negate, where
+from isc_opt._maths import Real, absolute, both, clip, either, maximum, minimum, negate, where
 from isc_opt.blocks.records import Record, flag, initial, signal
 from isc_opt.control.calibration import UNLIMITED, Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.foc.sampling import Command
 from isc_opt.control.references.benefit import Benefit
 from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
 from isc_opt.control.tuning import Tuning
-from isc_opt.references.limits import Limits
 
 if TYPE_CHECKING:
     from isc_opt.control.foc.speed_loop import SpeedLoop
@@ -37,7 +35,6 @@ class Derating(Record):
     )
     losing: Real = flag("1 if that speed is past the limit too, and no reference holds the load")
     braked: Real = flag("1 once it has braked to the speed limit, while that cuts the request")
-    relief: Real = signal("", "Factor on G_f that keeps the torque from turning round", start=1.0)
     probe_share: Real = signal("", "Of the diagnosis's step of i_d that is allowed", start=1.0)
 
 
@@ -101,33 +98,8 @@ def derate(
         overhauled=overhauled,
         losing=losing,
         braked=both(speed.limited, either(last.braked, brakes)),
-        relief=last.relief,
         probe_share=where(supervisor.guarding, 1 - supervisor.blend, 1.0),
     )
-
-
-def relieve_reversal(
-    last: Derating,
-    supervisor: Supervisor,
-    seen: PeakCurrent,
-    diagnosis: Diagnosis,
-    speed: SpeedLoop,
-    target: Reference,
-    limits: Limits,
-    cal: Calibration,
-    tune: Tuning,
-) -> Derating:
-    """A low estimate of R_s raises G_f, until the references find no torque of the right sign.
-
-    The loss in watts is surer. While it is under its limit, that does not force a reversal.
-
-    relief -= gain angle min(share of the limit that is left, opposed torque / rated torque)
-    """
-    opposed = where(speed.torque < 0, target.torque_min, -target.torque_max) / cal.torque_rated
-    room = tune.reversal_loss - diagnosis.p_res / (limits.p_res_max + TINY)
-    relief = last.relief - tune.relief_gain * seen.angle * minimum(room, opposed)
-    relief = where(supervisor.engaged, clip(relief, tune.least_relief, 1.0), 1.0)
-    return replace(last, relief=relief)
 
 
 def cannot_derate() -> Derating:

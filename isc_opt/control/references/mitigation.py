@@ -13,7 +13,7 @@ from isc_opt.control.estimation.kalman import Currents
 from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.sampling import Measurement, as_round_rotor
-from isc_opt.control.references.derating import Derating
+from isc_opt.control.references.reversal import Reversal
 from isc_opt.control.references.supervisor import Supervisor
 from isc_opt.control.references.withdrawal import Withdrawal
 from isc_opt.machine.discrete import short_circuit_current
@@ -70,7 +70,7 @@ def clear_peak(last: Mitigation) -> Mitigation:
 def refer_to_nominal(
     last: Referral,
     mitigation: Mitigation,
-    derating: Derating,
+    reversal: Reversal,
     diagnosis: Diagnosis,
     winding: Winding,
     interval: Interval,
@@ -96,8 +96,5 @@ def refer_to_nominal(
         real = as_round_rotor(i, saliency) - i_sc
         nominal, excess = as_round_rotor(i, cal.saliency) - measurement.i_sc, diagnosis.loss_ratio
     ratio = excess * (real.abs2() + least) / (nominal.abs2() + least)
-    return Referral(
-        scale=low_pass(
-            last.scale, derating.relief * clip(ratio, 0.5, 2.0), 0.25 * interval.rate_of(task)
-        )
-    )
+    scale = clip(ratio, 0.5, 2.0) * reversal.relief
+    return Referral(scale=low_pass(last.scale, scale, 0.25 * interval.rate_of(task)))

@@ -32,7 +32,7 @@ from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Input
-from isc_opt.control.references.benefit import Benefit
+from isc_opt.control.references.benefit import Benefit, LeastLoss
 from isc_opt.control.references.withdrawal import Withdrawal
 from isc_opt.control.tuning import Tuning
 
@@ -62,7 +62,7 @@ def measure_peak(
     mitigation: Mitigation,
     supervisor: Supervisor,
     derating: Derating,
-    benefit: Benefit,
+    least: LeastLoss,
     diagnosis: Diagnosis,
     currents: Currents,
     applied: Applied,
@@ -86,7 +86,7 @@ def measure_peak(
     healthy = both(diagnosis.kind == 0, diagnosis.steady)
     plain = both(supervisor.fade + supervisor.strain <= 0, derating.torque >= UNLIMITED)
     # A current that meets no limit is not worth the peak of the fault's first spike.
-    earlier = where(both(plain, benefit.infeasible), last.peak, last.unmitigated)
+    earlier = where(both(plain, least.infeasible), last.peak, last.unmitigated)
     seen = maximum(earlier, where(plain, mitigation.peak, 0.0))
     # One so near the trip counts only for as long as it lasts.
     highest = maximum(tune.highest_base * cal.i_trip, maximum(last.peak, this_turn))

@@ -46,14 +46,16 @@ def plan_withdrawal(
     """
     turn, impedance = measurement.omega_e * cal.t_s, residual.impedance
     outrun = (turn * impedance.im) ** 2 < (tune.jolt_lag * cal.current_rate) ** 2 * impedance.abs2()
-    step = measurement.i_sc.abs() * mitigation.g_f / (1 + mitigation.g_f)
+    i_sc = measurement.i_sc.abs()
+    step = i_sc * mitigation.g_f / (1 + mitigation.g_f)
     jolt = tune.peak_runaway * seen.unmitigated + maximum(seen.coupling - 1, 0.0) * step
     i_runaway = where(outrun, tune.peak_ceiling * seen.unmitigated, jolt)
     slow = where(supervisor.fade > 0, last.coupling, seen.coupling)
     growth = maximum(1 - tune.growth_ignored - slow / (seen.coupling + TINY), 0.0)
     # Plain FOC can bear a current that passes i_trip for a part of each turn.
     borne = seen.unmitigated * (1 / tune.highest_base)
-    tolerated = tune.unexplained_floor * cal.i_max + tune.unexplained_share * seen.x
+    floor = maximum(tune.unexplained_floor * cal.i_max, tune.unexplained_angle * i_sc)
+    tolerated = floor + tune.unexplained_share * seen.x
     faint = seen.x <= tune.least_share * cal.i_max
     return Withdrawal(
         i_runaway=where(supervisor.guarding, i_runaway, UNLIMITED),
