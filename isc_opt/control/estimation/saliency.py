@@ -93,6 +93,16 @@ class UnmodelledCurrent(Record):
     x: Real = signal("A", "The identified short's share of the current")
 
 
+def beyond_round_rotor(
+    winding: Winding, diagnosis: Diagnosis, cal: Calibration, tune: Tuning
+) -> Inductance:
+    """What L_d and L_q add to L_eq, over the period, ohm."""
+    share = where(diagnosis.poor_model, tune.poor_saliency, tune.most_saliency)
+    l_2 = cal.saliency * cal.l_eq / cal.t_s * winding.saliency
+    l_2 = saturate(l_2, share * (cal.l_step * winding.l_eq))
+    return Inductance(l_2, -l_2)
+
+
 def trace_unmodelled_current(
     last: UnmodelledCurrent,
     salient: Saliency,
@@ -111,10 +121,7 @@ def trace_unmodelled_current(
     """
     half_r, l_step = 0.5 * cal.r_s * winding.r_s, cal.l_step * winding.l_eq
     if tangent is None:
-        l_2 = cal.saliency * cal.l_eq / cal.t_s * winding.saliency
-        most = where(diagnosis.poor_model, tune.poor_saliency, tune.most_saliency) * l_step
-        l_2 = saturate(l_2, most)
-        beyond = Inductance(l_2, -l_2)
+        beyond = beyond_round_rotor(winding, diagnosis, cal, tune)
     else:
         parts = tangent.l_d - cal.l_eq, tangent.l_q - cal.l_eq, tangent.l_dq
         beyond = Inductance(*(part * (winding.l_eq / cal.t_s) for part in parts))
