@@ -66,6 +66,38 @@ def test_a_low_estimate_of_r_s_does_not_reverse_the_torque():
     assert case.request > 0.8 and case.reversal_cause is None and case.overshoot < 0.05
 
 
+@pytest.mark.parametrize(
+    ("motor", "seed", "number"),
+    [
+        pytest.param(random_motor(63001), 63001, 29, id="plain FOC starves it"),
+        pytest.param(random_motor(62015), 62015, 76, id="G_f reads too high"),
+        pytest.param(random_motor(71044, 3.0, "delta"), 71044, 438, id="nothing is feasible"),
+        pytest.param(random_motor(76019, 3.0), 76019, 144, id="its loss rose and fell again"),
+    ],
+)
+def test_a_mitigation_that_reverses_the_torque_for_nothing_gives_way(motor, seed, number):
+    (case,) = outcomes(motor, seed, [number], HARD)
+    assert case.fault_loss_share > 0.5 and not case.missed and case.torque * case.request > 0
+
+
+def test_an_error_in_the_model_of_a_short_does_not_upset_a_salient_motor_near_standstill():
+    motor = random_motor(63009, 3.0)
+    for case in outcomes(motor, 63009, [92, 128], HARD):
+        assert abs(case.omega_e) < 0.1 * motor.omega_scale and not case.missed
+        assert case.peak < 1.05 * max(case.peak_unmitigated or 1.1, 1)
+
+
+def test_a_resolver_does_not_make_mitigation_come_and_go_where_i_sc_is_large():
+    motor = random_motor(71010)
+    plan = Plan(motor, "isc-aware", "c", default_duration(motor), 71010, Tolerances(), HARD)
+    scenario = plan.scenario(246)
+    keys = scenario.model_dump(exclude_unset=True)
+    run = trace(motor, exported_controller(motor, "isc-aware"), **keys)
+    settled = run["t"] > scenario.fault[0].t + 0.1
+    assert np.ptp(run["i_q_ref"][settled]) < 0.05 * motor.i_max
+    assert not has_flag(run["flags"][settled], Flag.WITHDRAWN).any()
+
+
 def test_a_short_that_grows_while_braking_is_not_taken_for_a_connection():
     (case,) = outcomes(MOTORS["paper"], 53, [245])
     assert case.kind == "growing_short" and case.request < 0 and not case.missed

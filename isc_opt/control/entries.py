@@ -89,13 +89,23 @@ _DIAGNOSIS = (
     Every(BACKGROUND_TASK, 4, (winding.weigh_correction,)),
     Every(BACKGROUND_TASK, 5, (long_channel.update_long_channel,)),
     Every(BACKGROUND_TASK, 6, (angle_error.limit_angle_error,)),
-    Every(BACKGROUND_TASK, 8, (pattern.watch_onset, probing.compare_patterns)),
     Every(BACKGROUND_TASK, 9, (aliasing.count_periods,)),
     Every(BACKGROUND_TASK, 10, (aliasing.bound_aliasing, angle_error.trust_angle_error)),
     Every(BACKGROUND_TASK, 12, (classification.fit_short,)),
     Every(BACKGROUND_TASK, 13, (constant_part.follow_constant_part,)),
     Every(BACKGROUND_TASK, 14, (classification.classify,)),
 )
+# Each block's slot, and its slot in a build with a flux map, which fills others.
+_MOVABLE: dict[Callable[..., Record], tuple[int, int]] = {
+    baseline.learn_baseline: (0, 10),
+    pattern.watch_onset: (8, 2),
+    probing.compare_patterns: (8, 8),
+    benefit.find_least_loss: (3, 14),
+    benefit.start_trial: (6, 14),
+    benefit.weigh_benefit: (9, 0),
+    withdrawal.plan_withdrawal: (11, 9),
+    withdrawal.bound_unexplained: (12, 6),
+}
 _FOLLOWING_THE_MAP = (
     Every(FAST_TASK, 0, (bound_share,)),
     Every(FAST_TASK, 3, (linearise_at_reference,)),
@@ -112,6 +122,7 @@ def _signals(build: Build) -> Steps:
     model: Steps = (residual.subtract_model,)
     if build.motor.salient:
         model = (
+            *[saliency.recall_filter_flux] * (not build.motor.flux_map),
             saliency.predict_short,
             *[flux_map.linearise_at_current] * bool(build.motor.flux_map),
             saliency.form_saliency,
@@ -125,16 +136,11 @@ def _signals(build: Build) -> Steps:
 
 
 def _diagnosis(build: Build, overruling: Steps = ()) -> tuple[Every, ...]:
-    # A map fills other slots.
-    learning, weighing, planning = (10, 14, 9) if build.motor.flux_map else (0, 3, 11)
+    mapped = bool(build.motor.flux_map)
     slots = [
         *_DIAGNOSIS,
         Every(FAST_TASK, 3, (*overruling, diagnosis.name_fault)),
-        Every(BACKGROUND_TASK, learning, (baseline.learn_baseline,)),
-        Every(BACKGROUND_TASK, weighing, (benefit.find_least_loss,)),
-        Every(BACKGROUND_TASK, 14 if build.motor.flux_map else 6, (benefit.start_trial,)),
-        Every(BACKGROUND_TASK, 14 if build.motor.flux_map else 9, (benefit.weigh_benefit,)),
-        Every(BACKGROUND_TASK, planning, (withdrawal.plan_withdrawal,)),
+        *(Every(BACKGROUND_TASK, slot[mapped], (step,)) for step, slot in _MOVABLE.items()),
     ]
     if build.motor.salient:
         slots += [
@@ -142,7 +148,7 @@ def _diagnosis(build: Build, overruling: Steps = ()) -> tuple[Every, ...]:
             Every(BACKGROUND_TASK, 1, (model_fit.judge_model_fit,)),
         ]
     if build.motor.flux_map:
-        slots.append(Every(BACKGROUND_TASK, 2, (flux_map.follow_torque_ratio,)))
+        slots.append(Every(BACKGROUND_TASK, 8, (flux_map.follow_torque_ratio,)))
     return tuple(slots)
 
 

@@ -226,8 +226,11 @@ class Tuning(Constants):
     patience: Real = constant(25.0, "rad", "Outlasts the estimates' swing when a short worsens")
     least_benefit: Real = constant(1.12, "", "Of the least loss: the estimates are no better")
     doubted_benefit: Real = constant(1.2, "", "A fault's transient raises the loss by as much")
-    measured_benefit: Real = constant(1.08, "", "The same over a measured loss, whose errors cancel")
+    measured_benefit: Real = constant(
+        1.08, "", "The same over a measured loss, whose errors cancel"
+    )
     most_benefit: Real = constant(1.25, "", "Of the least loss: that measurement ages")
+    retry_rise: Real = constant(1.06, "", "Under `measured_benefit`, and over the loss's ripple")
     retry_loss: Real = constant(0.8, "", "Of the least loss: only a lower speed takes off as much")
     least_reversal: Real = constant(0.015, "", "Of the rated torque: an angle offset gives as much")
     trial_gain: Real = constant(0.08, "1/rad", "Two turns outlast the swing of a fade")

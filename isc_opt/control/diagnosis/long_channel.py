@@ -52,7 +52,7 @@ def update_long_channel(
     """
     per_volt = admittance_per_volt(residual, phasors.u_p, cal)
     u2 = phasors.u_p.abs2()
-    least = tune.least_loss * cal.p_res_max * (1 / 1.5)
+    least = tune.least_loss / 1.5 * cal.p_res_max
     by_loss = residual.impedance.abs2() * least * least / (u2 + 1e-6)
     floor = minimum(by_loss, tune.least_signature**2 * u2)
     quiet = floor + aliasing.wide + slow.noise_variance  # the last is never zero

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 from isc_opt._maths import ONE, Real, Vec, absolute, both, maximum, negate, where
 from isc_opt.blocks.records import Record, signal, vector
-from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.estimation.saliency import Saliency, beyond_round_rotor
+from isc_opt.control.estimation.saliency import FilterFlux, Saliency
 from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
@@ -36,7 +35,6 @@ class Currents(Record):
         "A", "What the samples have added to i_h, along and across the axis"
     )
     x_corrections: Real = signal("A", "What they have added to x")
-    flux: Vec = vector("V", "The saliency's flux of i_h, less the residual's, over the period")
 
     @property
     def unexplained(self) -> Vec:
@@ -58,8 +56,8 @@ def filter_currents(
     measurement: Measurement,
     cal: Calibration,
     tune: Tuning,
-    build: Build,
     salient: Saliency | None = None,
+    own: FilterFlux | None = None,
 ) -> Currents:
     """Predict with the online winding estimates and Theta_f, then correct with the sample.
 
@@ -72,15 +70,11 @@ def filter_currents(
     decay = (l_step - half_r) * gain
     u = applied.u - interval.dead * winding.dead_time
     i_h = last.i_h * decay + (u - residual.emf * measurement.rotor) * gain
-    own_flux = salient is not None and not build.motor.flux_map
-    if salient is not None and own_flux:
-        # The residual's saliency rests on i less the short's model. An error in that model
-        # would come back as one in i_h, and where it meets L_q, turn the current loop's sign.
-        assumed, rotor = measurement.i - diagnosis.axis * salient.trusted, measurement.rotor
-        beyond = beyond_round_rotor(winding, diagnosis, cal, tune)
-        whole = Inductance(1 + beyond.d * gain, 1 + beyond.q * gain)
-        total = (i_h - assumed + last.flux * gain) * rotor.conj()
-        i_h = assumed + whole.current_change(total) * rotor
+    if salient is not None and own is not None:
+        assumed = measurement.i - diagnosis.axis * salient.trusted
+        excess = (i_h - assumed + own.flux * gain) * measurement.rotor.conj()
+        whole = Inductance(1 + own.l_2 * gain, 1 - own.l_2 * gain)
+        i_h = assumed + whole.current_change(excess) * measurement.rotor
     x = (
         diagnosis.theta_1 * last.x + diagnosis.theta_2 * u.dot(axis)
         if salient is None
@@ -112,12 +106,8 @@ def filter_currents(
     correction = Vec(k_along * innovation.re, k_across * innovation.im)
     corrected, leak = i_h + correction * axis, 1 - tune.unexplained_decay * interval.rate
     restart = both(measurement.good_steps > 0, negate(known))
-    i_h, flux = where(restart, measurement.i - axis * x, corrected), last.flux
-    if own_flux:
-        flux = beyond.flux_change((i_h - assumed) * rotor.conj()) * rotor
     return Currents(
-        i_h=i_h,
-        flux=flux,
+        i_h=where(restart, measurement.i - axis * x, corrected),
         x=x + k_x * innovation.re,
         p_along=p_along - k_along * (p_along + p_cross),
         p_across=p_across - k_across * p_across,

@@ -83,6 +83,47 @@ def form_saliency(
     return replace(last, flux=flux, voltage=(flux - last.flux) * (1 / cal.t_s))
 
 
+def _second_harmonic(
+    winding: Winding, diagnosis: Diagnosis, cal: Calibration, tune: Tuning
+) -> Real:
+    """(L_d - L_q) / 2 over the period, ohm."""
+    share = where(diagnosis.poor_model, tune.poor_saliency, tune.most_saliency)
+    l_2 = cal.saliency * cal.l_eq / cal.t_s * winding.saliency
+    return saturate(l_2, share * (cal.l_step * winding.l_eq))
+
+
+@dataclass
+class FilterFlux(Record):
+    """What lets the Kalman filter put its own i_h into the saliency's term."""
+
+    l_2: Real = signal("ohm", "(L_d - L_q) / 2 over the period")
+    flux: Vec = vector(
+        "V", "That term's flux of its last i_h, less the residual's, over the period"
+    )
+
+
+def recall_filter_flux(
+    salient: Saliency,
+    currents: Currents,
+    diagnosis: Diagnosis,
+    interval: Interval,
+    winding: Winding,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+) -> FilterFlux:
+    """The residual's term rests on the short's model, and a hard short multiplies an error in it.
+
+    Along q, that error would turn the sign of the current loop's gain.
+
+    flux = l_2 exp(2 j theta_e) conj(i_h - (i - trusted)), all at the last sample
+    """
+    rotor = measurement.rotor * measurement.turn.conj()
+    assumed = interval.i - interval.i_change - diagnosis.axis * salient.trusted
+    l_2 = _second_harmonic(winding, diagnosis, cal, tune)
+    return FilterFlux(l_2, flux=rotor * rotor * (currents.i_h - assumed).conj() * l_2)
+
+
 @dataclass
 class UnmodelledCurrent(Record):
     """The current that neither the healthy model nor the identified short accounts for."""
@@ -91,16 +132,6 @@ class UnmodelledCurrent(Record):
     flux: Vec = vector("V", "The saliency's share of its flux, over the period")
     voltage: Vec = vector("V", "What that share takes from the residual")
     x: Real = signal("A", "The identified short's share of the current")
-
-
-def beyond_round_rotor(
-    winding: Winding, diagnosis: Diagnosis, cal: Calibration, tune: Tuning
-) -> Inductance:
-    """What L_d and L_q add to L_eq, over the period, ohm."""
-    share = where(diagnosis.poor_model, tune.poor_saliency, tune.most_saliency)
-    l_2 = cal.saliency * cal.l_eq / cal.t_s * winding.saliency
-    l_2 = saturate(l_2, share * (cal.l_step * winding.l_eq))
-    return Inductance(l_2, -l_2)
 
 
 def trace_unmodelled_current(
@@ -121,7 +152,8 @@ def trace_unmodelled_current(
     """
     half_r, l_step = 0.5 * cal.r_s * winding.r_s, cal.l_step * winding.l_eq
     if tangent is None:
-        beyond = beyond_round_rotor(winding, diagnosis, cal, tune)
+        l_2 = _second_harmonic(winding, diagnosis, cal, tune)
+        beyond = Inductance(l_2, -l_2)
     else:
         parts = tangent.l_d - cal.l_eq, tangent.l_q - cal.l_eq, tangent.l_dq
         beyond = Inductance(*(part * (winding.l_eq / cal.t_s) for part in parts))

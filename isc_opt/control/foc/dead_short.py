@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     Real,
-    Vec,
     both,
     clarke,
     either,
@@ -19,7 +18,7 @@ from isc_opt._maths import (
     phase_axis,
     where,
 )
-from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.sampling import ABSURD_CURRENT, Measurement
@@ -28,6 +27,7 @@ from isc_opt.machine.fault import winding_axes
 
 if TYPE_CHECKING:
     from isc_opt.control.diagnosis.diagnosis import Diagnosis
+    from isc_opt.control.estimation.residual import Interval
     from isc_opt.control.foc.protection import Protection
     from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
 
@@ -47,7 +47,6 @@ class DeadShort(Record):
     suspect: Real = signal("", "The winding whose two lines carry a surge in this sample, or 0")
     location: Real = signal("", "The first that did in two running; later ones are swings")
     held: Real = signal("", "Time constants of the current loop for which that still holds")
-    i: Vec = vector("A", "The last good sample, alpha-beta")
     settled: Real = signal(
         "", "The winding of a confirmed short too hard to be anything else, or 0"
     )
@@ -58,6 +57,7 @@ def watch_dead_short(
     last: DeadShort,
     given: Input,
     measurement: Measurement,
+    interval: Interval,
     protection: Protection,
     diagnosis: Diagnosis,
     supervisor: Supervisor,
@@ -85,10 +85,11 @@ def watch_dead_short(
 
     known = both(diagnosis.shorted, diagnosis.confirmed)
     sudden = both(known, measurement.i.abs2() > (_SUDDEN * cal.i_trip) ** 2)
-    swing2 = (measurement.i - last.i * measurement.turn).abs2()
+    # The interval still ends at the last sample.
+    swing2 = (measurement.i - interval.i * measurement.turn).abs2()
     swings = both(measurement.good_steps > 1, swing2 > (_MOST_SWING * cal.i_max) ** 2)
     over = 0.75 * measurement.i.abs2() > seen.unmitigated * seen.unmitigated  # in the two lines
     lost = both(supervisor.fade > 0, either(both(swings, over), seen.coupling > _MOST_COUPLING))
     trips = either(unreadable, either(sudden, lost))
     settled = where(both(known, seen.coupling > _HARD), diagnosis.location, 0.0)
-    return DeadShort(suspect, location, held, measurement.i, settled, trips)
+    return DeadShort(suspect, location, held, settled, trips)

@@ -84,7 +84,9 @@ def excess_of_short(
     """
     if not can_join_lines(motor):
         return measured
-    identified = minimum(_GAIN_MARGIN * diagnosis.theta_2 / (1 - diagnosis.theta_1) * cal.l_step, _MOST_GAIN_OF_A_SHORT)
+    # Such a short has no inductance: an estimate of one is an error of the admittance's angle.
+    conductance = diagnosis.theta_2 / (1 - diagnosis.theta_1)
+    identified = minimum(_GAIN_MARGIN * conductance * cal.l_step, _MOST_GAIN_OF_A_SHORT)
     left = 1 - _LEFT_OUT * blend
     # Where a salient motor's model fits poorly, the gain may be that of the iron.
     kept = where(diagnosis.poor_model, 1.0, left) if motor.salient else left

@@ -41,11 +41,10 @@ class LeastLoss(Record):
     p_res: Real = signal("W", "The least of any constant current within I_max")
     infeasible: Real = flag("1 if that is over its limit")
     p_needed: Real = signal("W", "The loss under plain FOC from which it is worth the torque")
-    as_tried: Real = flag("1 if it has not fallen much since a trial of plain FOC")
 
 
 def find_least_loss(
-    trial: Trial,
+    benefit: Benefit,
     diagnosis: Diagnosis,
     residual: Residual,
     interval: Interval,
@@ -66,12 +65,11 @@ def find_least_loss(
         i_sc2 = emf2 / Vec(r_s, interval.omega_e * cal.l_d * winding.l_eq).abs2()
     share = minimum(shorted / (i_sc2 + shorted + TINY), cal.i_max / sqrt(i_sc2 + TINY))
     p_res = 1.5 * r_s * (share * share * i_sc2 + (1 - share) * (1 - share) * shorted)
-    measured = minimum(tune.measured_benefit * trial.p_mitigated, tune.most_benefit * p_res)
+    measured = minimum(tune.measured_benefit * benefit.p_mitigated, tune.most_benefit * p_res)
     return LeastLoss(
         p_res=p_res,
         infeasible=p_res > cal.p_res_max,
         p_needed=maximum(maximum(tune.least_benefit * p_res, measured), cal.p_res_max),
-        as_tried=both(trial.p_least > 0, p_res > tune.retry_loss * trial.p_least),
     )
 
 
@@ -80,9 +78,7 @@ class Trial(Record):
     """A return to plain FOC, to measure its loss anew."""
 
     opposed: Real = signal("", "Slow copy of the torque against the request, under full mitigation")
-    starts: Real = flag("1 in the round in which it ends a mitigation")
-    p_least: Real = signal("W", "The least loss at that time")
-    p_mitigated: Real = signal("W", "What mitigation reached then, as far as that still holds")
+    p_res: Real = signal("W", "What mitigation has reached, in the round that ends it; or else 0")
 
 
 def start_trial(
@@ -95,22 +91,21 @@ def start_trial(
     diagnosis: Diagnosis,
     tune: Tuning,
 ) -> Trial:
-    """Plain FOC's loss was seen in the fault's transient, or before the short grew.
+    """Plain FOC's loss was seen in the fault's transient, or before the short changed.
 
-    starts = p_plain < p_least, or p_plain < doubted_benefit p_res if the torque is reversed
+    It starts if p_plain < p_least, or under a reversed torque if p_plain < doubted_benefit p_res.
     """
     opposed = low_pass(last.opposed, reversal.opposed, tune.trial_gain * seen.angle)
     reverses = opposed > tune.least_reversal
     reached = where(reverses, diagnosis.p_res, least.p_res)
     highest = reached * where(reverses, tune.doubted_benefit, least.infeasible)
+    # The loss of a growing short falls again once its inductance sets the current.
+    doubted = benefit.p_plain * minimum(least.p_res, benefit.p_least) < highest * benefit.p_least
     # G_f can read higher under mitigation than without it, which must not end it time and again.
-    untried = least.p_res > tune.least_benefit * last.p_least
-    starts = both(both(supervisor.engaged, benefit.p_plain < highest), untried)
+    untried = reached > tune.retry_rise * benefit.p_mitigated
     return Trial(
         opposed=where(supervisor.fade >= 1, opposed, 0.0),
-        starts=starts,
-        p_least=where(starts, least.p_res, minimum(last.p_least, 2 * least.p_res)),
-        p_mitigated=where(starts, reached, last.p_mitigated),
+        p_res=where(both(doubted, untried), reached, 0.0),
     )
 
 
@@ -119,6 +114,8 @@ class Benefit(Record):
     """The loss under plain FOC, against that of mitigation."""
 
     p_plain: Real = signal("W", "p_res when plain FOC last ran")
+    p_least: Real = signal("W", "The least loss then, or at the start of a trial that goes on")
+    p_mitigated: Real = signal("W", "What mitigation reached before the last trial; 0 with none")
     futile: Real = flag("1 if mitigation would give up the torque, and save next to nothing")
 
 
@@ -135,11 +132,20 @@ def weigh_benefit(
 
     futile while p_plain < p_needed
     """
-    trying = both(last.futile, least.as_tried)
+    starts = both(supervisor.engaged, trial.p_res > 0)
+    tried = both(last.p_mitigated > 0, least.p_res > tune.retry_loss * last.p_least)
+    trying = both(last.futile, tried)
     futile = both(either(trying, least.infeasible), last.p_plain < least.p_needed)
-    gain = where(both(trying, futile), tune.trial_gain * seen.angle, 1.0)
-    p_plain = low_pass(last.p_plain, diagnosis.p_res, where(supervisor.fade > 0, 0.0, gain))
+    slow = both(trying, futile)
+    filtered = low_pass(last.p_plain, diagnosis.p_res, tune.trial_gain * seen.angle)
+    mitigating = supervisor.fade > 0
+    p_plain = where(mitigating, last.p_plain, where(slow, filtered, diagnosis.p_res))
+    p_least = where(either(mitigating, slow), last.p_least, least.p_res)
+    # What was reached at a far higher speed says nothing.
+    p_mitigated = minimum(last.p_mitigated, 2 * diagnosis.shorted * diagnosis.p_res)
     return Benefit(
-        p_plain=where(trial.starts, least.p_res, p_plain),
-        futile=where(supervisor.engaged, trial.starts, futile),
+        p_plain=where(starts, least.p_res, p_plain),
+        p_least=where(starts, least.p_res, p_least),
+        p_mitigated=where(starts, trial.p_res, p_mitigated),
+        futile=where(supervisor.engaged, starts, futile),
     )

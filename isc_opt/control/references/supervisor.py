@@ -89,20 +89,21 @@ def measure_peak(
     earlier = where(both(plain, least.infeasible), last.peak, last.unmitigated)
     seen = maximum(earlier, where(plain, mitigation.peak, 0.0))
     # One so near the trip counts only for as long as it lasts.
-    highest = maximum(tune.highest_base * cal.i_trip, maximum(last.peak, this_turn))
+    recent = maximum(last.peak, this_turn)
+    highest = maximum(tune.highest_base * cal.i_trip, recent)
     loop = Vec(1 - diagnosis.theta_1, 0.0) + measurement.difference * diagnosis.theta_1
     admittance2 = diagnosis.theta_2 * diagnosis.theta_2 / loop.abs2()
     x = sqrt(admittance2 * applied.u.abs2() + currents.x * currents.x)
     kept = 1 - tune.share_decay * angle
     x, i_sc, fade = maximum(x, last.x * kept), measurement.i_sc.abs(), supervisor.fade
-    restraint = diagnosis.g_f * maximum(i_sc * (1 / cal.i_max) - 1, 0.0)
+    restraint = diagnosis.g_f * maximum(i_sc / cal.i_max - 1, 0.0)
     pull = 1 + fade * diagnosis.g_f + (1 - fade) * restraint
     coupling = sqrt(admittance2 * residual.impedance.abs2())
     return PeakCurrent(
         angle=angle,
         turned=where(whole, 0.0, last.turned + angle),
         this_turn=where(whole, 0.0, this_turn),
-        peak=where(whole, this_turn, maximum(last.peak, this_turn)),
+        peak=where(whole, this_turn, recent),
         unmitigated=maximum(where(healthy, 0.0, minimum(seen, highest)), cal.i_max),
         x=x,
         slope=x + (1 + coupling) * (1 + restraint) * i_sc * diagnosis.g_f / (pull * pull) + TINY,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from isc_opt._maths import TINY, Real, low_pass, maximum, where
@@ -46,21 +46,30 @@ def plan_withdrawal(
     """
     turn, impedance = measurement.omega_e * cal.t_s, residual.impedance
     outrun = (turn * impedance.im) ** 2 < (tune.jolt_lag * cal.current_rate) ** 2 * impedance.abs2()
-    i_sc = measurement.i_sc.abs()
-    step = i_sc * mitigation.g_f / (1 + mitigation.g_f)
+    step = measurement.i_sc.abs() * mitigation.g_f / (1 + mitigation.g_f)
     jolt = tune.peak_runaway * seen.unmitigated + maximum(seen.coupling - 1, 0.0) * step
     i_runaway = where(outrun, tune.peak_ceiling * seen.unmitigated, jolt)
     slow = where(supervisor.fade > 0, last.coupling, seen.coupling)
     growth = maximum(1 - tune.growth_ignored - slow / (seen.coupling + TINY), 0.0)
     # Plain FOC can bear a current that passes i_trip for a part of each turn.
     borne = seen.unmitigated * (1 / tune.highest_base)
-    floor = maximum(tune.unexplained_floor * cal.i_max, tune.unexplained_angle * i_sc)
-    tolerated = floor + tune.unexplained_share * seen.x
-    faint = seen.x <= tune.least_share * cal.i_max
-    return Withdrawal(
+    return replace(
+        last,
         i_runaway=where(supervisor.guarding, i_runaway, UNLIMITED),
         i_tripping2=maximum(cal.i_trip, borne) ** 2,
         i_fading=tune.peak_fade * seen.unmitigated - tune.growth_ahead * growth * seen.x,
-        i_unexplained=where(faint, tune.unexplained_most * cal.i_max, tolerated),
         coupling=low_pass(slow, seen.coupling, tune.growth_gain * seen.angle),
     )
+
+
+def bound_unexplained(
+    last: Withdrawal, seen: PeakCurrent, measurement: Measurement, cal: Calibration, tune: Tuning
+) -> Withdrawal:
+    """An error of the angle turns the back-EMF, and so drives a share of i_sc that no model has.
+
+    i_unexplained = max(unexplained_floor I_max, unexplained_angle |i_sc|) + unexplained_share x
+    """
+    faint = seen.x <= tune.least_share * cal.i_max
+    floor = where(faint, tune.unexplained_most, tune.unexplained_floor) * cal.i_max
+    floor = maximum(floor, tune.unexplained_angle * measurement.i_sc.abs())
+    return replace(last, i_unexplained=floor + tune.unexplained_share * seen.x)
