@@ -74,7 +74,9 @@ def filter_currents(
         assumed = measurement.i - diagnosis.axis * salient.trusted
         excess = (i_h - assumed + own.flux * gain) * measurement.rotor.conj()
         whole = Inductance(1 + own.l_2 * gain, 1 - own.l_2 * gain)
-        i_h = assumed + whole.current_change(excess) * measurement.rotor
+        # The gains are those of a round rotor. They need a leak here, and would diverge at speed.
+        excess = whole.current_change(excess) * (decay * decay)
+        i_h = where(interval.observable, i_h, assumed + excess * measurement.rotor)
     x = (
         diagnosis.theta_1 * last.x + diagnosis.theta_2 * u.dot(axis)
         if salient is None

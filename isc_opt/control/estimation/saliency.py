@@ -114,7 +114,7 @@ def recall_filter_flux(
 ) -> FilterFlux:
     """The residual's term rests on the short's model, and a hard short multiplies an error in it.
 
-    Along q, that error would turn the sign of the current loop's gain.
+    On a slow rotor that dwells with q along the short, it would turn the current loop's sign.
 
     flux = l_2 exp(2 j theta_e) conj(i_h - (i - trusted)), all at the last sample
     """

@@ -130,7 +130,7 @@ def weigh_benefit(
 ) -> Benefit:
     """A trial takes p_plain slowly up from the least loss, so that the fade's swing cannot end it.
 
-    futile while p_plain < p_needed
+    futile = p_plain < p_needed
     """
     starts = both(supervisor.engaged, trial.p_res > 0)
     tried = both(last.p_mitigated > 0, least.p_res > tune.retry_loss * last.p_least)
