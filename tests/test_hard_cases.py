@@ -98,6 +98,11 @@ def test_a_resolver_does_not_make_mitigation_come_and_go_where_i_sc_is_large():
     assert not has_flag(run["flags"][settled], Flag.WITHDRAWN).any()
 
 
+def test_the_speed_limit_of_a_short_that_proves_to_be_a_connection_raises_no_peak():
+    (case,) = outcomes(random_motor(78025), 78025, [134])
+    assert (case.kind, case.fault_kind) == ("connection", FaultKind.CONNECTION) and case.peak < 1.1
+
+
 def test_a_short_that_grows_while_braking_is_not_taken_for_a_connection():
     (case,) = outcomes(MOTORS["paper"], 53, [245])
     assert case.kind == "growing_short" and case.request < 0 and not case.missed

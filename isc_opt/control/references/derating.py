@@ -79,7 +79,8 @@ def derate(
     # So is braking back from a speed that it has let the load reach.
     regaining = both(ahead, supervisor.withdrawn)
     slowing = either(either(speed.limited, regaining), both(command.speed_mode, benefit.futile))
-    slowing = both(both(supervisor.believed, slowing), negate(overhauled))
+    # The speed limit of a short that proves to be none takes some time to lift.
+    slowing = both(both(either(supervisor.believed, last.braked), slowing), negate(overhauled))
     # A hard short would multiply the step with which the braking starts.
     brakes = both(both(slowing, speed.limited), speed.torque * speed.omega_e < 0)
     torque = where(both(both(brakes, negate(last.braked)), seen.x > _HARD * cal.i_max), 0.0, torque)
