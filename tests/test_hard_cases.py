@@ -21,9 +21,12 @@ from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 HARD = ("hard_short", "growing_short")
 
 
+def plan_of(motor, seed, kinds):
+    return Plan(motor, "isc-aware", "c", default_duration(motor), seed, Tolerances(), kinds)
+
+
 def outcomes(motor, seed, numbers, kinds=tuple(KINDS)):
-    plan = Plan(motor, "isc-aware", "c", default_duration(motor), seed, Tolerances(), kinds)
-    return try_cases(plan, numbers, VERSION)
+    return try_cases(plan_of(motor, seed, kinds), numbers, VERSION)
 
 
 @pytest.mark.parametrize(
@@ -89,8 +92,7 @@ def test_an_error_in_the_model_of_a_short_does_not_upset_a_salient_motor_near_st
 
 def test_a_resolver_does_not_make_mitigation_come_and_go_where_i_sc_is_large():
     motor = random_motor(71010)
-    plan = Plan(motor, "isc-aware", "c", default_duration(motor), 71010, Tolerances(), HARD)
-    scenario = plan.scenario(246)
+    scenario = plan_of(motor, 71010, HARD).scenario(246)
     keys = scenario.model_dump(exclude_unset=True)
     run = trace(motor, exported_controller(motor, "isc-aware"), **keys)
     settled = run["t"] > scenario.fault[0].t + 0.1
