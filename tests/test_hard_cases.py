@@ -148,7 +148,8 @@ def test_the_angle_fit_does_not_make_the_speed_loop_ring():
 
 def test_a_short_between_two_lines_trips_before_its_current_runs_away():
     fault = short(0.1, 1.0, 300 * DELTA.r_s) | {"r_sc_end": 0.0, "ramp": 0.15}
-    keys = {"mode": "torque", "omega_e": DELTA.omega_scale, "torque": 0, "mitigation": False}
+    keys = {"mode": "torque", "omega_e": DELTA.omega_scale, "mitigation": False}
+    keys["torque"] = DELTA.torque_rated
     run = trace(DELTA, exported_controller(DELTA, "isc-aware"), duration=0.5, fault=[fault], **keys)
     size = np.hypot(run["i_a"], (run["i_b"] - run["i_c"]) / np.sqrt(3))
     passed = np.flatnonzero(size > 1.1 * calibrate(DELTA).i_trip)[0]

@@ -38,6 +38,7 @@ from isc_opt.control.foc import (
     protection,
     sampling,
     speed_loop,
+    surge,
     weakening,
 )
 from isc_opt.control.interface import EstimatorInput, Input, ReferenceInput
@@ -46,6 +47,7 @@ from isc_opt.control.references import (
     derating,
     harmonic,
     mitigation,
+    overhauling,
     probe,
     query,
     reluctance,
@@ -166,7 +168,9 @@ def control_entry(build: Build) -> Entry:
     mapped = bool(build.motor.flux_map)
     tracking = Every(BACKGROUND_TASK, 6, (speed_limit.track_speed_limit,))
     diagnosing = _diagnosis(build, (verdict.adopt_dead_short,) * joins)
-    slots = (*warming_steps(build, _WINDING_SLOT), *diagnosing, tracking)
+    one_coil = build.motor.n_s == 1 and not joins
+    surges = [Every(BACKGROUND_TASK, 15, (surge.bound_surge,))] * one_coil
+    slots = (*warming_steps(build, _WINDING_SLOT), *diagnosing, tracking, *surges)
     by_loss = not (build.limits_heat or build.motor.i_peak_max or build.motor.p_segment_max)
     reversing = reversal.relieve_reversal if by_loss else reversal.ignore_reversal
     shaped = build.strategy == "harmonic"
@@ -191,6 +195,7 @@ def control_entry(build: Build) -> Entry:
         modulation.issue_demand,
         Every(FAST_TASK, 0, (weakening.weaken_field,)),
         *_FOLLOWING_THE_MAP * mapped,
+        Every(BACKGROUND_TASK, 8, (overhauling.weigh_load,)),
         Every(SLOW_TASK, 6, (derating.derate,)),
         Every(BACKGROUND_TASK, 14, (reversing,)),
         Every(BACKGROUND_TASK, 2, (protection.choose_safe_state,)),
@@ -204,6 +209,7 @@ def estimator_entry(build: Build) -> Entry:
     """The diagnostics and the Kalman filter alone, beside somebody else's controller."""
     first: Steps = (
         derating.cannot_derate,
+        overhauling.ignore_load,
         reversal.ignore_reversal,
         ports.accept_samples,
         sampling.check_samples,

@@ -203,9 +203,11 @@ class Tuning(Constants):
     # The supervisor. Peaks are over I_max, or over the peak without mitigation if that is more.
     peak_ceiling: Real = constant(1.105, "", "15 % is promised; the rest is for sensor errors")
     peak_runaway: Real = constant(1.3, "", "Worse than the jolt of ending mitigation at once")
-    highest_base: Real = constant(0.85, "", "Of i_trip: leaves room for the swing of a withdrawal")
+    highest_base: Real = constant(0.78, "", "Of i_trip: keeps |i| under it, up to the ceiling")
+    risky_peak: Real = constant(1.1, "", "Of i_trip: under it, plain FOC was seldom swinging")
     jolt_lag: Real = constant(0.2, "", "Of the current loop's rate: under it there is no such jolt")
     withdrawal_step: Real = constant(0.5, "I_max", "The most that the reference moves in a turn")
+    blend_fall: Real = constant(0.08, "1/rad", "Two turns leave no offset in the short's current")
     peak_fade: Real = constant(1.085, "", "The fade stops short of the ceiling, and past the aim")
     peak_aim: Real = constant(1.07, "", "Derating starts here, which leaves room for transients")
     fading_aim: Real = constant(1.055, "", "The fade moves only as fast as derating leaves it room")
@@ -226,9 +228,7 @@ class Tuning(Constants):
     patience: Real = constant(25.0, "rad", "Outlasts the estimates' swing when a short worsens")
     least_benefit: Real = constant(1.12, "", "Of the least loss: the estimates are no better")
     doubted_benefit: Real = constant(1.2, "", "A fault's transient raises the loss by as much")
-    measured_benefit: Real = constant(
-        1.08, "", "The same over a measured loss, whose errors cancel"
-    )
+    measured_benefit: Real = constant(1.08, "", "Of mitigation's measured loss, as errors cancel")
     most_benefit: Real = constant(1.25, "", "Of the least loss: that measurement ages")
     retry_rise: Real = constant(1.06, "", "Under `measured_benefit`, and over the loss's ripple")
     retry_loss: Real = constant(0.8, "", "Of the least loss: only a lower speed takes off as much")
@@ -239,5 +239,8 @@ class Tuning(Constants):
     )
     relief_gain: Real = constant(0.05, "1/rad", "At the edge, the torque goes as the root of G_f")
     least_relief: Real = constant(0.6, "", "No estimate of R_s has put G_f further off")
-    overspeed: Real = constant(1.02, "", "Of the request: more is no overshoot of the speed loop")
+    speed_error: Real = constant(0.02, "", "Of the request: more is no overshoot of the speed loop")
+    load_error: Real = constant(0.015, "", "Of the rated torque: the load's estimate is no better")
+    load_gain: Real = constant(2.0, "", "More would swing at the edge, where the torque falls fast")
+    load_margin: Real = constant(1.1, "", "Of a driving load: what is over brings the speed back")
     retry_speed: Real = constant(0.8, "", "The short's current falls by more than the room above")

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from isc_opt._maths import ONE, TINY, Real, Vec, absolute, both, clip, maximum, minimum, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.blocks.wiring import Task
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.aliasing import Aliasing
 from isc_opt.control.diagnosis.baseline import Signature, admittance_per_volt
@@ -24,11 +25,13 @@ from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.admittance import third_over_first
+from isc_opt.machine.fault import can_join_lines
 
 if TYPE_CHECKING:
     from isc_opt.control.diagnosis.diagnosis import Diagnosis
 
-_RHO_RANGE = (0.25, 1e7)  # times R_s; no real short goes below 0.5
+_RHO_RANGE = (0.25, 1e7)  # times R_s; no short goes below 0.5, unless it can join two lines
+_LEAST_RHO_BETWEEN_LINES = 0.02
 _OPEN = 1e9  # ohm
 _MAX_PERIODS = 2000.0  # L_f / R_f at which float32 still resolves 1 - theta_1
 
@@ -84,6 +87,7 @@ def identify(
     measurement: Measurement,
     cal: Calibration,
     tune: Tuning,
+    build: Build,
     task: Task,
     salient: WindingVoltage | None = None,
     third: ThirdHarmonics | None = None,
@@ -133,7 +137,8 @@ def identify(
     rho = maximum(rho, impedance.abs() - kappa * difference.abs())
     # To bound kappa by rho instead would trap an estimate whose rho has once fallen too far.
     rho = maximum(rho, kappa * (1 / _MAX_PERIODS))
-    rho = clip(rho, _RHO_RANGE[0] * cal.r_s, _RHO_RANGE[1] * cal.r_s)
+    least = _LEAST_RHO_BETWEEN_LINES if can_join_lines(build.motor) else _RHO_RANGE[0]
+    rho = clip(rho, least * cal.r_s, _RHO_RANGE[1] * cal.r_s)
     shorted = diagnosis.shorted
     learning = both(shorted, rate > 0)
     rho = where(learning, rho, last.rho)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from isc_opt._maths import TINY, Real, Vec, low_pass, where
+from isc_opt._maths import TINY, Real, Vec, low_pass
 from isc_opt.blocks.records import Record, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.estimation.residual import Interval, Residual
@@ -39,7 +39,7 @@ class _Gains(NamedTuple):
 
 def sequence_gains(rate: Real, angle: Real, tune: Tuning) -> _Gains:
     """Observer gains that give both rotating parts a decay of `rate` per period."""
-    ratio = where(rate > 0, rate * angle / (angle * angle + TINY), 0.0)
+    ratio = rate * angle / (angle * angle + TINY)
     rotating = Vec(1.0, -0.5 * ratio) * Vec(1.0, -tune.offset_gain * ratio) * rate
     return _Gains(rotating, tune.offset_gain * rate * (1 + ratio * ratio))
 

@@ -72,7 +72,7 @@ def form_terms(
     acceleration = Vec(0.0, 0.5 * (last.omega_e - measurement.omega_e) * cal.lambda_pm)
     emf = acceleration - step_impedance(measurement, cal.r_s, cal.l_step) * measurement.i_sc
     speed = absolute(measurement.omega_e)
-    observable = speed > cal.omega_min * (1 - tune.speed_hysteresis * last.observable)
+    observable = speed > cal.omega_min * where(last.observable, 1 - tune.speed_hysteresis, 1.0)
     rate = minimum(tune.gain_per_radian * speed * cal.t_s, cal.window_rate)
     return Interval(
         i=measurement.i,

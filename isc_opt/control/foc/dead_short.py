@@ -89,7 +89,8 @@ def watch_dead_short(
     swing2 = (measurement.i - interval.i * measurement.turn).abs2()
     swings = both(measurement.good_steps > 1, swing2 > (_MOST_SWING * cal.i_max) ** 2)
     over = 0.75 * measurement.i.abs2() > seen.unmitigated * seen.unmitigated  # in the two lines
-    lost = both(supervisor.fade > 0, either(both(swings, over), seen.coupling > _MOST_COUPLING))
-    trips = either(unreadable, either(sudden, lost))
+    lost = both(supervisor.fade > 0, both(swings, over))
+    dead = both(known, seen.coupling > _MOST_COUPLING)
+    trips = either(either(unreadable, dead), either(sudden, lost))
     settled = where(both(known, seen.coupling > _HARD), diagnosis.location, 0.0)
     return DeadShort(suspect, location, held, settled, trips)

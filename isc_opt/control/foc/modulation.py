@@ -12,7 +12,6 @@ from isc_opt._maths import (
     Vec,
     absolute,
     interpolate,
-    minimum,
     saturate,
     to_phases,
     where,
@@ -64,7 +63,7 @@ def apply_delay(
     dc_link = 0.5 * (demand.u_dc + measurement.u_dc)
     return Applied(
         u=interpolate(demand.newest, demand.older, cal.old_share) * dc_link,
-        known=minimum(measurement.good_steps, protection.running_steps) >= SETTLED,
+        known=measurement.good_steps + protection.running_steps >= 2 * SETTLED,  # each stops there
     )
 
 

@@ -21,6 +21,7 @@ from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.dead_short import DeadShort
 from isc_opt.control.foc.sampling import RIDE_THROUGH, SETTLED, Measurement
+from isc_opt.control.foc.surge import Surge
 from isc_opt.control.interface import Input
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _COLLAPSED, _RESTORED = 0.2, 0.25  # of the nominal DC link
 _TRIP_AFTER = 5.0  # time constants of the current loop
+_LATCHED = 2.0  # of the overload: no one period takes it back under 1
 _RECTIFIES, _BLOCKS = (
     0.9,
     0.8,
@@ -54,6 +56,7 @@ def protect(
     measurement: Measurement,
     cal: Calibration,
     dead_short: DeadShort | None = None,
+    surge: Surge | None = None,
 ) -> Protection:
     """Bad samples and a collapsed DC link clear by themselves. An overcurrent waits for a reset.
 
@@ -70,14 +73,16 @@ def protect(
     # Only an edge resets, so a reset input that is stuck cannot defeat the latch.
     overload = where(both(reset, negate(last.reset)), 0.0, last.overload)
     # A stopped bridge is in its safe state already, and its current is not the loop's doing.
-    step = (
-        where(both(over, last.running_steps > 0), 1.0, -0.25) * cal.current_rate * (1 / _TRIP_AFTER)
-    )
+    step = where(both(over, last.running_steps > 0), 1 / _TRIP_AFTER, -0.25 / _TRIP_AFTER)
+    step = step * cal.current_rate
+    if surge is not None:
+        surges = measurement.i.abs2() > surge.i_stop * surge.i_stop
+        step = where(both(surges, last.running_steps > 0), 1.0, step)
     if dead_short is not None:
         step = where(both(dead_short.trips, last.running_steps > 0), 1.0, step)
     # With one of two sensors lost, the current runs away unseen.
-    latched = either(either(overload >= 1, overload + step >= 1), diagnosis.current_unknown)
-    overload = where(latched, 1.0, maximum(overload + step, 0.0))
+    latched = either(overload + step >= 1, diagnosis.current_unknown)
+    overload = where(latched, _LATCHED, maximum(overload + step, 0.0))
     stopped = either(either(blind, undervoltage), latched)
     return Protection(
         blind_steps=blind_steps,

@@ -42,10 +42,10 @@ class Measurement(Record):
 
 
 def _small_turn(angle: Real) -> Vec:
-    """exp(j angle) by Taylor's series, to 3e-7 for |angle| <= 1. It needs no range reduction."""
+    """exp(j angle) by Taylor's series: to 1e-7 up to 0.5 rad, and to 3e-5 up to 1 rad."""
     x2 = angle * angle
-    cosine = 1 + x2 * (-1 / 2 + x2 * (1 / 24 + x2 * (-1 / 720 + x2 * (1 / 40320))))
-    sinc = 1 + x2 * (-1 / 6 + x2 * (1 / 120 + x2 * (-1 / 5040 + x2 * (1 / 362880))))
+    cosine = 1 + x2 * (-1 / 2 + x2 * (1 / 24 + x2 * (-1 / 720)))
+    sinc = 1 + x2 * (-1 / 6 + x2 * (1 / 120 + x2 * (-1 / 5040)))
     return Vec(cosine, angle * sinc)
 
 

@@ -10,6 +10,7 @@ from isc_opt.blocks.records import Record, flag, initial, signal
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.foc.sampling import Command
 from isc_opt.control.references.benefit import Benefit
+from isc_opt.control.references.overhauling import Overhauling
 from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
 from isc_opt.control.tuning import Tuning
 
@@ -30,12 +31,32 @@ class Derating(Record):
     active: Real = flag("1 if it cuts a torque that the other limits would allow")
     exhausted: Real = flag("1 if a lower bound would not move the reference")
     too_fast: Real = flag("1 if mitigation is withdrawn, at a speed where nothing is feasible")
-    overhauled: Real = flag(
-        "1 while the load drives the speed past its request, for lack of torque"
-    )
-    losing: Real = flag("1 if that speed is past the limit too, and no reference holds the load")
-    braked: Real = flag("1 once it has braked to the speed limit, while that cuts the request")
+    braked: Real = flag("1 from braking to the speed limit, until the request is regained")
     probe_share: Real = signal("", "Of the diagnosis's step of i_d that is allowed", start=1.0)
+
+
+def _astray(speed: SpeedLoop, command: Command, cal: Calibration, tune: Tuning) -> Real:
+    """Whether the speed is held off its request, or has yet to return to it."""
+    tolerance = tune.speed_error * absolute(command.omega_e) + 0.2 * cal.omega_min
+    off = absolute(speed.omega_e - command.omega_e) > tolerance
+    return either(speed.limited, both(command.speed_mode, off))
+
+
+def _changes_speed(
+    last: Derating,
+    supervisor: Supervisor,
+    benefit: Benefit,
+    speed: SpeedLoop,
+    command: Command,
+    astray: Real,
+) -> Real:
+    """Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
+
+    So is the way back to the request, also after the short has proved to be another fault.
+    """
+    regaining = both(astray, either(last.braked, both(supervisor.believed, supervisor.withdrawn)))
+    limited = either(speed.limited, both(command.speed_mode, benefit.futile))
+    return either(both(supervisor.believed, limited), regaining)
 
 
 def derate(
@@ -43,6 +64,7 @@ def derate(
     supervisor: Supervisor,
     seen: PeakCurrent,
     benefit: Benefit,
+    load: Overhauling,
     speed: SpeedLoop,
     target: Reference,
     limit: SpeedLimit,
@@ -54,6 +76,8 @@ def derate(
 
     room = (aim unmitigated - peak) torque_rated / I_max
     bound += angle (fade_gain room / (2 - fade + coupling), or gain room if that is negative)
+
+    It stays over a load that drives, which would otherwise run away.
     """
     aim = where(supervisor.fade < 1, tune.fading_aim, tune.peak_aim)
     room = (aim * seen.unmitigated - seen.peak) * (cal.torque_rated / cal.i_max)
@@ -67,39 +91,28 @@ def derate(
     # A torque that full mitigation has borne stays allowed.
     borne = where(both(supervisor.fade >= 1, room > 0), last.torque, 0.0)
     torque = clip(last.torque + step, 0.0, maximum(wanted + lead, borne))
-    fastest = tune.overspeed * absolute(command.omega_e) + 0.2 * cal.omega_min
-    lacking = absolute(speed.load) > minimum(wanted, last.torque)
-    driven = both(command.speed_mode, speed.load * speed.omega_e < 0)
-    overhauled = both(both(driven, absolute(speed.omega_e) > fastest), lacking)
-    # Less torque is left as the speed rises, until not even plain FOC could hold the load.
-    too_fast = absolute(speed.omega_e) > limit.omega_e
-    ahead = both(driven, absolute(speed.omega_e) > absolute(command.omega_e))
-    losing = both(both(ahead, too_fast), absolute(speed.load) > wanted)
-    # Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
-    # So is braking back from a speed that it has let the load reach.
-    regaining = both(ahead, supervisor.withdrawn)
-    slowing = either(either(speed.limited, regaining), both(command.speed_mode, benefit.futile))
-    # The speed limit of a short that proves to be none takes some time to lift.
-    slowing = both(both(either(supervisor.believed, last.braked), slowing), negate(overhauled))
+    astray = _astray(speed, command, cal, tune)
+    slowing = _changes_speed(last, supervisor, benefit, speed, command, astray)
     # A hard short would multiply the step with which the braking starts.
     brakes = both(both(slowing, speed.limited), speed.torque * speed.omega_e < 0)
     torque = where(both(both(brakes, negate(last.braked)), seen.x > _HARD * cal.i_max), 0.0, torque)
+    torque = maximum(torque, load.torque)
     # The speed loop has fallen behind by then, and would step to full torque.
-    released = last.torque + seen.angle * tune.release_slope * cal.torque_rated
+    gentle = 1 / (1 + seen.coupling * seen.coupling)
+    released = last.torque + seen.angle * tune.release_slope * cal.torque_rated * gentle
     released = where(released < cal.torque_rated, released, UNLIMITED)
     torque = where(either(supervisor.guarding, slowing), torque, released)
     least = absolute(clip(0.0, target.torque_min, target.torque_max))
-    exhausted = either(either(torque <= least, futile), negate(target.feasible))
+    lowest = torque <= maximum(least, load.torque)
+    exhausted = either(either(lowest, futile), negate(target.feasible))
     held_off = both(supervisor.believed, supervisor.fade < 1)
     return Derating(
         torque=torque,
         active=maximum(torque, least) < wanted,
         exhausted=exhausted,
-        too_fast=both(held_off, too_fast),
-        overhauled=overhauled,
-        losing=losing,
-        braked=both(speed.limited, either(last.braked, brakes)),
-        probe_share=where(supervisor.guarding, 1 - supervisor.blend, 1.0),
+        too_fast=both(held_off, absolute(speed.omega_e) > limit.omega_e),
+        braked=both(astray, either(last.braked, brakes)),
+        probe_share=gentle * where(supervisor.guarding, 1 - supervisor.blend, 1.0),
     )
 
 

@@ -25,6 +25,7 @@ from isc_opt._maths import (
 )
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.blocks.wiring import Task
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.kalman import Currents
@@ -33,6 +34,7 @@ from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Input
 from isc_opt.control.references.benefit import Benefit, LeastLoss
+from isc_opt.control.references.overhauling import Overhauling
 from isc_opt.control.references.withdrawal import Withdrawal
 from isc_opt.control.tuning import Tuning
 
@@ -70,6 +72,7 @@ def measure_peak(
     measurement: Measurement,
     cal: Calibration,
     tune: Tuning,
+    build: Build,
     task: Task,
 ) -> PeakCurrent:
     """A peak under plain FOC is a lower bound on the peak of a drive that never mitigates.
@@ -96,8 +99,11 @@ def measure_peak(
     x = sqrt(admittance2 * applied.u.abs2() + currents.x * currents.x)
     kept = 1 - tune.share_decay * angle
     x, i_sc, fade = maximum(x, last.x * kept), measurement.i_sc.abs(), supervisor.fade
-    restraint = diagnosis.g_f * maximum(i_sc / cal.i_max - 1, 0.0)
-    pull = 1 + fade * diagnosis.g_f + (1 - fade) * restraint
+    g_f = diagnosis.g_f
+    if build.motor.salient:  # the reference moves along d, toward the short-circuit current of L_d
+        i_sc, g_f = i_sc / (1 + cal.saliency), g_f * (1 + cal.saliency) ** 2
+    restraint = g_f * maximum(i_sc / cal.i_max - 1, 0.0)
+    pull = 1 + fade * g_f + (1 - fade) * restraint
     coupling = sqrt(admittance2 * residual.impedance.abs2())
     return PeakCurrent(
         angle=angle,
@@ -106,7 +112,7 @@ def measure_peak(
         peak=where(whole, this_turn, recent),
         unmitigated=maximum(where(healthy, 0.0, minimum(seen, highest)), cal.i_max),
         x=x,
-        slope=x + (1 + coupling) * (1 + restraint) * i_sc * diagnosis.g_f / (pull * pull) + TINY,
+        slope=x + (1 + coupling) * (1 + restraint) * i_sc * g_f / (pull * pull) + TINY,
         restraint=restraint,
         unexplained=maximum(currents.unexplained.abs(), last.unexplained * kept),
         coupling=coupling,
@@ -135,6 +141,7 @@ def supervise(
     seen: PeakCurrent,
     withdrawal: Withdrawal,
     benefit: Benefit,
+    load: Overhauling,
     derating: Derating,
     currents: Currents,
     diagnosis: Diagnosis,
@@ -148,7 +155,7 @@ def supervise(
 ) -> Supervisor:
     """Latch on tr(P) <= xi: a short that worsens raises tr(P), and must not end mitigation.
 
-    fade += fade_gain angle (i_fading - peak) / slope
+    fade += fade_gain angle min(i_fading - peak, room that a driving load leaves) / slope
     blend = fade (1 + coupling) / (1 + fade coupling), so that the peak rises evenly with the fade
     share = fade / (1 + (1 - fade) restraint), so that the reference reaches I_max no sooner
 
@@ -159,16 +166,18 @@ def supervise(
     allowed = both(wanted, both(diagnosis.shorted, diagnosis.confirmed))
     speed = absolute(measurement.omega_e)
     over = seen.peak > tune.peak_aim * seen.unmitigated
-    helpless = either(both(over, derating.exhausted), derating.overhauled)
+    helpless = both(over, derating.exhausted)
     least = tune.least_share * cal.i_max
     misfit = both(seen.unexplained > withdrawal.i_unexplained, interval.observable)
-    step = where(both(last.engaged, either(helpless, misfit)), seen.angle, -seen.angle)
+    # Above the speed limit, less torque is left as the speed rises, so there is no time to wait.
+    losing = both(load.lacking, derating.too_fast)
+    strained = both(last.engaged, either(either(helpless, misfit), load.lacking))
+    step = where(strained, seen.angle, -seen.angle)
     strain = maximum(last.strain + step, 0.0)
-    tripping = measurement.i.abs2() > withdrawal.i_tripping2
-    struck = both(last.guarding, either(seen.peak > tune.peak_ceiling * seen.unmitigated, tripping))
+    struck = both(last.guarding, seen.peak > tune.peak_ceiling * seen.unmitigated)
     # Mitigation that upsets the verdict would otherwise come and go for ever.
     upset = both(last.guarding, negate(allowed))
-    harmful = either(either(struck, upset), either(strain > tune.patience, derating.losing))
+    harmful = either(either(struck, upset), either(strain > tune.patience, losing))
     # The current of a stopped bridge is not the mitigation's doing.
     harmful = both(both(last.engaged, applied.known), harmful)
 
@@ -176,7 +185,7 @@ def supervise(
     ready = both(identified, both(speed < last.omega_e_retry, negate(over)))
     barred = either(either(harmful, struck), benefit.futile)
     engaged = both(both(allowed, either(last.engaged, ready)), negate(barred))
-    room = maximum(withdrawal.i_fading - seen.peak, least - seen.x)
+    room = minimum(maximum(withdrawal.i_fading - seen.peak, least - seen.x), load.room)
     going_on = both(engaged, negate(misfit))
     # A ramp over one whole turn leaves no offset in the short's current. With a hard short, the
     # reference moves only at the ramp's very end, which must then be slower.
@@ -186,8 +195,11 @@ def supervise(
     pace = pace / where(going_on, seen.slope, steepness)
     fade = clip(last.fade + minimum(pace, task.period * cal.blend_step), 0.0, 1.0)
     fade = where(seen.peak > withdrawal.i_runaway, 0.0, fade)
+    # A short that grows would hold the blend up for as long as the fade runs out.
+    blend = last.blend + where(going_on, 1.0, -tune.blend_fall) * seen.angle
+    even = fade * (1 + seen.coupling) / (1 + fade * seen.coupling)
     believed = both(allowed, either(identified, both(last.believed, negate(both(harmful, misfit)))))
-    hopeless = either(derating.losing, both(helpless, last.fade < 1))
+    hopeless = either(losing, both(helpless, last.fade < 1))
     latched = both(harmful, either(last.withdrawals > 0, hopeless))
     omega_e_retry = where(latched, tune.retry_speed * speed, last.omega_e_retry)
     held_off = either(last.withdrawn, either(harmful, believed))
@@ -197,7 +209,7 @@ def supervise(
         believed=believed,
         fade=fade,
         reached=where(going_on, fade, last.reached),
-        blend=fade * (1 + seen.coupling) / (1 + fade * seen.coupling),
+        blend=clip(blend, 0.0, even),
         share=fade / (1 + (1 - fade) * seen.restraint),
         guarding=both(fade > 0, seen.x > least),
         strain=where(harmful, tune.patience, strain),

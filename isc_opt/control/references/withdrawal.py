@@ -22,7 +22,6 @@ class Withdrawal(Record):
     """What the supervisor holds the current against."""
 
     i_runaway: Real = signal("A", "Phase current that ends mitigation at once", start=UNLIMITED)
-    i_tripping2: Real = signal("A^2", "Square of the current that withdraws it", start=UNLIMITED)
     i_fading: Real = signal("A", "Peak up to which it fades in, and over which it fades back")
     i_unexplained: Real = signal("A", "The most that the models may miss")
     coupling: Real = signal("", "Slow copy of |Y Z|, which a short that grows runs ahead of")
@@ -51,12 +50,9 @@ def plan_withdrawal(
     i_runaway = where(outrun, tune.peak_ceiling * seen.unmitigated, jolt)
     slow = where(supervisor.fade > 0, last.coupling, seen.coupling)
     growth = maximum(1 - tune.growth_ignored - slow / (seen.coupling + TINY), 0.0)
-    # Plain FOC can bear a current that passes i_trip for a part of each turn.
-    borne = seen.unmitigated * (1 / tune.highest_base)
     return replace(
         last,
         i_runaway=where(supervisor.guarding, i_runaway, UNLIMITED),
-        i_tripping2=maximum(cal.i_trip, borne) ** 2,
         i_fading=tune.peak_fade * seen.unmitigated - tune.growth_ahead * growth * seen.x,
         coupling=low_pass(slow, seen.coupling, tune.growth_gain * seen.angle),
     )
