@@ -29,6 +29,12 @@ def outcomes(motor, seed, numbers, kinds=tuple(KINDS)):
     return try_cases(plan_of(motor, seed, kinds), numbers, VERSION)
 
 
+def played(motor, seed, number):
+    scenario = plan_of(motor, seed, HARD).scenario(number)
+    keys = scenario.model_dump(exclude_unset=True)
+    return scenario, trace(motor, exported_controller(motor, "isc-aware"), **keys)
+
+
 @pytest.mark.parametrize(
     ("motor", "seed", "numbers"),
     [
@@ -52,6 +58,37 @@ def test_mitigation_does_not_let_a_driving_load_run_past_base_speed():
     motor = random_motor(62015)
     (case,) = outcomes(motor, 62015, [92], HARD)
     assert abs(case.omega_e) < 0.6 * motor.omega_scale and case.peak < 1 and not case.stopped
+
+
+@pytest.mark.parametrize("number", [16, 46, 99])
+def test_the_fade_stops_where_it_would_let_a_driving_load_go(number):
+    scenario, run = played(random_motor(80021), 80021, number)
+    after = run["t"] > scenario.fault[0].t
+    assert scenario.mode == "speed" and run["torque"][-500:].mean() * run["omega_e"][-1] < 0
+    assert has_flag(run["flags"][after], Flag.MITIGATING).any()
+    assert (run["omega_e"][after] / scenario.omega_e[-1][1]).max() < 1.2
+    assert not has_flag(run["flags"], Flag.STOPPED).any()
+
+
+def test_mitigation_does_not_come_and_go_with_a_load_that_it_cannot_hold():
+    _, run = played(random_motor(79004, 3.0), 79004, 64)
+    starts = np.diff(has_flag(run["flags"], Flag.MITIGATING).astype(int)) > 0
+    assert starts.sum() == 1 and has_flag(run["flags"][-1:], Flag.WITHDRAWN).all()
+
+
+def test_a_plain_foc_that_swings_past_the_trip_level_is_left_alone():
+    (case,) = outcomes(random_motor(79004, 3.0), 79004, [107], HARD)
+    assert case.peak == case.peak_unmitigated > 3 and not case.stopped
+
+
+def test_a_withdrawal_from_a_hard_short_on_a_salient_motor_raises_no_peak():
+    for case in outcomes(random_motor(79039, 3.0), 79039, [8, 80, 108], HARD):
+        assert case.fault_loss_share > 2 and case.peak < 1.13 * max(case.peak_unmitigated or 1.1, 1)
+
+
+def test_a_short_that_grows_in_one_coil_stops_the_drive_at_the_same_current():
+    (case,) = outcomes(random_motor(79039, 3.0), 79039, [50])
+    assert case.stop_cause == "unmitigated_too" and max(case.peak, case.peak_unmitigated) < 3.7
 
 
 def test_mitigation_fades_back_ahead_of_a_short_that_grows_fast():
@@ -92,16 +129,15 @@ def test_an_error_in_the_model_of_a_short_does_not_upset_a_salient_motor_near_st
 
 def test_a_resolver_does_not_make_mitigation_come_and_go_where_i_sc_is_large():
     motor = random_motor(71010)
-    scenario = plan_of(motor, 71010, HARD).scenario(246)
-    keys = scenario.model_dump(exclude_unset=True)
-    run = trace(motor, exported_controller(motor, "isc-aware"), **keys)
+    scenario, run = played(motor, 71010, 246)
     settled = run["t"] > scenario.fault[0].t + 0.1
     assert np.ptp(run["i_q_ref"][settled]) < 0.05 * motor.i_max
     assert not has_flag(run["flags"][settled], Flag.WITHDRAWN).any()
 
 
 def test_the_speed_limit_of_a_short_that_proves_to_be_a_connection_raises_no_peak():
-    (case,) = outcomes(random_motor(78025), 78025, [134])
+    """Neither while it brakes, nor on the way back to the request."""
+    (case,) = outcomes(random_motor(79045), 79045, [44])
     assert (case.kind, case.fault_kind) == ("connection", FaultKind.CONNECTION) and case.peak < 1.1
 
 
@@ -146,14 +182,23 @@ def test_the_angle_fit_does_not_make_the_speed_loop_ring():
     assert not run["fault_kind"].any()
 
 
-def test_a_short_between_two_lines_trips_before_its_current_runs_away():
+def grows_between_two_lines(torque):
+    """Which periods pass 1.1 i_trip, and which are stopped."""
     fault = short(0.1, 1.0, 300 * DELTA.r_s) | {"r_sc_end": 0.0, "ramp": 0.15}
-    keys = {"mode": "torque", "omega_e": DELTA.omega_scale, "mitigation": False}
-    keys["torque"] = DELTA.torque_rated
+    keys = {"mode": "torque", "omega_e": DELTA.omega_scale, "torque": torque, "mitigation": False}
     run = trace(DELTA, exported_controller(DELTA, "isc-aware"), duration=0.5, fault=[fault], **keys)
     size = np.hypot(run["i_a"], (run["i_b"] - run["i_c"]) / np.sqrt(3))
-    passed = np.flatnonzero(size > 1.1 * calibrate(DELTA).i_trip)[0]
-    assert has_flag(run["flags"], Flag.STOPPED).argmax() == passed
+    return size > 1.1 * calibrate(DELTA).i_trip, has_flag(run["flags"], Flag.STOPPED)
+
+
+def test_a_short_between_two_lines_trips_before_its_current_runs_away():
+    over, stopped = grows_between_two_lines(DELTA.torque_rated)
+    assert stopped.argmax() == np.flatnonzero(over)[0]
+
+
+def test_without_load_its_admittance_stops_the_drive_first():
+    over, stopped = grows_between_two_lines(0.0)
+    assert stopped[-1] and not over.any()
 
 
 @pytest.mark.parametrize("location", [1, 2, 3])
