@@ -131,7 +131,7 @@ def test_every_option_together_is_clean_and_fits(require, tmp_path):
     ("motor", "options"),
     [
         (PAPER, {}),
-        (PAPER, {"strategy": "harmonic"}),
+        pytest.param(PAPER, {"strategy": "harmonic"}, marks=pytest.mark.thorough),
         pytest.param(MOTORS["traction"], {"reference": "closed-form"}, marks=pytest.mark.thorough),
         pytest.param(EVERY_OPTION, {}, marks=pytest.mark.thorough),
     ],

@@ -1,4 +1,7 @@
-"""Drawn cases that each need one particular guard of the firmware."""
+"""Drawn cases that each need one particular guard of the firmware.
+
+Each motor must be compiled, so CI has time for only some of them.
+"""
 
 import numpy as np
 import pytest
@@ -35,6 +38,7 @@ def played(motor, seed, number):
     return scenario, trace(motor, exported_controller(motor, "isc-aware"), **keys)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("motor", "seed", "numbers"),
     [
@@ -49,11 +53,13 @@ def test_a_short_that_outgrows_its_mitigation_raises_no_peak(motor, seed, number
         assert case.stop_cause != "unexpected"
 
 
+@pytest.mark.thorough
 def test_mitigation_stops_the_drive_before_a_short_joins_two_lines():
     (case,) = outcomes(random_motor(60287, 1.5, "delta"), 60287, [1], HARD)
     assert case.stop_cause == "unmitigated_too" and case.peak < 1.5 < 1.9 < case.peak_unmitigated
 
 
+@pytest.mark.thorough
 def test_mitigation_does_not_let_a_driving_load_run_past_base_speed():
     motor = random_motor(62015)
     (case,) = outcomes(motor, 62015, [92], HARD)
@@ -81,11 +87,13 @@ def test_a_plain_foc_that_swings_past_the_trip_level_is_left_alone():
     assert case.peak == case.peak_unmitigated > 3 and not case.stopped
 
 
+@pytest.mark.thorough
 def test_a_withdrawal_from_a_hard_short_on_a_salient_motor_raises_no_peak():
     for case in outcomes(random_motor(79039, 3.0), 79039, [8, 80, 108], HARD):
         assert case.fault_loss_share > 2 and case.peak < 1.13 * max(case.peak_unmitigated or 1.1, 1)
 
 
+@pytest.mark.thorough
 def test_a_short_that_grows_in_one_coil_stops_the_drive_at_the_same_current():
     (case,) = outcomes(random_motor(79039, 3.0), 79039, [50])
     assert case.stop_cause == "unmitigated_too" and max(case.peak, case.peak_unmitigated) < 3.7
@@ -96,16 +104,19 @@ def test_mitigation_fades_back_ahead_of_a_short_that_grows_fast():
     assert case.kind == "growing_short" and case.sigma_hat > 0.9 and case.peak < 1.15
 
 
+@pytest.mark.thorough
 def test_a_short_that_keeps_plain_foc_near_the_trip_is_mitigated():
     (case,) = outcomes(random_motor(61004, 3.0), 61004, [138])
     assert case.peak_unmitigated > 2 and case.overshoot < 0.05 and not case.stopped
 
 
+@pytest.mark.thorough
 def test_a_low_estimate_of_r_s_does_not_reverse_the_torque():
     (case,) = outcomes(random_motor(67022, 1.5), 67022, [55])
     assert case.request > 0.8 and case.reversal_cause is None and case.overshoot < 0.05
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("motor", "seed", "number"),
     [
@@ -120,6 +131,7 @@ def test_a_mitigation_that_reverses_the_torque_for_nothing_gives_way(motor, seed
     assert case.fault_loss_share > 0.5 and not case.missed and case.torque * case.request > 0
 
 
+@pytest.mark.thorough
 def test_an_error_in_the_model_of_a_short_does_not_upset_a_salient_motor_near_standstill():
     motor = random_motor(63009, 3.0)
     for case in outcomes(motor, 63009, [92, 128], HARD):
@@ -127,6 +139,7 @@ def test_an_error_in_the_model_of_a_short_does_not_upset_a_salient_motor_near_st
         assert case.peak < 1.05 * max(case.peak_unmitigated or 1.1, 1)
 
 
+@pytest.mark.thorough
 def test_a_resolver_does_not_make_mitigation_come_and_go_where_i_sc_is_large():
     motor = random_motor(71010)
     scenario, run = played(motor, 71010, 246)
@@ -146,6 +159,7 @@ def test_a_short_that_grows_while_braking_is_not_taken_for_a_connection():
     assert case.kind == "growing_short" and case.request < 0 and not case.missed
 
 
+@pytest.mark.thorough
 def test_estimates_that_stray_unseen_do_not_blind_a_salient_motor():
     for case in outcomes(random_motor(59019, 3.0), 59019, [86, 117]):
         assert case.kind == "short" and not case.missed
@@ -162,11 +176,13 @@ def test_a_gain_error_does_not_get_a_good_sensor_left_out():
     assert (case.kind, case.current_sensors) == ("sensor_gain", 3) and case.peak < 1.1
 
 
+@pytest.mark.thorough
 def test_braking_to_the_speed_limit_starts_without_a_peak():
     (case,) = outcomes(random_motor(53044, 3.0, "delta"), 53044, [114])
     assert case.kind == "hard_short" and case.fault_loss_share > 2 and case.peak < 1.1
 
 
+@pytest.mark.thorough
 def test_dead_time_at_a_multiple_of_three_samples_in_a_turn_is_no_fault():
     for case in outcomes(random_motor(47027, 1.5), 47027, [59, 118]):
         assert case.position_sensor == "resolver" and not case.false_alarm
