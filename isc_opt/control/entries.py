@@ -34,11 +34,11 @@ from isc_opt.control.foc import (
     angle_error,
     current_loop,
     dead_short,
+    hard_short,
     modulation,
     protection,
     sampling,
     speed_loop,
-    surge,
     weakening,
 )
 from isc_opt.control.interface import EstimatorInput, Input, ReferenceInput
@@ -48,6 +48,7 @@ from isc_opt.control.references import (
     harmonic,
     mitigation,
     overhauling,
+    pacing,
     probe,
     query,
     reluctance,
@@ -149,6 +150,8 @@ def _diagnosis(build: Build, overruling: Steps = ()) -> tuple[Every, ...]:
             Every(FAST_TASK, 1, (model_fit.watch_current_step,)),
             Every(BACKGROUND_TASK, 1, (model_fit.judge_model_fit,)),
         ]
+    if build.motor.n_s == 1 and not can_join_lines(build.motor):
+        slots.append(Every(BACKGROUND_TASK, 15, (hard_short.damp_hard_short,)))
     if build.motor.flux_map:
         slots.append(Every(BACKGROUND_TASK, 8, (flux_map.follow_torque_ratio,)))
     return tuple(slots)
@@ -168,9 +171,7 @@ def control_entry(build: Build) -> Entry:
     mapped = bool(build.motor.flux_map)
     tracking = Every(BACKGROUND_TASK, 6, (speed_limit.track_speed_limit,))
     diagnosing = _diagnosis(build, (verdict.adopt_dead_short,) * joins)
-    one_coil = build.motor.n_s == 1 and not joins
-    surges = [Every(BACKGROUND_TASK, 15, (surge.bound_surge,))] * one_coil
-    slots = (*warming_steps(build, _WINDING_SLOT), *diagnosing, tracking, *surges)
+    slots = (*warming_steps(build, _WINDING_SLOT), *diagnosing, tracking)
     by_loss = not (build.limits_heat or build.motor.i_peak_max or build.motor.p_segment_max)
     reversing = reversal.relieve_reversal if by_loss else reversal.ignore_reversal
     shaped = build.strategy == "harmonic"
@@ -196,6 +197,8 @@ def control_entry(build: Build) -> Entry:
         Every(FAST_TASK, 0, (weakening.weaken_field,)),
         *_FOLLOWING_THE_MAP * mapped,
         Every(BACKGROUND_TASK, 8, (overhauling.weigh_load,)),
+        Every(BACKGROUND_TASK, 10, (overhauling.hold_load,)),
+        Every(BACKGROUND_TASK, 4, (pacing.pace_steps,)),
         Every(SLOW_TASK, 6, (derating.derate,)),
         Every(BACKGROUND_TASK, 14, (reversing,)),
         Every(BACKGROUND_TASK, 2, (protection.choose_safe_state,)),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from isc_opt._maths import Real, both, either, floor, minimum, negate, where
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.blocks.wiring import Task
-from isc_opt.control.calibration import Calibration
+from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.diagnosis.alarm import Alarm
 from isc_opt.control.diagnosis.blocking import Blocking
 from isc_opt.control.diagnosis.channels import OLDEST, FastChannel
@@ -14,6 +14,7 @@ from isc_opt.control.diagnosis.sensors import SensorVerdict
 from isc_opt.control.diagnosis.suspect import Suspect
 from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.foc.dead_short import DeadShort
+from isc_opt.control.foc.hard_short import HardShort
 from isc_opt.control.interface import FaultKind
 from isc_opt.control.tuning import Tuning
 
@@ -60,6 +61,7 @@ def judge_residual(
     cal: Calibration,
     tune: Tuning,
     task: Task,
+    hard_short: HardShort | None = None,
 ) -> Verdict:
     """Adopt or confirm the suspect, once it has stood for long enough.
 
@@ -69,7 +71,10 @@ def judge_residual(
     news = either(suspect.code != present, both(suspect.testable, negate(last.confirmed)))
     weight = where(faulty, 1.0, where(alarm.raised, alarm.weight, tune.direct_weight))
     duration = where(both(news, suspect.code == last.suspect), last.duration + weight * rate, 0.0)
-    lasting = where(suspect.code > 0, tune.relocation, tune.release)
+    relocation = tune.relocation
+    if hard_short is not None:  # with another verdict, the current loop would lose its damping
+        relocation = where(hard_short.settled, UNLIMITED, relocation)
+    lasting = where(suspect.code > 0, relocation, tune.release)
     needed = where(faulty, where(last.confirmed, lasting, tune.classification), cal.confirmation)
     proven = both(duration >= needed, negate(sensors.pending))
     adopted = where(proven, where(faulty, suspect.code, suspect.first_guess), present)

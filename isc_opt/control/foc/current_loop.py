@@ -26,13 +26,15 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.flux_map import Tangent, magnetics_near
 from isc_opt.control.foc import saturation
+from isc_opt.control.foc.hard_short import HardShort
 from isc_opt.control.foc.modulation import Applied, Demand
 from isc_opt.control.foc.protection import Protection
 from isc_opt.control.foc.sampling import Measurement, step_impedance
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.flux_map import ReferenceTangent
-from isc_opt.control.references.mitigation import Mitigation
+from isc_opt.control.references.mitigation import Mitigation, blend_in_force
 from isc_opt.control.references.supervisor import Supervisor
+from isc_opt.control.references.withdrawal import Withdrawal
 from isc_opt.machine.discrete import healthy_step, hold_gain
 from isc_opt.machine.fault import can_join_lines
 from isc_opt.machine.magnetics import LocalMagnetics
@@ -90,6 +92,8 @@ def control_current(
     build: Build,
     diagnosis: Diagnosis,
     supervisor: Supervisor,
+    withdrawal: Withdrawal,
+    hard_short: HardShort | None = None,
     ripple: Ripple | None = None,
     at_current: Tangent | None = None,
     at_reference: ReferenceTangent | None = None,
@@ -125,9 +129,8 @@ def control_current(
             target = saturation.paced_for_short(last.target, target, diagnosis, impedance, cal)
 
         def in_true_flux(i: Vec, excess: Vec) -> Vec:
-            excess = saturation.excess_of_short(
-                excess, diagnosis, supervisor.blend, cal, build.motor
-            )
+            blend = blend_in_force(mitigation.peak, supervisor, withdrawal)
+            excess = saturation.excess_of_short(excess, diagnosis, blend, build.motor)
             return saturation.in_true_flux(i, target, excess, cal)
 
         before = in_true_flux(last.i, last.excess_gain)
@@ -170,7 +173,8 @@ def control_current(
     error = centre + u_steady / impedance - start
     pole = cal.decay * (1 - cal.current_rate)
     error, u = (error, u_steady) if ripple is None else (error + ripple.i, u_steady + ripple.u)
-    u = u + error * (Vec((1 - pole) * per_gain, 0.0) - impedance)
+    decoupled = impedance if hard_short is None else impedance * hard_short.decoupling
+    u = u + error * (Vec((1 - pole) * per_gain, 0.0) - decoupled)
     coming = target - error
     if build.motor.salient:
         coming = magnetics.current(coming * cal.l_eq + magnet)

@@ -20,7 +20,7 @@ from isc_opt._maths import (
 )
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import Calibration
+from isc_opt.control.calibration import HARD_COUPLING, MOST_GAIN_OF_A_SHORT, Calibration
 from isc_opt.control.foc.sampling import ABSURD_CURRENT, Measurement
 from isc_opt.control.interface import Input
 from isc_opt.machine.fault import winding_axes
@@ -28,6 +28,7 @@ from isc_opt.machine.fault import winding_axes
 if TYPE_CHECKING:
     from isc_opt.control.diagnosis.diagnosis import Diagnosis
     from isc_opt.control.estimation.residual import Interval
+    from isc_opt.control.foc.current_loop import CurrentLoop
     from isc_opt.control.foc.protection import Protection
     from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
 
@@ -36,7 +37,6 @@ _HELD_FOR = 25.0  # outlasts the trip, and the signature's settling
 _OFF_AXIS = 0.25  # tangent; the third line carries only the load's current
 _MOST_CURRENT = 1e6  # of I_max: only keeps the squares finite
 _MOST_SWING = 0.8  # of I_max in a period, beyond what the rotation explains
-_HARD = 1.0  # |Y Z|, past which no other fault passes for a short
 _MOST_COUPLING = 20.0  # |Y Z|: no torque is left, and dead time alone jolts the current
 
 
@@ -62,6 +62,7 @@ def watch_dead_short(
     diagnosis: Diagnosis,
     supervisor: Supervisor,
     seen: PeakCurrent,
+    loop: CurrentLoop,
     cal: Calibration,
     build: Build,
 ) -> DeadShort:
@@ -90,7 +91,9 @@ def watch_dead_short(
     swings = both(measurement.good_steps > 1, swing2 > (_MOST_SWING * cal.i_max) ** 2)
     over = 0.75 * measurement.i.abs2() > seen.unmitigated * seen.unmitigated  # in the two lines
     lost = both(supervisor.fade > 0, both(swings, over))
-    dead = both(known, seen.coupling > _MOST_COUPLING)
+    # Near standstill the diagnosis holds, and only the loop's gain shows that the short has grown.
+    spent = maximum(loop.excess_gain.re, loop.excess_gain.im) > 0.9 * MOST_GAIN_OF_A_SHORT
+    dead = both(known, either(seen.coupling > _MOST_COUPLING, spent))
     trips = either(either(unreadable, dead), either(sudden, lost))
-    settled = where(both(known, seen.coupling > _HARD), diagnosis.location, 0.0)
+    settled = where(both(known, seen.coupling > HARD_COUPLING), diagnosis.location, 0.0)
     return DeadShort(suspect, location, held, settled, trips)

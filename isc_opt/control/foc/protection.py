@@ -21,7 +21,6 @@ from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.dead_short import DeadShort
 from isc_opt.control.foc.sampling import RIDE_THROUGH, SETTLED, Measurement
-from isc_opt.control.foc.surge import Surge
 from isc_opt.control.interface import Input
 
 if TYPE_CHECKING:
@@ -56,7 +55,6 @@ def protect(
     measurement: Measurement,
     cal: Calibration,
     dead_short: DeadShort | None = None,
-    surge: Surge | None = None,
 ) -> Protection:
     """Bad samples and a collapsed DC link clear by themselves. An overcurrent waits for a reset.
 
@@ -75,9 +73,6 @@ def protect(
     # A stopped bridge is in its safe state already, and its current is not the loop's doing.
     step = where(both(over, last.running_steps > 0), 1 / _TRIP_AFTER, -0.25 / _TRIP_AFTER)
     step = step * cal.current_rate
-    if surge is not None:
-        surges = measurement.i.abs2() > surge.i_stop * surge.i_stop
-        step = where(both(surges, last.running_steps > 0), 1.0, step)
     if dead_short is not None:
         step = where(both(dead_short.trips, last.running_steps > 0), 1.0, step)
     # With one of two sensors lost, the current runs away unseen.

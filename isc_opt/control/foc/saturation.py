@@ -5,15 +5,17 @@ much. So the loop measures that gain on each axis, and takes back what it cannot
 """
 
 from isc_opt._maths import ZERO, Real, Vec, absolute, both, clip, maximum, minimum, negate, where
-from isc_opt.control.calibration import STABLE_RATE, Calibration
+from isc_opt.control.calibration import MOST_GAIN_OF_A_SHORT, STABLE_RATE, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.machine.fault import can_join_lines
 from isc_opt.machine.parameters import Motor
 
 _LEAST_STEP = 0.02  # of I_max in a period: above noise and dead time
+_JITTER = 0.01  # of the DC link: the step that dead time makes where a current changes its sign
+_MOST_JITTER = 0.25  # of I_max in a period: a larger swing is always the loop's
 _RATE = 0.7  # per period: an unstable loop doubles its swing in each
-_MOST_GAIN, _MOST_GAIN_OF_A_SHORT = 16.0, 1000.0  # the second where it has no inductance
+_MOST_GAIN = 16.0
 _FORGETTING = 0.05  # per radian: such a short has long been named by then
 _MOST_RISE = 1.5  # in a period, once the short is known: a leap would jolt the current
 _GAIN_MARGIN = 1.3  # on the identified gain, which lags a short that grows
@@ -41,13 +43,19 @@ def measured_excess(
 
     A fault's ripple is no measure of the gain, so only a swing that is too sharp for it counts.
     The gain of a short comes back to each axis twice in a turn, and so is forgotten slowly.
+    One that grows under mitigation makes no swing, so its identified gain counts too.
     """
     faulty, ripple = diagnosis.kind > 0, 2 * measurement.omega_e * cal.t_s
     resistive = can_join_lines(motor)
-    most = _MOST_GAIN_OF_A_SHORT if resistive else _MOST_GAIN
+    most = MOST_GAIN_OF_A_SHORT if resistive else _MOST_GAIN
     # A round rotor's gain is that of a short even before the verdict, which its swings delay.
     held = faulty if motor.salient else 1.0
     least = cal.i_max * (_LEAST_STEP + where(held, 2 * ripple * ripple, 0.0))
+    # Such a short has no inductance: an estimate of one is an error of the admittance's angle.
+    conductance = diagnosis.theta_2 / (1 - diagnosis.theta_1) if resistive else 0.0
+    identified = minimum(_GAIN_MARGIN * conductance * cal.l_step, 0.85 * most)
+    # Taken for gain, the jitter of dead time would raise it until no loop is left.
+    least = least + minimum(_JITTER * cal.u_dc * conductance, _MOST_JITTER * cal.i_max) * resistive
 
     def on_axis(excess: Real, step: Real, before: Real, change: Real) -> Real:
         expected = (1 + excess) * step
@@ -60,7 +68,8 @@ def measured_excess(
             highest = where(known, minimum(_MOST_RISE * (1 + excess), highest), highest)
         updated = clip(excess + weight * (change - expected), held * excess, highest)
         swing = where(held, absolute(change - before), size)
-        return where(both(usable, swing > least), updated, excess)
+        updated = where(both(usable, swing > least), updated, excess)
+        return maximum(updated, identified) if resistive else updated
 
     parts = last, step, *changes
     excess = Vec(on_axis(*(part.re for part in parts)), on_axis(*(part.im for part in parts)))
@@ -75,22 +84,13 @@ def measured_excess(
     return where(both(faulty, negate(diagnosis.poor_model)), ZERO, excess)
 
 
-def excess_of_short(
-    measured: Vec, diagnosis: Diagnosis, blend: Real, cal: Calibration, motor: Motor
-) -> Vec:
-    """What is left of the gain once the feedback leaves the short's current out.
-
-    A short that grows under mitigation makes no swing to measure it by.
-    """
+def excess_of_short(measured: Vec, diagnosis: Diagnosis, blend: Real, motor: Motor) -> Vec:
+    """What is left of the gain once the feedback leaves the short's current out."""
     if not can_join_lines(motor):
         return measured
-    # Such a short has no inductance: an estimate of one is an error of the admittance's angle.
-    conductance = diagnosis.theta_2 / (1 - diagnosis.theta_1)
-    identified = minimum(_GAIN_MARGIN * conductance * cal.l_step, _MOST_GAIN_OF_A_SHORT)
     left = 1 - _LEFT_OUT * blend
     # Where a salient motor's model fits poorly, the gain may be that of the iron.
-    kept = where(diagnosis.poor_model, 1.0, left) if motor.salient else left
-    return Vec(*(maximum(part * kept, identified * left) for part in (measured.re, measured.im)))
+    return measured * (where(diagnosis.poor_model, 1.0, left) if motor.salient else left)
 
 
 def in_true_flux(i: Vec, target: Vec, excess: Vec, cal: Calibration) -> Vec:

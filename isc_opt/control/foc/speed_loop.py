@@ -8,6 +8,7 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.current_loop import CurrentLoop
 from isc_opt.control.foc.protection import Protection
 from isc_opt.control.foc.sampling import SETTLED, Command, Measurement
+from isc_opt.control.references.pacing import Pacing
 from isc_opt.control.references.reluctance import FaultTorque
 from isc_opt.control.references.speed_limit import SpeedLimit
 
@@ -28,6 +29,7 @@ def control_speed(
     last: SpeedLoop,
     command: Command,
     limit: SpeedLimit,
+    pacing: Pacing,
     loop: CurrentLoop,
     protection: Protection,
     measurement: Measurement,
@@ -52,6 +54,7 @@ def control_speed(
     allowed = command.omega_e * where(limited, fastest / (absolute(command.omega_e) + TINY), 1.0)
     request = load + cal.speed_gain * (allowed - measurement.omega_e)
     request = where(command.speed_mode, request, command.torque)
+    request = low_pass(saturate(last.torque, bound), request, pacing.request_rate)
     return SpeedLoop(
         torque=where(protection.running_steps > 0, request, 0.0),
         load=load,

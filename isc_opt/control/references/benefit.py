@@ -23,7 +23,7 @@ from isc_opt._maths import (
 )
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import UNLIMITED, Calibration
+from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.estimation.winding import Winding
@@ -45,7 +45,6 @@ class LeastLoss(Record):
 
 def find_least_loss(
     benefit: Benefit,
-    seen: PeakCurrent,
     diagnosis: Diagnosis,
     residual: Residual,
     interval: Interval,
@@ -68,14 +67,7 @@ def find_least_loss(
     p_res = 1.5 * r_s * (share * share * i_sc2 + (1 - share) * (1 - share) * shorted)
     measured = minimum(tune.measured_benefit * benefit.p_mitigated, tune.most_benefit * p_res)
     p_needed = maximum(maximum(tune.least_benefit * p_res, measured), cal.p_res_max)
-    # Past the trip level, plain FOC may be swinging, and any nudge can tip it over.
-    hopeless = p_res > tune.least_benefit * cal.p_res_max
-    risky = both(hopeless, seen.peak > tune.risky_peak * cal.i_trip)
-    return LeastLoss(
-        p_res=p_res,
-        infeasible=p_res > cal.p_res_max,
-        p_needed=where(risky, UNLIMITED, p_needed),
-    )
+    return LeastLoss(p_res=p_res, infeasible=p_res > cal.p_res_max, p_needed=p_needed)
 
 
 @dataclass

@@ -9,8 +9,8 @@ from isc_opt._maths import Real, absolute, both, clip, either, maximum, minimum,
 from isc_opt.blocks.records import Record, flag, initial, signal
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.foc.sampling import Command
-from isc_opt.control.references.benefit import Benefit
-from isc_opt.control.references.overhauling import Overhauling
+from isc_opt.control.references.overhauling import Overhauling, speed_tolerance
+from isc_opt.control.references.pacing import Pacing
 from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
 from isc_opt.control.tuning import Tuning
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from isc_opt.control.references.speed_limit import SpeedLimit
 
 _DOMINANT = 2.0  # the bound on the short's current is up to 1.4 times its amplitude
-_HARD = 0.5  # of I_max, in that current
 
 
 @dataclass
@@ -32,38 +31,30 @@ class Derating(Record):
     exhausted: Real = flag("1 if a lower bound would not move the reference")
     too_fast: Real = flag("1 if mitigation is withdrawn, at a speed where nothing is feasible")
     braked: Real = flag("1 from braking to the speed limit, until the request is regained")
-    probe_share: Real = signal("", "Of the diagnosis's step of i_d that is allowed", start=1.0)
 
 
 def _astray(speed: SpeedLoop, command: Command, cal: Calibration, tune: Tuning) -> Real:
     """Whether the speed is held off its request, or has yet to return to it."""
-    tolerance = tune.speed_error * absolute(command.omega_e) + 0.2 * cal.omega_min
-    off = absolute(speed.omega_e - command.omega_e) > tolerance
+    off = absolute(speed.omega_e - command.omega_e) > speed_tolerance(command, cal, tune)
     return either(speed.limited, both(command.speed_mode, off))
 
 
 def _changes_speed(
-    last: Derating,
-    supervisor: Supervisor,
-    benefit: Benefit,
-    speed: SpeedLoop,
-    command: Command,
-    astray: Real,
+    last: Derating, supervisor: Supervisor, speed: SpeedLoop, command: Command, astray: Real
 ) -> Real:
     """Braking to the speed limit is mitigation too, even once the rest of it is withdrawn.
 
     So is the way back to the request, also after the short has proved to be another fault.
     """
-    regaining = both(astray, either(last.braked, both(supervisor.believed, supervisor.withdrawn)))
-    limited = either(speed.limited, both(command.speed_mode, benefit.futile))
-    return either(both(supervisor.believed, limited), regaining)
+    limited = either(speed.limited, both(command.speed_mode, supervisor.withdrawn))
+    return either(both(supervisor.believed, limited), both(astray, last.braked))
 
 
 def derate(
     last: Derating,
     supervisor: Supervisor,
     seen: PeakCurrent,
-    benefit: Benefit,
+    pacing: Pacing,
     load: Overhauling,
     speed: SpeedLoop,
     target: Reference,
@@ -80,9 +71,12 @@ def derate(
     It stays over a load that drives, which would otherwise run away.
     """
     aim = where(supervisor.fade < 1, tune.fading_aim, tune.peak_aim)
-    room = (aim * seen.unmitigated - seen.peak) * (cal.torque_rated / cal.i_max)
+    highest = minimum(aim * seen.unmitigated, tune.highest_aim * cal.i_trip)
+    room = (highest - seen.peak) * (cal.torque_rated / cal.i_max)
     lead = maximum(room, 0.0) / (2 - supervisor.fade + seen.coupling)
-    gain = where(supervisor.fade < 1, tune.stalled_gain, tune.derating_gain)
+    # Once mitigation is on its way out, a hard short would multiply a quick cut.
+    quick = tune.stalled_gain * where(supervisor.engaged, supervisor.fade < 1, pacing.gentle)
+    gain = maximum(quick, tune.derating_gain)
     # A braking current opposes that of the short. Where it is the lesser, a cut raises the peak.
     braking = both(supervisor.guarding, target.i_h.im * speed.omega_e < 0)
     futile = both(braking, seen.x > _DOMINANT * absolute(target.i_h.im))
@@ -92,14 +86,13 @@ def derate(
     borne = where(both(supervisor.fade >= 1, room > 0), last.torque, 0.0)
     torque = clip(last.torque + step, 0.0, maximum(wanted + lead, borne))
     astray = _astray(speed, command, cal, tune)
-    slowing = _changes_speed(last, supervisor, benefit, speed, command, astray)
-    # A hard short would multiply the step with which the braking starts.
+    slowing = _changes_speed(last, supervisor, speed, command, astray)
+    # Any fault would multiply the step with which the braking starts.
     brakes = both(both(slowing, speed.limited), speed.torque * speed.omega_e < 0)
-    torque = where(both(both(brakes, negate(last.braked)), seen.x > _HARD * cal.i_max), 0.0, torque)
+    torque = where(both(brakes, negate(last.braked)), 0.0, torque)
     torque = maximum(torque, load.torque)
     # The speed loop has fallen behind by then, and would step to full torque.
-    gentle = 1 / (1 + seen.coupling * seen.coupling)
-    released = last.torque + seen.angle * tune.release_slope * cal.torque_rated * gentle
+    released = last.torque + seen.angle * tune.release_slope * cal.torque_rated * pacing.gentle
     released = where(released < cal.torque_rated, released, UNLIMITED)
     torque = where(either(supervisor.guarding, slowing), torque, released)
     least = absolute(clip(0.0, target.torque_min, target.torque_max))
@@ -112,7 +105,6 @@ def derate(
         exhausted=exhausted,
         too_fast=both(held_off, absolute(speed.omega_e) > limit.omega_e),
         braked=both(astray, either(last.braked, brakes)),
-        probe_share=gentle * where(supervisor.guarding, 1 - supervisor.blend, 1.0),
     )
 
 

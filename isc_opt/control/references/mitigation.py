@@ -35,6 +35,11 @@ class Mitigation(Record):
     peak: Real = signal("A", "Largest phase current since the supervisor last looked")
 
 
+def blend_in_force(peak: Real, supervisor: Supervisor, withdrawal: Withdrawal) -> Real:
+    """A `peak`, A, that runs away cannot wait for the supervisor's next look."""
+    return where(peak > withdrawal.i_runaway, 0.0, supervisor.blend)
+
+
 def switch_mitigation(
     last: Mitigation,
     supervisor: Supervisor,
@@ -51,7 +56,7 @@ def switch_mitigation(
     i = measurement.i
     a = absolute(i.re)
     peak = maximum(maximum(a, 0.5 * a + SQRT3 / 2 * absolute(i.im)), last.peak)
-    blend = where(peak > withdrawal.i_runaway, 0.0, supervisor.blend)
+    blend = blend_in_force(peak, supervisor, withdrawal)
     return Mitigation(
         g_f=supervisor.share * referral.scale * diagnosis.g_f,
         feedback=interpolate(i, currents.i_h, blend) * measurement.rotor.conj(),

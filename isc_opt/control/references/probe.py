@@ -8,14 +8,14 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.probing import Probe
 from isc_opt.control.estimation.flux_map import magnetics_near
 from isc_opt.control.references.circles import Reference
-from isc_opt.control.references.derating import Derating
 from isc_opt.control.references.flux_map import ReferenceTangent
+from isc_opt.control.references.pacing import Pacing
 
 
 def add_probe(
     last: Reference,
     probe: Probe,
-    derating: Derating,
+    pacing: Pacing,
     cal: Calibration,
     build: Build,
     tangent: ReferenceTangent | None = None,
@@ -24,7 +24,7 @@ def add_probe(
 
     i_d_h += probe_share probe
     """
-    i_d, i_q = last.i_h.re + probe.i_d * derating.probe_share, last.i_h.im
+    i_d, i_q = last.i_h.re + probe.i_d * pacing.probe_share, last.i_h.im
     if build.motor.salient:
         magnetics = magnetics_near(tangent, cal, build)
         i_q = magnetics.i_q_for(magnetics.torque(last.i_h), i_d)

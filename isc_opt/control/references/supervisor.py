@@ -132,7 +132,7 @@ class Supervisor(Record):
     share: Real = signal("", "Of G_f, in the references")
     guarding: Real = flag("1 if the feedback leaves out enough current to be the cause of a peak")
     strain: Real = signal("rad", "Travelled while mitigation does harm; runs down otherwise")
-    withdrawals: Real = signal("", "Since the fault appeared")
+    harmed: Real = flag("1 if it has been withdrawn for harm since the fault appeared")
     omega_e_retry: Real = signal("rad/s", "Mitigation starts only below it", start=UNLIMITED)
 
 
@@ -169,20 +169,19 @@ def supervise(
     helpless = both(over, derating.exhausted)
     least = tune.least_share * cal.i_max
     misfit = both(seen.unexplained > withdrawal.i_unexplained, interval.observable)
-    # Above the speed limit, less torque is left as the speed rises, so there is no time to wait.
-    losing = both(load.lacking, derating.too_fast)
-    strained = both(last.engaged, either(either(helpless, misfit), load.lacking))
+    strained = both(last.engaged, either(helpless, misfit))
     step = where(strained, seen.angle, -seen.angle)
     strain = maximum(last.strain + step, 0.0)
     struck = both(last.guarding, seen.peak > tune.peak_ceiling * seen.unmitigated)
     # Mitigation that upsets the verdict would otherwise come and go for ever.
     upset = both(last.guarding, negate(allowed))
-    harmful = either(either(struck, upset), either(strain > tune.patience, losing))
+    harmful = either(either(struck, upset), either(strain > tune.patience, load.losing))
     # The current of a stopped bridge is not the mitigation's doing.
     harmful = both(both(last.engaged, applied.known), harmful)
 
     identified = both(both(strain <= 0, currents.trace <= cal.xi), negate(misfit))
-    ready = both(identified, both(speed < last.omega_e_retry, negate(over)))
+    in_range = both(interval.observable, speed < last.omega_e_retry)
+    ready = both(identified, both(in_range, negate(over)))
     barred = either(either(harmful, struck), benefit.futile)
     engaged = both(both(allowed, either(last.engaged, ready)), negate(barred))
     room = minimum(maximum(withdrawal.i_fading - seen.peak, least - seen.x), load.room)
@@ -199,8 +198,8 @@ def supervise(
     blend = last.blend + where(going_on, 1.0, -tune.blend_fall) * seen.angle
     even = fade * (1 + seen.coupling) / (1 + fade * seen.coupling)
     believed = both(allowed, either(identified, both(last.believed, negate(both(harmful, misfit)))))
-    hopeless = either(losing, both(helpless, last.fade < 1))
-    latched = both(harmful, either(last.withdrawals > 0, hopeless))
+    hopeless = either(load.losing, both(helpless, last.fade < 1))
+    latched = both(harmful, either(last.harmed, hopeless))
     omega_e_retry = where(latched, tune.retry_speed * speed, last.omega_e_retry)
     held_off = either(last.withdrawn, either(harmful, believed))
     return Supervisor(
@@ -213,6 +212,6 @@ def supervise(
         share=fade / (1 + (1 - fade) * seen.restraint),
         guarding=both(fade > 0, seen.x > least),
         strain=where(harmful, tune.patience, strain),
-        withdrawals=where(wanted, last.withdrawals + harmful, 0.0),
+        harmed=both(wanted, either(last.harmed, harmful)),
         omega_e_retry=where(wanted, omega_e_retry, UNLIMITED),
     )
