@@ -29,7 +29,6 @@ from isc_opt.control.interface import (
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.derating import Derating
 from isc_opt.control.references.mitigation import Mitigation
-from isc_opt.control.references.overhauling import Overhauling
 from isc_opt.control.references.query import usable_inputs
 from isc_opt.control.references.speed_limit import SpeedLimit
 from isc_opt.control.references.supervisor import Supervisor
@@ -105,7 +104,6 @@ def publish(
     limit: SpeedLimit,
     supervisor: Supervisor,
     derating: Derating,
-    load: Overhauling,
     currents: Currents,
     diagnosis: Diagnosis,
     probe: Probe,
@@ -135,7 +133,7 @@ def publish(
         Flag.SPEED_LIMITED: speed.limited,
         Flag.PEAK_LIMITED: derating.active,
         Flag.DERATED: either(target.derated, derating.active),
-        Flag.INFEASIBLE: either(negate(target.feasible), load.infeasible),
+        Flag.INFEASIBLE: either(negate(target.feasible), derating.infeasible),
     }
     if measured is not None:
         raised[Flag.BAD_TEMPERATURE] = measured.bad

@@ -30,6 +30,7 @@ class Derating(Record):
     active: Real = flag("1 if it cuts a torque that the other limits would allow")
     exhausted: Real = flag("1 if a lower bound would not move the reference")
     too_fast: Real = flag("1 if mitigation is withdrawn, at a speed where nothing is feasible")
+    infeasible: Real = flag("1 then, and while mitigation waits for a load that drives")
     braked: Real = flag("1 from braking to the speed limit, until the request is regained")
 
 
@@ -99,11 +100,13 @@ def derate(
     lowest = torque <= maximum(least, load.torque)
     exhausted = either(either(lowest, futile), negate(target.feasible))
     held_off = both(supervisor.believed, supervisor.fade < 1)
+    too_fast = both(held_off, absolute(speed.omega_e) > limit.omega_e)
     return Derating(
         torque=torque,
         active=maximum(torque, least) < wanted,
         exhausted=exhausted,
-        too_fast=both(held_off, absolute(speed.omega_e) > limit.omega_e),
+        too_fast=too_fast,
+        infeasible=either(too_fast, load.stalling),
         braked=both(astray, either(last.braked, brakes)),
     )
 

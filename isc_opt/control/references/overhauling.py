@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import Real, absolute, both, either, saturate, where
+from isc_opt._maths import Real, absolute, both, saturate, where
 from isc_opt.blocks.records import Record, flag, initial, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import UNLIMITED, Calibration
@@ -27,7 +27,7 @@ class Overhauling(Record):
     needed: Real = signal("Nm", "That the fade must leave", start=-UNLIMITED)
     room: Real = signal("A", "Braking current to spare, for the fade", start=UNLIMITED)
     losing: Real = flag("1 if torque is lacking above the speed limit, so the load would run away")
-    infeasible: Real = flag("1 if mitigation is held back, for the load or above the speed limit")
+    stalling: Real = flag("1 if the fade waits for the load, with the loss over its limit")
 
 
 def speed_tolerance(command: Command, cal: Calibration, tune: Tuning) -> Real:
@@ -72,12 +72,11 @@ def hold_load(
     room = load_gain I_max (braking torque within the limits - needed) / torque_rated
     """
     most = where(speed.omega_e > 0, -target.torque_min, target.torque_max)
-    waits = both(both(supervisor.engaged, supervisor.fade < 1), most < last.torque)
     return replace(
         last,
         room=tune.load_gain * cal.i_max * (most - last.needed) / cal.torque_rated,
         losing=both(most < last.needed, derating.too_fast),
-        infeasible=either(waits, derating.too_fast),
+        stalling=both(both(supervisor.engaged, supervisor.fade < 1), most < last.torque),
     )
 
 
