@@ -136,6 +136,7 @@ class Tuning(Constants):
     axis_error: Real = constant(0.35, "rad", "Of the doubled angle of the onset's axis")
     short_angle_error: Real = constant(0.35, "rad", "Measured shorts lie up to 35 degrees off")
     series_angle_error: Real = constant(0.15, "rad", "A connection's angle needs only the current")
+    bend_error: Real = constant(0.125, "", "1 / 12, and half as much again for a large resistance")
     short_preference: Real = constant(3.0, "sigma^2", "To miss a short is the worse mistake")
     worst_misfit: Real = constant(12.0, "sigma^2", "Past it, the best fit is no fit")
     half_wave_ratio: Real = constant(0.45, "", "A half-wave's mean is 1.27 of its sequence")

@@ -29,7 +29,7 @@ from isc_opt.control.estimation.saliency import UnmodelledCurrent
 from isc_opt.control.foc.sampling import Measurement
 
 if TYPE_CHECKING:
-    from isc_opt.control.references.supervisor import Supervisor
+    from isc_opt.control.references.withdrawal import Withdrawal
 
 _ZERO_CURRENT, _LEAST_CURRENT = 0.015, 0.1  # of I_max: above noise and offsets, and clear of that
 _OPEN_AFTER = 2 * math.pi  # rad; an open switch lets every other half-wave through
@@ -59,7 +59,7 @@ def watch_blocking(
     residual: Residual,
     interval: Interval,
     fit: SumFit,
-    supervisor: Supervisor,
+    withdrawal: Withdrawal,
     cal: Calibration,
     task: Task,
     unmodelled: UnmodelledCurrent | None = None,
@@ -89,8 +89,8 @@ def watch_blocking(
     # A runaway cannot wait. Anything less must outlast the half-wave of an open switch.
     urgent = both(skew > (_RUNAWAY * cal.u_dc) ** 2, angle > _BLOCKED_AFTER + 2 * turn)
     lost = both(skewed, either(urgent, angle > 0.75 * _OPEN_AFTER))
-    # Without load, a mitigated short leaves one phase all but free of current.
-    lost = both(lost, negate(supervisor.guarding))
+    # A short's current can cancel the rest of a phase's.
+    lost = both(lost, negate(withdrawal.explained))
     on_axis = absolute(across) < (1 / SQRT3 - _SKEW_ERROR) * along
     pushed = both(on_axis, along > (_LEAST_VOLTAGE * cal.u_dc) ** 2)
     driven = both(angle > _BLOCKED_AFTER + turn, pushed)

@@ -122,7 +122,7 @@ def classify(
     Connection: 3 resistance m^2 / (1 + i_ratio m^2) is the resistance that it adds.
     Gain error g of one of two sensors: resistance / Z = +-g exp(-j 30 degrees) / sqrt(3).
     """
-    weight = 1 / (tune.series_angle_error**2 + pattern.variance)
+    weight = 1 / pattern.series_variance
     own = pattern.resistance * pattern.i_ratio.conj()
     fits = []
     for location, axis in enumerate(PHASE_AXES, start=1):

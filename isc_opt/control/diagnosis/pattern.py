@@ -54,6 +54,7 @@ class Pattern(Record):
     i2: Real = signal("A^2", "|i_p|^2")
     gain: Real = signal("", "Of the filter on the first two, per time constant")
     variance: Real = signal("", "Of their noise, over their squares")
+    series_variance: Real = signal("", "That, and the model's error, for the angle of `resistance`")
 
 
 def form_pattern(
@@ -73,6 +74,9 @@ def form_pattern(
     """Average for as long as the noise needs.
 
     i = drop / (Z + 4 u_dead / (pi |i|))
+
+    A held voltage bends the current between the samples, by (omega_e T_s)^2 lambda_pm / (12 L_d).
+    A connection's drop follows the bent current, and leads it where the winding is resistive.
     """
     u_dead = 4 / math.pi * cal.u_dc * winding.dead_time
     size = sqrt(0.5 * (interval.i_mean.abs2() + last.i2)) + tune.sign_width * cal.i_max
@@ -88,6 +92,10 @@ def form_pattern(
     voltage = salient or phasors
     per_volt = admittance_per_volt(residual, voltage.u_p, cal)
     admittance = low_pass(last.admittance, seen * per_volt, rate)
+    variance = (noise * gain + aliasing.narrow) * per_volt.abs2() / (admittance.abs2() + TINY)
+    turn2 = (interval.omega_e * cal.t_s) ** 2
+    bend = tune.bend_error * turn2 * cal.lambda_pm / cal.l_d
+    unsampled = bend * bend / (i2 + TINY) + turn2 * (cal.r_s / cal.l_step) ** 2
     return Pattern(
         admittance=admittance,
         resistance=low_pass(last.resistance, seen * per_ampere, rate),
@@ -96,7 +104,8 @@ def form_pattern(
         i_ratio=phasors.drop_n.conj() * per_drop,
         i2=i2,
         gain=gain,
-        variance=(noise * gain + aliasing.narrow) * per_volt.abs2() / (admittance.abs2() + TINY),
+        variance=variance,
+        series_variance=variance + tune.series_angle_error**2 + unsampled,
     )
 
 

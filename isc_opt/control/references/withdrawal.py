@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import TINY, Real, low_pass, maximum, where
-from isc_opt.blocks.records import Record, signal
+from isc_opt._maths import TINY, Real, both, either, low_pass, maximum, negate, where
+from isc_opt.blocks.records import Record, flag, signal
+from isc_opt.control.build import Build
 from isc_opt.control.calibration import UNLIMITED, Calibration
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.residual import Residual
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
@@ -24,6 +26,7 @@ class Withdrawal(Record):
     i_runaway: Real = signal("A", "Phase current that ends mitigation at once", start=UNLIMITED)
     i_fading: Real = signal("A", "Peak up to which it fades in, and over which it fades back")
     i_unexplained: Real = signal("A", "The most that the models may miss")
+    explained: Real = flag("1 if a short may be why a phase carries no current")
     coupling: Real = signal("", "Slow copy of |Y Z|, which a short that grows runs ahead of")
 
 
@@ -59,7 +62,14 @@ def plan_withdrawal(
 
 
 def bound_unexplained(
-    last: Withdrawal, seen: PeakCurrent, measurement: Measurement, cal: Calibration, tune: Tuning
+    last: Withdrawal,
+    supervisor: Supervisor,
+    seen: PeakCurrent,
+    diagnosis: Diagnosis,
+    measurement: Measurement,
+    cal: Calibration,
+    tune: Tuning,
+    build: Build,
 ) -> Withdrawal:
     """An error of the angle turns the back-EMF, and so drives a share of i_sc that no model has.
 
@@ -68,4 +78,9 @@ def bound_unexplained(
     faint = seen.x <= tune.least_share * cal.i_max
     floor = where(faint, tune.unexplained_most, tune.unexplained_floor) * cal.i_max
     floor = maximum(floor, tune.unexplained_angle * measurement.i_sc.abs())
-    return replace(last, i_unexplained=floor + tune.unexplained_share * seen.x)
+    i_unexplained = floor + tune.unexplained_share * seen.x
+    explained = supervisor.guarding
+    if build.motor.connection == "delta":  # its windings lie on the axes of a lost sensor
+        fits = both(negate(faint), seen.unexplained < i_unexplained)
+        explained = either(explained, both(diagnosis.confirmed, fits))
+    return replace(last, i_unexplained=i_unexplained, explained=explained)
