@@ -5,15 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import Real, absolute, both, saturate, where
+from isc_opt._maths import Real, absolute, both, either, saturate, where
 from isc_opt.blocks.records import Record, flag, initial, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import UNLIMITED, Calibration
+from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.foc.sampling import Command
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
     from isc_opt.control.foc.speed_loop import SpeedLoop
+    from isc_opt.control.references.benefit import Benefit
     from isc_opt.control.references.circles import Reference
     from isc_opt.control.references.derating import Derating
     from isc_opt.control.references.supervisor import Supervisor
@@ -26,7 +28,7 @@ class Overhauling(Record):
     torque: Real = signal("Nm", "That no cut may go below; negative if the load does not drive")
     needed: Real = signal("Nm", "That the fade must leave", start=-UNLIMITED)
     room: Real = signal("A", "Braking current to spare, for the fade", start=UNLIMITED)
-    losing: Real = flag("1 if torque is lacking above the speed limit, so the load would run away")
+    losing: Real = flag("1 if torque is lacking, above the speed limit or with no loss saved")
     stalling: Real = flag("1 if the fade waits for the load, with the loss over its limit")
 
 
@@ -64,18 +66,23 @@ def hold_load(
     target: Reference,
     supervisor: Supervisor,
     derating: Derating,
+    benefit: Benefit,
+    diagnosis: Diagnosis,
     cal: Calibration,
     tune: Tuning,
 ) -> Overhauling:
     """A slow current loop takes long to withdraw, so the fade must stop before the speed rises.
 
+    Above the speed limit that is too late, since less torque is left as the speed rises.
+
     room = load_gain I_max (braking torque within the limits - needed) / torque_rated
     """
     most = where(speed.omega_e > 0, -target.torque_min, target.torque_max)
+    useless = diagnosis.p_res > benefit.p_plain
     return replace(
         last,
         room=tune.load_gain * cal.i_max * (most - last.needed) / cal.torque_rated,
-        losing=both(most < last.needed, derating.too_fast),
+        losing=both(most < last.needed, either(derating.too_fast, useless)),
         stalling=both(both(supervisor.engaged, supervisor.fade < 1), most < last.torque),
     )
 
