@@ -32,9 +32,9 @@ def outcomes(motor, seed, numbers, kinds=tuple(KINDS)):
     return try_cases(plan_of(motor, seed, kinds), numbers, VERSION)
 
 
-def played(motor, seed, number):
+def played(motor, seed, number, **changes):
     scenario = plan_of(motor, seed, HARD).scenario(number)
-    keys = scenario.model_dump(exclude_unset=True)
+    keys = scenario.model_dump(exclude_unset=True) | changes
     return scenario, trace(motor, exported_controller(motor, "isc-aware"), **keys)
 
 
@@ -82,21 +82,63 @@ def test_mitigation_does_not_come_and_go_with_a_load_that_it_cannot_hold():
     assert starts.sum() == 1 and has_flag(run["flags"][-1:], Flag.WITHDRAWN).all()
 
 
-def test_a_plain_foc_that_swings_past_the_trip_level_is_left_alone():
-    (case,) = outcomes(random_motor(79004, 3.0), 79004, [107], HARD)
-    assert case.peak == case.peak_unmitigated > 3 and not case.stopped
+def test_a_load_that_full_mitigation_would_let_go_still_gets_some_of_it():
+    motor = random_motor(80021)
+    scenario, run = played(motor, 80021, 46)
+    _, plain = played(motor, 80021, 46, mitigation=False)
+    end = slice(-1500, None)
+    assert motor.p_res_max < run["p_res"][end].mean() < 0.75 * plain["p_res"][end].mean()
+    assert run["omega_e"][end] == pytest.approx(scenario.omega_e[-1][1], rel=0.03)
+    for flag in Flag.MITIGATING, Flag.INFEASIBLE:
+        assert has_flag(run["flags"][end], flag).all()
+
+
+@pytest.mark.parametrize("number", [74, 81])
+def test_plain_foc_does_not_swing_as_a_short_grows_in_one_coil_at_speed(number):
+    """A current at the rotor's frequency changes its slope little from one period to the next."""
+    motor = random_motor(80021)
+    _, run = played(motor, 80021, number, mitigation=False)
+    assert not run["bridge"].any() and run["fault_kind"][-1] == FaultKind.SHORT
+    turn = run["omega_e"][-1] * motor.t_s
+    for i in (run[f"i_{phase}_true"][-1000:] for phase in "abc"):
+        assert np.abs(np.diff(i, 2) + turn**2 * i[1:-1]).max() < 0.15 * motor.i_max
+
+
+@pytest.mark.thorough
+def test_mitigation_does_not_hold_a_peak_where_it_would_trip():
+    (case,) = outcomes(random_motor(79013), 79013, [181], HARD)
+    assert case.kind == "hard_short" and case.peak > 2 and not case.stopped
+
+
+@pytest.mark.thorough
+def test_a_hard_short_in_one_coil_keeps_its_name_under_mitigation():
+    (case,) = outcomes(random_motor(79013), 79013, [195], HARD)
+    assert case.fault_kind == FaultKind.SHORT and case.peak < 1.15
+
+
+@pytest.mark.thorough
+def test_a_hard_short_does_not_multiply_the_noise_of_a_speed_loop():
+    (case,) = outcomes(random_motor(92042, 1.5), 92042, [79], HARD)
+    assert case.position_sensor == "encoder" and case.overshoot < 0.05 and case.peak < 1.1
+
+
+@pytest.mark.thorough
+def test_a_short_in_a_delta_is_not_taken_for_a_lost_sensor():
+    scenario, run = played(random_motor(73071, 1.0, "delta"), 73071, 195, mitigation=False)
+    assert scenario.imperfections.current_sensors == 2 and run["fault_kind"][-1] == FaultKind.SHORT
+    assert FaultKind.CURRENT_SENSOR not in run["fault_kind"]
+
+
+@pytest.mark.thorough
+def test_a_connection_is_named_where_the_current_bends_between_its_samples():
+    for case in outcomes(random_motor(83037, 1.5), 83037, [16, 37, 46, 85], ("connection",)):
+        assert case.fault_kind == FaultKind.CONNECTION
 
 
 @pytest.mark.thorough
 def test_a_withdrawal_from_a_hard_short_on_a_salient_motor_raises_no_peak():
     for case in outcomes(random_motor(79039, 3.0), 79039, [8, 80, 108], HARD):
         assert case.fault_loss_share > 2 and case.peak < 1.13 * max(case.peak_unmitigated or 1.1, 1)
-
-
-@pytest.mark.thorough
-def test_a_short_that_grows_in_one_coil_stops_the_drive_at_the_same_current():
-    (case,) = outcomes(random_motor(79039, 3.0), 79039, [50])
-    assert case.stop_cause == "unmitigated_too" and max(case.peak, case.peak_unmitigated) < 3.7
 
 
 def test_mitigation_fades_back_ahead_of_a_short_that_grows_fast():
