@@ -37,6 +37,7 @@ from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc import angle_error
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import FaultKind, Input
+from isc_opt.control.tuning import Tuning
 
 PAPER = MOTORS["paper"]
 BUILD, CAL = Build(PAPER), calibrate(PAPER)
@@ -194,6 +195,7 @@ def classified(n, p, u, i, two_sensors=False, follows_current=0.0):
         resistance=n.conjugate() / i,
         impedance=Z,
         i2=abs(i) ** 2,
+        series_variance=initial(Tuning).series_angle_error ** 2,
     )
     onset = record(pattern.Onset, axis2=8 * p * n / abs(n) ** 2)
     fit = record(sensors.SumFit, noise_variance=0.0 if two_sensors else 1e-5)

@@ -94,7 +94,7 @@ def form_pattern(
     admittance = low_pass(last.admittance, seen * per_volt, rate)
     variance = (noise * gain + aliasing.narrow) * per_volt.abs2() / (admittance.abs2() + TINY)
     turn2 = (interval.omega_e * cal.t_s) ** 2
-    bend = tune.bend_error * turn2 * cal.lambda_pm / cal.l_d
+    bend = tune.bend_error * turn2 * cal.lambda_pm / (cal.l_eq if salient is None else cal.l_d)
     unsampled = bend * bend / (i2 + TINY) + turn2 * (cal.r_s / cal.l_step) ** 2
     return Pattern(
         admittance=admittance,
