@@ -132,6 +132,7 @@ def _signals(build: Build) -> Steps:
             *model,
             saliency.trace_unmodelled_current,
             saliency.round_off_residual,
+            third_harmonic.remove_third_harmonics,
             third_harmonic.follow_third_harmonics,
             third_harmonic.split_voltage,
         )

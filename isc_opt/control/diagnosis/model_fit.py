@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from isc_opt._maths import Real, Vec, absolute, both, either, low_pass, maximum, where
-from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -31,10 +31,13 @@ class ModelFit(Record):
     """Whether the healthy motor has lately been far from its model."""
 
     time_left: Real = signal("s", "For which the last such sign still counts")
-    poor: Real = flag("1 until then")
     variance: Real = signal("V^2", "What the misfit adds to the thresholds")
     of_l_eq: Real = signal("", "How far L_eq's estimate had strayed at the last look")
     of_saliency: Real = signal("", "The same of (L_d - L_q) / 2, over L_eq")
+
+    @property
+    def poor(self) -> Real:
+        return self.time_left > 0
 
 
 def judge_model_fit(
@@ -85,7 +88,7 @@ def judge_model_fit(
         moving = moving + (tune.saturation_error * leap) ** 2 * phasors.drop_p.abs2()
     kept = 1 - tune.clamping_decay * interval.rate_of(task)
     variance = maximum(kept * last.variance, where(time_left > 0, moving, 0.0) + leaking)
-    return ModelFit(time_left, time_left > 0, variance, of_l_eq, of_saliency)
+    return ModelFit(time_left, variance, of_l_eq, of_saliency)
 
 
 @dataclass

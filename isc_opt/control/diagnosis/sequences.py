@@ -17,7 +17,7 @@ from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.third_harmonic import ThirdHarmonics
+    from isc_opt.control.diagnosis.third_harmonic import Fundamentals
 
 
 @dataclass
@@ -63,14 +63,14 @@ def split_sequences(
     measurement: Measurement,
     cal: Calibration,
     tune: Tuning,
-    third: ThirdHarmonics | None = None,
+    rest: Fundamentals | None = None,
 ) -> Sequences:
     """Follow the three parts of the residual and of the winding drop.
 
     innovation = value - p exp(j theta_e) - n exp(-j theta_e) - c
     """
     gains = sequence_gains(interval.rate, measurement.omega_e * cal.t_s, tune)
-    given, rotor = third or residual, measurement.rotor
+    given, rotor = rest or residual, measurement.rotor
     return Sequences(
         *track_sequences(given.error, last.error_p, last.error_n, last.error_c, rotor, gains),
         *track_sequences(given.drop, last.drop_p, last.drop_n, last.drop_c, rotor, gains),

@@ -35,19 +35,49 @@ class ThirdHarmonics(Record):
     drop_n3: Vec = vector("V", "Winding drop, negative sequence")
     u_p3: Vec = vector("V", "Voltage, positive sequence")
     u_n3: Vec = vector("V", "Voltage, negative sequence")
-    error: Vec = vector("V", "The residual without them, alpha-beta")
-    drop: Vec = vector("V", "The winding drop without them, alpha-beta")
-    u: Vec = vector("V", "The voltage without them and the dead time's, alpha-beta")
+
+
+@dataclass
+class Fundamentals(Record):
+    """This period's signals without their third harmonics."""
+
+    error: Vec = vector("V", "The residual, alpha-beta")
+    drop: Vec = vector("V", "The winding drop, alpha-beta")
+    u: Vec = vector("V", "The voltage without the dead time's, alpha-beta")
+    thrice: Vec = vector("", "exp(3 j theta_e)")
+
+
+def remove_third_harmonics(
+    third: ThirdHarmonics,
+    residual: Residual,
+    applied: Applied,
+    interval: Interval,
+    winding: Winding,
+    measurement: Measurement,
+) -> Fundamentals:
+    """With the phasors of the last period.
+
+    value -= p3 exp(3 j theta_e) + n3 exp(-3 j theta_e)
+    """
+    thrice = measurement.rotor * measurement.rotor * measurement.rotor
+
+    def without(value: Vec, p3: Vec, n3: Vec) -> Vec:
+        return value - p3 * thrice - n3 * thrice.conj()
+
+    return Fundamentals(
+        error=without(residual.error, third.error_p3, third.error_n3),
+        drop=without(residual.drop, third.drop_p3, third.drop_n3),
+        u=without(applied.u - interval.dead * winding.dead_time, third.u_p3, third.u_n3),
+        thrice=thrice,
+    )
 
 
 def follow_third_harmonics(
     last: ThirdHarmonics,
     sequences: Sequences,
     voltage: WindingVoltage,
-    residual: Residual,
-    applied: Applied,
+    rest: Fundamentals,
     interval: Interval,
-    winding: Winding,
     diagnosis: Diagnosis,
     measurement: Measurement,
     cal: Calibration,
@@ -57,28 +87,20 @@ def follow_third_harmonics(
 
     p3 += gain innovation exp(-3 j theta_e), n3 += gain innovation exp(3 j theta_e)
     """
-    rotor = measurement.rotor
-    thrice, gain = rotor * rotor * rotor, tune.third_gain * interval.rate
+    rotor, thrice, gain = measurement.rotor, rest.thrice, tune.third_gain * interval.rate
     on = both(diagnosis.kind > 0, absolute(measurement.omega_e) * cal.t_s < _RESOLVED)
 
-    def follow(value: Vec, p: Vec, n: Vec, c: Vec, p3: Vec, n3: Vec) -> tuple[Vec, Vec, Vec]:
-        rest = value - p3 * thrice - n3 * thrice.conj()
-        step = (rest - p * rotor - n * rotor.conj() - c) * gain
-        return where(on, p3 + step * thrice.conj(), ZERO), where(on, n3 + step * thrice, ZERO), rest
+    def follow(value: Vec, p: Vec, n: Vec, c: Vec, p3: Vec, n3: Vec) -> tuple[Vec, Vec]:
+        step = (value - p * rotor - n * rotor.conj() - c) * gain
+        return where(on, p3 + step * thrice.conj(), ZERO), where(on, n3 + step * thrice, ZERO)
 
-    error_p3, error_n3, error = follow(
-        residual.error,
-        *(sequences.error_p, sequences.error_n, sequences.error_c, last.error_p3, last.error_n3),
+    error = sequences.error_p, sequences.error_n, sequences.error_c
+    drop = sequences.drop_p, sequences.drop_n, sequences.drop_c
+    return ThirdHarmonics(
+        *follow(rest.error, *error, last.error_p3, last.error_n3),
+        *follow(rest.drop, *drop, last.drop_p3, last.drop_n3),
+        *follow(rest.u, voltage.p, voltage.n, voltage.c, last.u_p3, last.u_n3),
     )
-    drop_p3, drop_n3, drop = follow(
-        residual.drop,
-        *(sequences.drop_p, sequences.drop_n, sequences.drop_c, last.drop_p3, last.drop_n3),
-    )
-    u_p3, u_n3, u = follow(
-        applied.u - interval.dead * winding.dead_time,
-        *(voltage.p, voltage.n, voltage.c, last.u_p3, last.u_n3),
-    )
-    return ThirdHarmonics(error_p3, error_n3, drop_p3, drop_n3, u_p3, u_n3, error, drop, u)
 
 
 @dataclass
@@ -94,7 +116,7 @@ class WindingVoltage(Record):
 
 def split_voltage(
     last: WindingVoltage,
-    third: ThirdHarmonics,
+    rest: Fundamentals,
     interval: Interval,
     measurement: Measurement,
     cal: Calibration,
@@ -105,7 +127,7 @@ def split_voltage(
     innovation = u - p exp(j theta_e) - n exp(-j theta_e) - c
     """
     gains = sequence_gains(interval.rate, measurement.omega_e * cal.t_s, tune)
-    p, n, c = track_sequences(third.u, last.p, last.n, last.c, measurement.rotor, gains)
+    p, n, c = track_sequences(rest.u, last.p, last.n, last.c, measurement.rotor, gains)
     return WindingVoltage(
         p, n, c, low_pass(last.u_p, p, interval.rate), low_pass(last.u_n, n, interval.rate)
     )
