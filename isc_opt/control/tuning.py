@@ -220,6 +220,7 @@ class Tuning(Constants):
     fade_gain: Real = constant(0.16, "1/rad", "Takes half of the room before the next peak shows")
     derating_gain: Real = constant(0.1, "1/rad", "A lower peak takes up to two turns to show")
     stalled_gain: Real = constant(0.6, "1/rad", "While the fade waits, too deep a cut costs less")
+    most_cut: Real = constant(0.15, "I_max", "Mitigation is withdrawn before its peak is more over")
     release_slope: Real = constant(0.03, "1/rad", "Of the rated torque; a step would overshoot")
     request_pace: Real = constant(4.0, "", "Of the speed loop's rate: more lag would make it ring")
     unexplained_decay: Real = constant(0.6, "1/tau", "Sensor offsets must not pile up")

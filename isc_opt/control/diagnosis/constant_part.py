@@ -108,14 +108,16 @@ def follow_constant_part(
     on_a = absolute(off_a) < absolute(off_b)
     skewed = minimum(off_a * off_a, off_b * off_b) < _SIN_15**2 * change2
     by_sensor = verdict_code(FaultKind.CURRENT_SENSOR, where(on_a, 1.0, 2.0))
-    by_switch = verdict_code(FaultKind.OPEN_SWITCH, nearest_phase(change, either_way=True))
+    phase = nearest_phase(change, either_way=True)
     offset = both(fit.two_sensors, skewed)
+    # Under another verdict the estimates learn an open switch as dead time, which raises the limit.
+    blocked = both(negate(offset), blocking.blocked == phase)
     return ConstantPart(
         mean=mean,
         usual=low_pass(last.usual, mean, gain),
         omega_e=low_pass(last.omega_e, interval.omega_e, gain),
         noise_variance=low_pass(last.noise_variance, sample, gain),
         excess=where(both(offset, negate(young)), change2 / (limit + unsure + TINY), 0.0),
-        significant=change2 > limit + where(offset, unsure, 2 * aliasing.u_dead2),
-        code=where(offset, by_sensor, by_switch),
+        significant=either(blocked, change2 > limit + where(offset, unsure, 2 * aliasing.u_dead2)),
+        code=where(offset, by_sensor, verdict_code(FaultKind.OPEN_SWITCH, phase)),
     )

@@ -5,7 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import Real, absolute, both, clip, either, maximum, minimum, negate, where
+from isc_opt._maths import (
+    Real,
+    absolute,
+    both,
+    clip,
+    either,
+    maximum,
+    minimum,
+    negate,
+    saturate,
+    where,
+)
 from isc_opt.blocks.records import Record, flag, initial, signal
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.foc.sampling import Command
@@ -81,7 +92,10 @@ def derate(
     # A braking current opposes that of the short. Where it is the lesser, a cut raises the peak.
     braking = both(supervisor.guarding, target.i_h.im * speed.omega_e < 0)
     futile = both(braking, seen.x > _DOMINANT * absolute(target.i_h.im))
-    step = seen.angle * (tune.fade_gain * lead + where(futile, 0.0, gain) * minimum(room, 0.0))
+    # The fault's first spike may still count as the peak, and must not make a step of the cut.
+    half = 0.5 * tune.most_cut * cal.torque_rated
+    over = saturate(room + half, half) - half
+    step = seen.angle * (tune.fade_gain * lead + where(futile, 0.0, gain) * over)
     wanted = absolute(clip(speed.torque, target.torque_min, target.torque_max))
     # A torque that full mitigation has borne stays allowed.
     borne = where(both(supervisor.fade >= 1, room > 0), last.torque, 0.0)
