@@ -10,6 +10,7 @@ from loops import INPUTS, OUTPUTS, short, trace
 from many_drives import random_motor
 from motors import DELTA, MOTORS
 
+from isc_opt import load_motor
 from isc_opt._version import VERSION
 from isc_opt.campaigns.faults import KINDS
 from isc_opt.campaigns.plan import Plan, default_duration
@@ -20,8 +21,15 @@ from isc_opt.control.interface import Bridge, FaultKind, Flag, has_flag
 from isc_opt.control.law import table_controller
 from isc_opt.export.host import exported_controller
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
+from isc_opt.verification.cases import derive_cases
 
 HARD = ("hard_short", "growing_short")
+DATASHEET = load_motor(
+    {
+        "motor": {"r_ll": 1.5, "l_ll": "2.1 mH", "ke": "2.7 V RMS line/krpm", "poles": 8},
+        "drive": {"i_max": "2.5 A RMS", "u_dc": 24, "t_s": "100 us"},
+    }
+)
 
 
 def plan_of(motor, seed, kinds):
@@ -108,6 +116,32 @@ def test_plain_foc_does_not_swing_as_a_short_grows_in_one_coil_at_speed(number):
 def test_mitigation_does_not_hold_a_peak_where_it_would_trip():
     (case,) = outcomes(random_motor(79013), 79013, [181], HARD)
     assert case.kind == "hard_short" and case.peak > 2 and not case.stopped
+
+
+@pytest.mark.thorough
+def test_the_first_spike_of_a_short_makes_no_step_of_the_torque():
+    for case in outcomes(random_motor(130519, 3.0, "delta"), 130519, [22, 62], HARD):
+        assert case.peak > 4 and not case.stopped
+
+
+@pytest.mark.parametrize(
+    "motor",
+    [
+        pytest.param(catalogue_motor(11, 61), id="too faint to block"),
+        pytest.param(DATASHEET, id="it still fits the short", marks=pytest.mark.thorough),
+    ],
+)
+def test_an_open_switch_that_follows_a_short_is_not_learnt_away(motor):
+    cases = derive_cases(motor)
+    speed, hold = cases.speeds[0], cases.hold
+    switch = {"t": 2 * hold, "kind": "open_switch", "phase": "b"}
+    keys = {"mode": "torque", "omega_e": speed, "torque": 0.4 * cases.reach(speed, 1)}
+    faults = [short(hold, cases.sigma, cases.r_sc[-1]), switch]
+    law = exported_controller(motor, "isc-aware")
+    run = trace(motor, law, duration=3 * hold, fault=faults, **keys)
+    assert has_flag(run["flags"], Flag.MITIGATING)[run["t"] < 2 * hold][-1]
+    assert (run["fault_kind"][-1], run["fault_location"][-1]) == (FaultKind.OPEN_SWITCH, 2)
+    assert not run["bridge"].any()
 
 
 @pytest.mark.thorough

@@ -75,8 +75,11 @@ def _upsets(motor: Motor, first: _Part) -> list[_Part]:
     cal, nan = calibrate(motor), math.nan
     base = {name: values[0] for name, values in first.inputs.items()}
     base |= {"omega_e": 0.5 * base["omega_e"], "torque_ref": 0.2 * motor.torque_rated}
-    rectifying = min(motor.u_dc / (SQRT3 * motor.lambda_pm), 0.9 * MAX_TURN / motor.t_s)
-    overcurrent = {"i_a": 1.1 * cal.i_trip, "i_b": -0.55 * cal.i_trip}
+    # Short of the voltage limit, on whose edge the references would magnify rounding.
+    rectifying = min(0.93 * motor.u_dc / (SQRT3 * motor.lambda_pm), 0.9 * MAX_TURN / motor.t_s)
+    # A search that has arrived dithers as rounding has it, so nothing may then send it far.
+    idle = {"torque_ref": 0.0}
+    overcurrent = idle | {"i_a": 1.1 * cal.i_trip, "i_b": -0.55 * cal.i_trip}
     script: list[tuple[str, int, dict[str, float]]] = [
         ("A healthy start", 8, {}),
         ("A glitch", 2, {"i_a": nan}),
@@ -86,10 +89,10 @@ def _upsets(motor: Motor, first: _Part) -> list[_Part]:
         ("A collapsed DC link", 6, {"u_dc": 0.1 * motor.u_dc}),
         ("Speed mode", 8, {"mode": Mode.SPEED, "omega_e_ref": 1.001 * base["omega_e"]}),
         ("An overcurrent", math.ceil(5 / cal.current_rate) + 2, overcurrent),
-        ("Tripped, and too fast for open gates", SLOTS + 2, {"omega_e": rectifying}),
+        ("Tripped, and too fast for open gates", SLOTS + 2, idle | {"omega_e": rectifying}),
     ]
     rest = -sum(steps for _, steps, _ in script) % SLOTS
-    script.append(("A reset", rest + SLOTS * (rest < 4), {"reset": 1}))
+    script.append(("A reset", rest + SLOTS * (rest < 4), idle | {"reset": 1}))
     parts, angle = list[_Part](), 0.0
     for purpose, steps, changes in script:
         held = base | changes

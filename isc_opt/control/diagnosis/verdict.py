@@ -85,7 +85,8 @@ def judge_residual(
     kind = floor(0.25 * code)
     changed, remains = code != present, both(faulty, code > 0)
     confirmed = both(remains, either(last.confirmed, both(proven, suspect.testable)))
-    undisturbed = where(code > 0, confirmed, negate(alarm.stirred))
+    # Across the axis of a verdict that is in doubt, the models would learn the new fault away.
+    undisturbed = where(code > 0, both(confirmed, negate(news)), negate(alarm.stirred))
     return Verdict(
         kind=kind,
         location=code - 4 * kind,
