@@ -152,7 +152,7 @@ def _diagnosis(build: Build, overruling: Steps = ()) -> tuple[Every, ...]:
             Every(BACKGROUND_TASK, 1, (model_fit.judge_model_fit,)),
         ]
     if build.motor.n_s == 1 and not can_join_lines(build.motor):
-        slots.append(Every(BACKGROUND_TASK, 10, (hard_short.damp_hard_short,)))
+        slots.append(Every(BACKGROUND_TASK, 7, (hard_short.damp_hard_short,)))
     if build.motor.flux_map:
         slots.append(Every(BACKGROUND_TASK, 8, (flux_map.follow_torque_ratio,)))
     return tuple(slots)
@@ -198,7 +198,7 @@ def control_entry(build: Build) -> Entry:
         Every(FAST_TASK, 0, (weakening.weaken_field,)),
         *_FOLLOWING_THE_MAP * mapped,
         Every(BACKGROUND_TASK, 8, (overhauling.weigh_load,)),
-        Every(BACKGROUND_TASK, 10 if mapped else 15, (overhauling.hold_load,)),
+        Every(BACKGROUND_TASK, 10, (overhauling.hold_load,)),
         Every(BACKGROUND_TASK, 4, (pacing.pace_steps,)),
         Every(SLOW_TASK, 6, (derating.derate,)),
         Every(BACKGROUND_TASK, 14, (reversing,)),

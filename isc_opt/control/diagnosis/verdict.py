@@ -85,8 +85,9 @@ def judge_residual(
     kind = floor(0.25 * code)
     changed, remains = code != present, both(faulty, code > 0)
     confirmed = both(remains, either(last.confirmed, both(proven, suspect.testable)))
-    # Across the axis of a verdict that is in doubt, the models would learn the new fault away.
-    undisturbed = where(code > 0, both(confirmed, negate(news)), negate(alarm.stirred))
+    # The models would learn a second fault away. That a faint one is gone is often only noise.
+    doubted = both(suspect.code != present, suspect.code > 0)
+    undisturbed = where(code > 0, both(confirmed, negate(doubted)), negate(alarm.stirred))
     return Verdict(
         kind=kind,
         location=code - 4 * kind,
