@@ -252,6 +252,7 @@ def test_from_a_datasheet_to_a_zip_whose_c_compiles(
     upload(page, "Motor file", "motor.toml", tomlkit.dumps(tables).encode())
     expect(beside(page, "Magnet")).to_contain_text("Must say RMS or peak")
     expect(beside(page, "DC link (V)")).to_contain_text("Is missing")
+    settle(page)  # until then, the fields of the last motor are on the page too
     enter(page, {"Magnet": "2.7 V RMS line/krpm", "DC link (V)": "24"})
     expect(page.get_by_test_id("stAlertContentError")).to_have_count(0)
     button(page, "Use this motor").click()
