@@ -1,6 +1,6 @@
 """The hardest shorts of a campaign, on drawn motors with n_s = 1: does mitigation do harm?
 
-Usage: python benchmarks/one_coil.py [--seed N] [--motors N] [--cases N]
+Usage: python benchmarks/one_coil.py [--seed N] [--motors N] [--cases N] [--speed-mode]
 It lists each case that mitigation made worse, and then the counts for stars and for deltas.
 """
 
@@ -43,9 +43,10 @@ def is_hard(plan: Plan, number: int) -> bool:
     return bool(LEAST[motor.connection] < ratio <= (np.inf if step.ramp else MOST_SUDDEN))
 
 
-def hard_cases(motor: Motor, seed: int, cases: int) -> list[Outcome]:
+def hard_cases(motor: Motor, seed: int, cases: int, speed_mode: bool) -> list[Outcome]:
     plan = Plan(motor, "isc-aware", "c", default_duration(motor), seed, Tolerances(), KINDS)
-    return try_cases(plan, [n for n in range(cases) if is_hard(plan, n)], VERSION)
+    numbers = [n for n in range(cases) if not speed_mode or plan.scenario(n).mode == "speed"]
+    return try_cases(plan, [n for n in numbers if is_hard(plan, n)], VERSION)
 
 
 def harms(case: Outcome) -> dict[str, bool]:
@@ -77,6 +78,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the motors and of all cases")
     parser.add_argument("--motors", type=int, default=16, help="stars, and as many deltas")
     parser.add_argument("--cases", type=int, default=200, help="to draw on each motor")
+    parser.add_argument("--speed-mode", action="store_true", help="run no dynamometer case")
     options = parser.parse_args()
     if options.seed < 0 or min(options.motors, options.cases) < 1:
         parser.error("--seed must not be negative, and --motors and --cases must be at least 1")
@@ -84,7 +86,7 @@ def main() -> None:
     for half, connection in enumerate(LEAST):
         drawn = motors(SEED_STRIDE * options.seed + half * SEED_STRIDE // 2, connection)
         futures = {
-            seed: pool.submit(hard_cases, motor, seed, options.cases)
+            seed: pool.submit(hard_cases, motor, seed, options.cases, options.speed_mode)
             for seed, motor in islice(drawn, options.motors)
         }
         report(connection, {seed: future.result() for seed, future in futures.items()})

@@ -312,3 +312,16 @@ def test_one_absurd_sample_is_no_dead_short():
         state, output = law.step(state, list(sample.values()), law.calibration)
         outputs.append(float(output[OUTPUTS.index("bridge")]))
     assert not any(outputs[:-1]) and outputs[-1]
+
+
+@pytest.mark.thorough
+def test_a_short_that_outgrows_a_wrong_verdict_gets_its_phase():
+    (case,) = outcomes(random_motor(88031), 88031, [26], ("growing_short",))
+    assert case.fault_loss_share > 10
+    assert (case.fault_kind, case.fault_location) == (FaultKind.SHORT, case.location)
+
+
+@pytest.mark.thorough
+def test_mitigation_ends_gently_where_a_short_has_grown_unseen():
+    (case,) = outcomes(random_motor(88026, 1.0, "delta"), 88026, [35], ("growing_short",))
+    assert abs(case.omega_e) < 300 and case.peak <= 1.15 * max(case.peak_unmitigated or 0, 1)

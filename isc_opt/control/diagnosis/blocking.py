@@ -89,7 +89,7 @@ def watch_blocking(
     # A runaway cannot wait. Anything less must outlast the half-wave of an open switch.
     urgent = both(skew > (_RUNAWAY * cal.u_dc) ** 2, angle > _BLOCKED_AFTER + 2 * turn)
     lost = both(skewed, either(urgent, angle > 0.75 * _OPEN_AFTER))
-    # A short's current can cancel the rest of a phase's.
+    # A short's current can cancel the rest of a phase's, and an open phase has none.
     lost = both(lost, negate(withdrawal.explained))
     on_axis = absolute(across) < (1 / SQRT3 - _SKEW_ERROR) * along
     pushed = both(on_axis, along > (_LEAST_VOLTAGE * cal.u_dc) ** 2)

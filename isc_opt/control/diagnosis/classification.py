@@ -24,6 +24,7 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.diagnosis.fading import Fading
 from isc_opt.control.diagnosis.pattern import Onset, Pattern, sine_of_lag
 from isc_opt.control.diagnosis.sensors import SumFit
 from isc_opt.control.estimation.residual import Interval
@@ -33,6 +34,7 @@ from isc_opt.machine.fault import winding_axes
 
 if TYPE_CHECKING:
     from isc_opt.control.diagnosis.probing import Response
+    from isc_opt.control.diagnosis.verdict import Verdict
 
 # The squares of the axes along which the errors of two sensors, on a and on b, lie.
 _SENSOR_AXES2 = (Vec(0.5, SQRT3 / 2), Vec(-1.0, 0.0))
@@ -109,8 +111,10 @@ class Classification(Record):
 
 
 def classify(
+    verdict: Verdict,
     shorted: ShortFit,
     pattern: Pattern,
+    fading: Fading,
     onset: Onset,
     response: Response,
     fit: SumFit,
@@ -146,4 +150,5 @@ def classify(
         for a, b in ((shorted.code, other.code), (shorted.misfit, other.misfit))
     )
     unknown = verdict_code(FaultKind.UNKNOWN, 0)
-    return Classification(code=where(misfit > tune.worst_misfit, unknown, code), margin=margin)
+    code = where(misfit > tune.worst_misfit, unknown, code)
+    return Classification(code=where(fading.faded, verdict.code, code), margin=margin)

@@ -112,12 +112,14 @@ def follow_constant_part(
     offset = both(fit.two_sensors, skewed)
     # Under another verdict the estimates learn an open switch as dead time, which raises the limit.
     blocked = both(negate(offset), blocking.blocked == phase)
+    # At another speed there is no usual value, so nothing says that a known offset is gone.
+    kept = where(verdict.kind > 0, last.excess, 0.0)
     return ConstantPart(
         mean=mean,
         usual=low_pass(last.usual, mean, gain),
         omega_e=low_pass(last.omega_e, interval.omega_e, gain),
         noise_variance=low_pass(last.noise_variance, sample, gain),
-        excess=where(both(offset, negate(young)), change2 / (limit + unsure + TINY), 0.0),
+        excess=where(offset, where(young, kept, change2 / (limit + unsure + TINY)), 0.0),
         significant=either(blocked, change2 > limit + where(offset, unsure, 2 * aliasing.u_dead2)),
         code=where(offset, by_sensor, verdict_code(FaultKind.OPEN_SWITCH, phase)),
     )

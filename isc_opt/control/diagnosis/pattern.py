@@ -14,6 +14,7 @@ from isc_opt._maths import (
     absolute,
     both,
     clip,
+    either,
     low_pass,
     maximum,
     minimum,
@@ -117,12 +118,14 @@ class Onset(Record):
     drop_p: Vec = vector("V", "The same of the winding drop")
     variance: Real = signal("V^2", "Of the former", start=1e9)
     axis2: Vec = vector("", "The square of the axis, over its variance")
+    size2: Real = signal("S^2", "|Y|^2 when the verdict was confirmed")
 
 
 def watch_onset(
     last: Onset,
     verdict: Verdict,
     response: Response,
+    pattern: Pattern,
     signature: Signature,
     phasors: Phasors,
     fast: FastChannel,
@@ -153,9 +156,12 @@ def watch_onset(
     # What was taken for the onset of a fault that goes on growing was mostly noise.
     kept = last.axis2 * where(response.growing, 1 - tune.onset_decay * interval.rate_of(task), 1.0)
     axis2 = where(verdict.confirmed, kept, low_pass(last.axis2, axis2, interval.rate_of(task)))
+    size2 = pattern.admittance.abs2()
+    outgrown = both(verdict.confirmed, size2 > tune.onset_outgrown**2 * last.size2)
     return Onset(
         error_p=error_p,
         drop_p=drop_p,
         variance=variance,
-        axis2=where(verdict.stale, ZERO, axis2),
+        axis2=where(either(verdict.stale, outgrown), ZERO, axis2),
+        size2=where(verdict.confirmed, last.size2, size2),
     )

@@ -10,13 +10,17 @@ from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.residual import Residual
+from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.interface import FaultKind
 from isc_opt.control.tuning import Tuning
+from isc_opt.machine.fault import can_join_lines
 
 if TYPE_CHECKING:
     from isc_opt.control.references.mitigation import Mitigation
     from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
+
+_OPEN = FaultKind.OPEN_PHASE, FaultKind.OPEN_SWITCH
 
 
 @dataclass
@@ -26,7 +30,7 @@ class Withdrawal(Record):
     i_runaway: Real = signal("A", "Phase current that ends mitigation at once", start=UNLIMITED)
     i_fading: Real = signal("A", "Peak up to which it fades in, and over which it fades back")
     i_unexplained: Real = signal("A", "The most that the models may miss")
-    explained: Real = flag("1 if a short may be why a phase carries no current")
+    explained: Real = flag("1 if a known fault may be why a phase carries no current")
     coupling: Real = signal("", "Slow copy of |Y Z|, which a short that grows runs ahead of")
 
 
@@ -37,8 +41,10 @@ def plan_withdrawal(
     mitigation: Mitigation,
     residual: Residual,
     measurement: Measurement,
+    interval: Interval,
     cal: Calibration,
     tune: Tuning,
+    build: Build,
 ) -> Withdrawal:
     """To end mitigation at once jolts an inductive winding, unless the current loop outruns it.
 
@@ -51,6 +57,9 @@ def plan_withdrawal(
     step = measurement.i_sc.abs() * mitigation.g_f / (1 + mitigation.g_f)
     jolt = tune.peak_runaway * seen.unmitigated + maximum(seen.coupling - 1, 0.0) * step
     i_runaway = where(outrun, tune.peak_ceiling * seen.unmitigated, jolt)
+    if can_join_lines(build.motor):
+        # With the diagnosis held, the loop would meet the gain of a short that has grown unseen.
+        i_runaway = where(interval.observable, i_runaway, UNLIMITED)
     slow = where(supervisor.fade > 0, last.coupling, seen.coupling)
     growth = maximum(1 - tune.growth_ignored - slow / (seen.coupling + TINY), 0.0)
     return replace(
@@ -79,7 +88,8 @@ def bound_unexplained(
     floor = where(faint, tune.unexplained_most, tune.unexplained_floor) * cal.i_max
     floor = maximum(floor, tune.unexplained_angle * measurement.i_sc.abs())
     i_unexplained = floor + tune.unexplained_share * seen.x
-    explained = supervisor.guarding
+    opened = either(*(diagnosis.kind == float(kind) for kind in _OPEN))
+    explained = either(supervisor.guarding, both(opened, diagnosis.confirmed))
     if build.motor.connection == "delta":  # its windings lie on the axes of a lost sensor
         fits = both(negate(faint), seen.unexplained < i_unexplained)
         explained = either(explained, both(diagnosis.confirmed, fits))
