@@ -36,7 +36,7 @@ class Cycle(NamedTuple):
 def cycled(motor: Motor, scenario: Scenario, random: np.random.Generator) -> Scenario:
     """The torque steps, and the speed ramps."""
     t = span = scenario.duration
-    torque, omega_e = list(scenario.torque), list(scenario.omega_e)
+    torque, omega_e = list(scenario.torque or ()), list(scenario.omega_e)
     home = torque[-1][1], omega_e[-1][1]
     for change in range(6):
         away = random.choice(LOADS) * motor.torque_rated, random.choice(SPEEDS) * home[1]
