@@ -31,7 +31,10 @@ class Fading(Record):
 def watch_fading(
     last: Fading, verdict: Verdict, signature: Signature, pattern: Pattern, tune: Tuning
 ) -> Fading:
-    """Both must fall: a short's signature falls with the speed, but not with the current."""
+    """Both must fall: a short's signature falls with the speed, but not with the current.
+
+    faded = |signature| < faded_share max |signature|, and |i| < faded_share max |i|
+    """
     in_series = either(
         verdict.kind == float(FaultKind.CONNECTION), verdict.kind == float(FaultKind.CURRENT_SENSOR)
     )
