@@ -25,7 +25,7 @@ from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.sensors import SumFit
 from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.estimation.saliency import UnmodelledCurrent
+from isc_opt.control.estimation.saliency import UnmodelledTerm
 from isc_opt.control.foc.sampling import Measurement
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def watch_blocking(
     withdrawal: Withdrawal,
     cal: Calibration,
     task: Task,
-    unmodelled: UnmodelledCurrent | None = None,
+    unmodelled: UnmodelledTerm | None = None,
 ) -> Blocking:
     """An open phase leaves a residual along its own axis. A lost sensor's lies 30 degrees off it.
 

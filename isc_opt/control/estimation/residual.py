@@ -32,7 +32,7 @@ from isc_opt.control.foc.sampling import Measurement, step_impedance
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
-    from isc_opt.control.estimation.saliency import Saliency
+    from isc_opt.control.estimation.saliency import SaliencyTerm
     from isc_opt.control.estimation.winding import Winding
 
 
@@ -102,7 +102,7 @@ def subtract_model(
     winding: Winding,
     measurement: Measurement,
     cal: Calibration,
-    salient: Saliency | None = None,
+    salient: SaliencyTerm | None = None,
 ) -> Residual:
     """Subtract the healthy model from the applied voltage: Eq. (1), solved for the voltage.
 

@@ -32,7 +32,14 @@ class Saliency(Record):
     trusted: Real = signal("A", "As much of it as its variance lets the residual rest on")
     l_f: Real = signal("", "L_f over its mean")
     flux: Vec = vector("Wb", "Nominal flux that a round rotor would not have, alpha-beta")
-    voltage: Vec = vector("V", "Its voltage, alpha-beta")
+
+
+@dataclass
+class SaliencyTerm(Record):
+    """That flux at this sample."""
+
+    flux: Vec = vector("Wb", "Alpha-beta")
+    voltage: Vec = vector("V", "Its change over the period, alpha-beta")
 
 
 def predict_short(
@@ -65,22 +72,30 @@ def predict_short(
 
 
 def form_saliency(
-    last: Saliency,
+    salient: Saliency,
     diagnosis: Diagnosis,
     measurement: Measurement,
     cal: Calibration,
     tangent: Tangent | None = None,
-) -> Saliency:
+) -> SaliencyTerm:
     """Only i_h makes flux. With the short's share taken out, the residual is the round rotor's.
 
     voltage = d/dt ((psi(i_h) - lambda_pm - L_eq i_h) exp(j theta_e))
     """
     if tangent is None:
-        i_h = measurement.i - diagnosis.axis * last.trusted
+        i_h = measurement.i - diagnosis.axis * salient.trusted
         flux = measurement.rotor * measurement.rotor * i_h.conj() * (cal.saliency * cal.l_eq)
     else:
         flux = tangent.beyond_round(cal) * measurement.rotor
-    return replace(last, flux=flux, voltage=(flux - last.flux) * (1 / cal.t_s))
+    return SaliencyTerm(flux=flux, voltage=(flux - salient.flux) * (1 / cal.t_s))
+
+
+def keep_flux(last: Saliency, term: SaliencyTerm) -> Saliency:
+    """The next period needs no more of the term.
+
+    flux = its flux
+    """
+    return replace(last, flux=term.flux)
 
 
 def _second_harmonic(
@@ -130,12 +145,20 @@ class UnmodelledCurrent(Record):
 
     i: Vec = vector("A", "That current, alpha-beta")
     flux: Vec = vector("V", "The saliency's share of its flux, over the period")
-    voltage: Vec = vector("V", "What that share takes from the residual")
     x: Real = signal("A", "The identified short's share of the current")
 
 
+@dataclass
+class UnmodelledTerm(Record):
+    """That current at this sample."""
+
+    i: Vec = vector("A", "Alpha-beta")
+    flux: Vec = vector("V", "The saliency's share of its flux, over the period")
+    voltage: Vec = vector("V", "What that share takes from the residual")
+
+
 def trace_unmodelled_current(
-    last: UnmodelledCurrent,
+    before: UnmodelledCurrent,
     salient: Saliency,
     residual: Residual,
     diagnosis: Diagnosis,
@@ -145,7 +168,7 @@ def trace_unmodelled_current(
     cal: Calibration,
     tune: Tuning,
     tangent: Tangent | None = None,
-) -> UnmodelledCurrent:
+) -> UnmodelledTerm:
     """Drive the winding's model with the residual. A new short shows before it is identified.
 
     R_s i + d/dt (L(theta_e) i) = -(error + the identified short's share)
@@ -157,18 +180,25 @@ def trace_unmodelled_current(
     else:
         parts = tangent.l_d - cal.l_eq, tangent.l_q - cal.l_eq, tangent.l_dq
         beyond = Inductance(*(part * (winding.l_eq / cal.t_s) for part in parts))
-    known = salient.trusted * (l_step + half_r) - last.x * (l_step - half_r)
-    kept = (last.i * (l_step - half_r) + last.flux) * (1 - tune.unmodelled_decay * interval.rate)
+    known = salient.trusted * (l_step + half_r) - before.x * (l_step - half_r)
+    decay = 1 - tune.unmodelled_decay * interval.rate
+    kept = (before.i * (l_step - half_r) + before.flux) * decay
     total = (kept - residual.error - diagnosis.axis * known) * measurement.rotor.conj()
     whole = Inductance(beyond.d + (l_step + half_r), beyond.q + (l_step + half_r), beyond.dq)
     i = where(interval.rate > 0, whole.current_change(total), ZERO)
     flux = beyond.flux_change(i) * measurement.rotor
-    return UnmodelledCurrent(
-        i=i * measurement.rotor, flux=flux, voltage=flux - last.flux, x=salient.trusted
-    )
+    return UnmodelledTerm(i=i * measurement.rotor, flux=flux, voltage=flux - before.flux)
 
 
-def round_off_residual(last: Residual, unmodelled: UnmodelledCurrent) -> Residual:
+def keep_unmodelled_current(term: UnmodelledTerm, salient: Saliency) -> UnmodelledCurrent:
+    """For the next period.
+
+    x = trusted
+    """
+    return UnmodelledCurrent(i=term.i, flux=term.flux, x=salient.trusted)
+
+
+def round_off_residual(last: Residual, unmodelled: UnmodelledTerm) -> Residual:
     """The saliency would turn a new short's residual off the axis of its phase.
 
     error += d/dt ((L_d - L_q) / 2 exp(2 j theta_e) conj(i_unmodelled))

@@ -18,7 +18,7 @@ from isc_opt.control.diagnosis.channels import FastChannel
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.diagnosis.sequences import Sequences
 from isc_opt.control.estimation.residual import Interval
-from isc_opt.control.estimation.saliency import Saliency
+from isc_opt.control.estimation.saliency import SaliencyTerm
 from isc_opt.control.foc.modulation import Applied
 from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.tuning import Tuning
@@ -97,7 +97,7 @@ def filter_terms(
     cal: Calibration,
     tune: Tuning,
     build: Build,
-    salient: Saliency | None = None,
+    salient: SaliencyTerm | None = None,
 ) -> Terms:
     """Filter every term alike, which keeps the equation exact. A suspected short empties them.
 
