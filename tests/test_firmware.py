@@ -79,6 +79,7 @@ def test_selftest_passes_on_a_cortex_m4f_within_the_budget(name, require, tmp_pa
     assert not [s for s in cost.symbols if re.search(r"__aeabi_(d|\w+2d)|df[23]|malloc|sbrk", s)]
 
 
+@pytest.mark.thorough
 def test_a_flux_map_fits_its_budget(require, tmp_path):
     require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
     cost = firmware_cost.measure(exported("saturating", tmp_path))
