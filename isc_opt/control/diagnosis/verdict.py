@@ -19,6 +19,11 @@ from isc_opt.control.interface import FaultKind
 from isc_opt.control.tuning import Tuning
 
 
+def is_open_circuit(kind: Real) -> Real:
+    """Whether that kind of fault is an open phase or an open switch."""
+    return both(kind >= float(FaultKind.OPEN_PHASE), kind <= float(FaultKind.OPEN_SWITCH))
+
+
 @dataclass
 class Verdict(Record):
     """The fault that the residual shows, and the evidence that is gathering for another."""
@@ -39,10 +44,7 @@ class Verdict(Record):
     @property
     def pulsating(self) -> Real:
         """Whether there is a fault, and one that the classification has a word on."""
-        opened = both(
-            self.kind >= float(FaultKind.OPEN_PHASE), self.kind <= float(FaultKind.OPEN_SWITCH)
-        )
-        return both(self.kind > 0, negate(opened))
+        return both(self.kind > 0, negate(is_open_circuit(self.kind)))
 
     @property
     def stale(self) -> Real:

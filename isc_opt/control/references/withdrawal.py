@@ -10,17 +10,15 @@ from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.diagnosis.verdict import is_open_circuit
 from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.foc.sampling import Measurement
-from isc_opt.control.interface import FaultKind
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.fault import can_join_lines
 
 if TYPE_CHECKING:
     from isc_opt.control.references.mitigation import Mitigation
     from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
-
-_OPEN = FaultKind.OPEN_PHASE, FaultKind.OPEN_SWITCH
 
 
 @dataclass
@@ -88,8 +86,8 @@ def bound_unexplained(
     floor = where(faint, tune.unexplained_most, tune.unexplained_floor) * cal.i_max
     floor = maximum(floor, tune.unexplained_angle * measurement.i_sc.abs())
     i_unexplained = floor + tune.unexplained_share * seen.x
-    opened = either(*(diagnosis.kind == float(kind) for kind in _OPEN))
-    explained = either(supervisor.guarding, both(opened, diagnosis.confirmed))
+    opened = both(is_open_circuit(diagnosis.kind), diagnosis.confirmed)
+    explained = either(supervisor.guarding, opened)
     if build.motor.connection == "delta":  # its windings lie on the axes of a lost sensor
         fits = both(negate(faint), seen.unexplained < i_unexplained)
         explained = either(explained, both(diagnosis.confirmed, fits))
