@@ -117,12 +117,15 @@ class Motor:
     flux_map: FluxMap | None = None  # with it, l_d, l_q and lambda_pm are its `linear_values`
     turns: int | None = None  # in one coil
     thermal: Thermal | None = None
+    torque_ripple_max: float | None = None  # Nm, amplitude at 2 omega_e; None stays balanced
 
     def __post_init__(self) -> None:
         # Plain floats and ints are stored, so that 48 and 48.0 give one hash.
         values = vars(self)
         for name in (*_POSITIVE, *_SHARES, *(key for key in _OPTIONAL if values[key] is not None)):
             values[name] = _number(name, values[name], _SHARES.get(name))
+        if (ripple := self.torque_ripple_max) is not None:
+            values["torque_ripple_max"] = _number("torque_ripple_max", ripple, math.inf)
         for name in _COUNTS if self.turns is None else (*_COUNTS, "turns"):
             values[name] = _count(name, values[name])
         if self.connection not in get_args(Connection):
