@@ -19,7 +19,7 @@ from elftools.elf.elffile import ELFFile
 from unicorn import UC_ARCH_ARM, UC_HOOK_BLOCK, UC_MODE_MCLASS, UC_MODE_THUMB, Uc, arm_const
 
 import isc_opt
-from isc_opt.blocks.schedule import SLOTS
+from isc_opt.blocks.schedule import ROUND, SLOTS
 
 COMPILER = "arm-none-eabi-gcc"
 TARGET = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
@@ -46,6 +46,8 @@ void __wrap_isc_step(isc_state_t *s, const isc_input_t *in, isc_output_t *out)
 
 class Cost(NamedTuple):
     instructions: int  # of the worst step, library calls included
+    fast: int  # the same of isc_fast_step
+    slow: int  # the same of isc_slow_step: a round's slices
     by_slot: list[int]  # the same for each slot of the schedule
     divisions: int  # in the step that has the most
     stack: int  # bytes
@@ -152,11 +154,18 @@ def measure(firmware: Path, plain: bool = False, own_root: bool = False) -> Cost
         return addresses[bisect_left(addresses, span.start) : bisect_left(addresses, span.stop)]
 
     runs = [[address for span in call for address in within(span)] for call in calls]
+    symbol = program.symbols.get("isc_fast_step", program.symbols["_start"])
+    own = range(symbol["st_value"] & ~1, (symbol["st_value"] & ~1) + symbol["st_size"])
+    inside = ([k for k, at in enumerate(run) if at in own] for run in runs)
+    fast = [steps[-1] - steps[0] + 1 if steps else 0 for steps in inside]
+    slow = [len(run) - count for run, count in zip(runs, fast, strict=True)]
     dividing = {address for address, name in names.items() if name.startswith("vdiv")}
     divisions = max(([at for at in run if at in dividing] for run in runs), key=len)
     return Cost(
         instructions=max(map(len, runs)),
-        by_slot=[max(map(len, runs[slot - 1 :: SLOTS])) for slot in (SLOTS, *range(1, SLOTS))],
+        fast=max(fast),
+        slow=max(sum(slow[k : k + ROUND]) for k in range(0, len(slow), ROUND)),
+        by_slot=[max(map(len, runs[slot::SLOTS])) for slot in range(SLOTS)],
         divisions=len(divisions),
         stack=stack,
         state=program.symbols["state"]["st_size"],
@@ -186,6 +195,7 @@ def main() -> None:
     print(f"self-test: {whole.mismatches} of {whole.steps} steps differ")
     print(f"worst step: {whole.instructions} instructions; plain FOC {plain.instructions}", end="")
     print(f" (ratio {whole.instructions / plain.instructions:.1f}); by slot {whole.by_slot}")
+    print(f"two rates: fast step {whole.fast}, slow step {whole.slow}")
     print(f"most divisions in a step: {whole.divisions}")
     print(f"stack {whole.stack} B (plain FOC {plain.stack} B), state {whole.state} B")
     print(f"code {whole.code} B, of isc_step {whole.step_code} B, with the tables {whole.flash} B")

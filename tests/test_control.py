@@ -8,7 +8,7 @@ from pytest import approx
 import isc_opt
 from isc_opt._maths import PHASE_AXES, Vec
 from isc_opt.blocks.records import initial
-from isc_opt.blocks.schedule import SLOW_TASK
+from isc_opt.blocks.schedule import ROUND
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import calibrate
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
@@ -91,7 +91,7 @@ def test_mitigation_waits_for_the_covariance_and_starts_without_a_bump():
     assert on["trace_p"][located + 1 : start].max() > 0.004 >= on["trace_p"][start - 1]
     assert np.abs(on["torque"][start:] - 1).max() <= np.abs(off["torque"][start:] - 1).max()
     # The reference moves once in a slow task, so its slope is taken over one.
-    assert np.abs(np.diff(on["i_d_ref"][::SLOW_TASK])).max() < 0.005 * SLOW_TASK * PAPER.i_max
+    assert np.abs(np.diff(on["i_d_ref"][::ROUND])).max() < 0.005 * ROUND * PAPER.i_max
     assert not has_flag(off["flags"], Flag.MITIGATING).any()
     assert off["fault_phase"][-1] == 1 and off["i_d_ref"][-1] == 0
 

@@ -79,7 +79,18 @@ def test_the_c_keeps_the_laws_names(source):
 
 def test_each_block_that_computes_says_which_equation(blocks):
     # These only copy, compare or count.
-    plain = ("accept", "answer", "check", "fetch", "issue", "name", "pick", "publish", "start")
+    plain = (
+        "accept",
+        "answer",
+        "check",
+        "fetch",
+        "gather",
+        "issue",
+        "name",
+        "pick",
+        "publish",
+        "start",
+    )
     silent = [
         item.function.__name__
         for item in blocks

@@ -52,9 +52,9 @@ def misled(entry_of):
                 b for item in task.blocks for b in [item, extra][: 1 + (item.owns is Diagnosis)]
             ]
         )
-        for task in entry.tasks
+        for task in entry.slices
     ]
-    return law_of(entry._replace(tasks=tasks), Build(PAPER))
+    return law_of(entry._replace(slices=tasks), Build(PAPER))
 
 
 def own_foc(estimator):

@@ -21,15 +21,31 @@
 #endif
 
 /*
- * Inlined, the records that last only one step stay in registers. The blocks of a task are called
+ * Inlined, the records that last only one step stay in registers. The slow side's blocks are called
  * instead, so that the entry points share them, and the code fits the program scratchpad.
  */
 #if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define ISC_INLINE static inline __attribute__((always_inline))
-#define ISC_CALLED static __attribute__((noinline))
+#define ISC_NOT_INLINED __attribute__((noinline))
 #else
 #define ISC_INLINE static inline
-#define ISC_CALLED static
+#define ISC_NOT_INLINED
+#endif
+#define ISC_CALLED static ISC_NOT_INLINED
+
+/* Keeps the compiler and the core from moving an access across the hand-over. Yours may replace it. */
+#if defined(ISC_BARRIER)
+#elif defined(__TASKING__)
+#define ISC_BARRIER() __dsync()
+#elif defined(__tricore__)
+#define ISC_BARRIER() __asm__ volatile("dsync" ::: "memory")
+#elif defined(__ATOMIC_ACQ_REL)
+#define ISC_BARRIER() __atomic_thread_fence(__ATOMIC_ACQ_REL)
+#else
+/* The compiler cannot see through this call. That is enough for one core, but not for two. */
+static void isc_nothing(void) {}
+static void (*const volatile isc_opaque)(void) = &isc_nothing;
+#define ISC_BARRIER() isc_opaque()
 #endif
 
 /* Constants of the diagnosis and the estimators. "tau" is the sequence filters' time constant. */
@@ -67,32 +83,51 @@ ISC_SECTIONS_BEGIN
 {% endif %}
 {% endfor %}
 {% endmacro %}
-{% macro run(entry) %}
+{% macro declare(side) %}
     const isc_calibration_t *cal = isc_calibration_page();
-{% for struct in entry.scratch %}
-    isc_{{ struct.name }}_t {{ struct.name }};
+{% for name in side.scratch %}
+    isc_{{ name }}_t {{ name }};
 {% endfor %}
-
-{% for period, tasks in entry.tasks %}
-{% if period > 1 and entry.tasks[:loop.index0] | map("first") | max == 1 %}
-    const uint32_t slot = (uint32_t)state->schedule.slot;
+{% endmacro %}
+{% macro fast(side, shared=false) %}
+{% for section in side.sections %}
+{% if section.group %}
+    if (state->schedule.hands_over != 0u) {
+{% if shared and section.group == "adopted" %}
+        ISC_BARRIER();
 {% endif %}
-{% if period > 1 and tasks | length > 1 %}
+{% for copy, record in section.copies %}
+{% if record in ("in", "&input") %}
+        (void)memcpy({{ copy }}, {{ record }}, sizeof(isc_input_t));
+{% else %}
+        {{ copy[1:] }} = {{ record[1:] }};
+{% endif %}
+{% endfor %}
+{% if shared and section.group == "snapshot" %}
+        ISC_BARRIER();
+        state->snapshot_waits = 1u;
+{% endif %}
+    }
+{% elif section.period > 1 %}
+    if (((uint32_t)state->schedule.phase % {{ section.period }}u) == {{ section.slot }}u) {
+{{ calls(section.calls, 8) }}    }
+{% else %}
+{{ calls(section.calls, 4) -}}
+{% endif %}
+{% endfor %}
+{% endmacro %}
+{% macro slices(side) %}
+{{ declare(side) }}
+{% for period, sections in side.sections | groupby("period") %}
     switch (slot % {{ period }}u) {
-{% for slot, blocks in tasks %}
-    case {{ slot }}u:
-{{ calls(blocks, 8) }}        break;
+{% for section in sections %}
+    case {{ section.slot }}u:
+{{ calls(section.calls, 8) }}        break;
 {% endfor %}
     default:
         /* Nothing is due. */
         break;
     }
-{% elif period > 1 %}
-    if ((slot % {{ period }}u) == {{ tasks[0][0] }}u) {
-{{ calls(tasks[0][1], 8) }}    }
-{% else %}
-{{ calls(tasks[0][1], 4) -}}
-{% endif %}
 {% endfor %}
 {% endmacro %}
 
@@ -122,10 +157,45 @@ void isc_init(isc_state_t *state)
 {% endfor %}
 }
 
+ISC_INLINE uint32_t isc_slot(const isc_schedule_t *schedule)
+{
+    return (ISC_ROUND * (uint32_t)schedule->quarter) + (uint32_t)schedule->phase;
+}
+
+ISC_CODE_IN(".cpu0_psram.isc_fast_step")
+ISC_NOT_INLINED void isc_fast_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
+{
+    const isc_slow_step_t slow = { state->snapshot_waits };
+{{ declare(control.fast) }}
+{{ fast(control.fast, true) -}}
+}
+
+/* One period's share of the slow list, and then of the background list. */
+ISC_CODE_IN(".cpu0_psram.isc_run_slices")
+ISC_CALLED void isc_run_slices(isc_state_t *state, uint32_t slot)
+{
+{{ slices(control.slow) -}}
+}
+
+ISC_CODE_IN(".cpu0_psram.isc_slow_step")
+void isc_slow_step(isc_state_t *state)
+{
+    if (state->snapshot_waits != 0u) {
+        ISC_BARRIER();
+        for (uint32_t k = 0u; k < ISC_ROUND; k++) {
+            isc_run_slices(state, isc_slot(&state->snapshot.schedule) + k);
+        }
+        ISC_BARRIER();
+        state->snapshot_waits = 0u;
+    }
+}
+
 ISC_CODE_IN(".cpu0_psram.isc_step")
 void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
 {
-{{ run(control) -}}
+    isc_fast_step(state, in, out);
+    isc_run_slices(state, isc_slot(&state->schedule));
+    state->snapshot_waits = 0u;
 }
 
 void isc_estimator_init(isc_estimator_state_t *state)
@@ -133,17 +203,27 @@ void isc_estimator_init(isc_estimator_state_t *state)
     isc_init(state);
 }
 
+ISC_CODE_IN(".cpu0_psram.isc_run_estimator_slices")
+ISC_CALLED void isc_run_estimator_slices(isc_state_t *state, uint32_t slot)
+{
+{{ slices(estimator.slow) -}}
+}
+
 ISC_CODE_IN(".cpu0_psram.isc_estimator_step")
 void isc_estimator_step(
     isc_estimator_state_t *state, const isc_estimator_input_t *in, isc_estimator_output_t *out)
 {
-{{ run(estimator) -}}
+    const isc_slow_step_t slow = { 0u };
+{{ declare(estimator.fast) }}
+{{ fast(estimator.fast) -}}
+    isc_run_estimator_slices(state, isc_slot(&state->schedule));
 }
 
 ISC_CODE_IN(".cpu0_psram.isc_reference")
 void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out)
 {
-{{ run(reference) -}}
+{{ declare(reference.fast) }}
+{{ fast(reference.fast) -}}
     isc_link_same_export();
 }
 

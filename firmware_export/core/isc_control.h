@@ -27,6 +27,7 @@ extern "C" {
 #define ISC_MOTOR_HASH "{{ tables.motor_hash }}"
 #define ISC_T_S {{ build.motor.t_s | literal }} /**< Period at which isc_step must run [s] */
 #define ISC_DELAY {{ build.motor.delay | literal }} /**< Periods from a sample until its duties act */
+#define ISC_ROUND {{ round }}u /**< Periods in which isc_slow_step must finish once */
 
 {% for mode in modes %}
 #define ISC_MODE_{{ mode.name }} {{ mode.value }}
@@ -38,6 +39,10 @@ extern "C" {
 
 {% for kind in fault_kinds %}
 #define ISC_FAULT_{{ kind.name }} {{ kind.value }}
+{% endfor %}
+
+{% for item in states %}
+#define ISC_STATE_{{ item.name }} {{ item.value }}
 {% endfor %}
 
 {% for flag, meaning in flags.items() %}
@@ -66,7 +71,16 @@ void isc_init(isc_state_t *state);
 /** Run one control period. */
 void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out);
 
-/** Fill in the record. No step may run meanwhile. */
+/**
+ * Two rates, in place of isc_step. Call the fast step in every period. Call the slow step from one
+ * task of lower priority, or from another core, as often as you like: it returns at once unless the
+ * fast step has left it work. While it finishes within ISC_ROUND periods of the fast step that did
+ * so, the outputs are those of isc_step, bit for bit. If it is late, ISC_FLAG_OVERRUN is set.
+ */
+void isc_fast_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out);
+void isc_slow_step(isc_state_t *state);
+
+/** Fill in the record. isc_fast_step may run meanwhile, but neither isc_slow_step nor isc_step. */
 void isc_save(const isc_state_t *state, isc_memory_t *memory);
 
 /** Call it after isc_init. Gives 1; or 0, and changes nothing, for a damaged record or another motor's. */

@@ -23,11 +23,29 @@ typedef struct {
 {% for struct in private %}
 {% include "core/struct.h" %}
 {% endfor %}
+/** The slow step's results, as the fast step took them at the last hand-over. */
+typedef struct {
+{% for type, name in adopted %}
+    isc_{{ type }}_t {{ name }};
+{% endfor %}
+} isc_adopted_t;
+
+/** The fast step's records at the last hand-over. The slow step sees nothing else of them. */
+typedef struct {
+{% for type, name in snapshot %}
+    isc_{{ type }}_t {{ name }};
+{% endfor %}
+} isc_snapshot_t;
+
 /** The records that outlast a step. The busiest come first, within reach of a short offset. */
 typedef struct {
-{% for struct in state %}
-    isc_{{ struct.name }}_t {{ struct.name }};
+    /** The fast step sets it, and then leaves the snapshot and the slow step's records alone. */
+    volatile isc_flag_t snapshot_waits;
+    isc_adopted_t adopted;
+{% for name in state %}
+    isc_{{ name }}_t {{ name }};
 {% endfor %}
+    isc_snapshot_t snapshot;
 } isc_state_t;
 
 /** The same layout, so that the estimator can share the code of the blocks. */

@@ -28,8 +28,8 @@ void isc_save(const isc_state_t *state, isc_memory_t *memory)
     memory->fault_kind = (int32_t)state->diagnosis.kind;
     memory->fault_location = (int32_t)state->diagnosis.location;
     memory->fault_count = (int32_t)state->diagnosis.count;
-{% for index, path, is_flag in remembered %}
-    memory->values[{{ index }}] = {{ "(float)" if is_flag }}state->{{ path }};
+{% for index, path, c_type in remembered %}
+    memory->values[{{ index }}] = {{ "(float)" if c_type != "float" }}state->{{ path }};
 {% endfor %}
     memory->checksum = isc_checksum(memory);
 }
@@ -41,8 +41,11 @@ int32_t isc_restore(isc_state_t *state, const isc_memory_t *memory)
         state->diagnosis.kind = (float)memory->fault_kind;
         state->diagnosis.location = (float)memory->fault_location;
         state->diagnosis.count = (float)memory->fault_count;
-{% for index, path, is_flag in remembered %}
-        state->{{ path }} = {{ "(isc_flag_t)" if is_flag }}memory->values[{{ index }}];
+{% for index, path, c_type in remembered %}
+        state->{{ path }} = {{ "(%s)" % c_type if c_type != "float" }}memory->values[{{ index }}];
+{% endfor %}
+{% for copy, path in copies %}
+        state->{{ copy }} = state->{{ path }};
 {% endfor %}
     }
     return valid ? 1 : 0;

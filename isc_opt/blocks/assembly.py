@@ -11,9 +11,10 @@ import casadi as ca
 import numpy as np
 
 from isc_opt._maths import Array
+from isc_opt.blocks.entry import Entry
 from isc_opt.blocks.records import Record, column, flatten, initial, leaves, symbolic, unflatten
-from isc_opt.blocks.schedule import SLOTS, Schedule
-from isc_opt.blocks.wiring import Block, Entry, Task
+from isc_opt.blocks.schedule import SLOTS, Schedule, SlowStep
+from isc_opt.blocks.wiring import Block, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Law:
     step: ca.Function
     state: Array  # before the first step
     calibration: Array
-    # The same for each step of a round, with no choice in it. Only an interpreter needs them.
+    # The same for each slot of the schedule, with no choice in it. Only an interpreter needs them.
     turns: Callable[[], tuple[ca.Function, ...]] = tuple
     library: Path | None = None  # that holds `step`, if it is compiled already
 
@@ -53,13 +54,14 @@ def _repeat(item: Block, times: int, records: dict[type, Any], fixed: dict[type,
 
 def _trace(task: Task, fixed: dict[type, Any], handed_on: set[type]) -> _Traced:
     fixed = fixed | {Task: task}
-    kinds = dict.fromkeys(k for item in task.blocks for k in (item.owns, *item.reads.values()))
+    read_by_blocks = (kind for item in task.blocks for kind in item.reads.values())
+    kinds = dict.fromkeys([*task.outputs, *task.copies, *read_by_blocks])
     before: dict[type, Any] = {kind: symbolic(kind) for kind in kinds if kind not in fixed}
-    after = before | fixed
+    after = before | fixed | {copy: before[kind] for kind, copy in task.copies.items()}
     for item, run_of in groupby(task.blocks):
         times = len(list(run_of))
         after[item.owns] = item.run(after) if times == 1 else _repeat(item, times, after, fixed)
-    gives = [kind for kind in dict.fromkeys(b.owns for b in task.blocks) if kind in handed_on]
+    gives = [kind for kind in task.outputs if kind in handed_on]
     new, old = (column(*(records[kind] for kind in gives)) for records in (after, before))
     symbols = column(*before.values())
     read = {symbol.element_hash() for symbol in ca.symvar(ca.vertcat(new, old))}
@@ -68,7 +70,7 @@ def _trace(task: Task, fixed: dict[type, Any], handed_on: set[type]) -> _Traced:
         ca.Function(name, [symbols[positions]], [ca.densify(result)], {"cse": True})
         for name, result in (("run", new), ("skip", old))
     )
-    return _Traced(task, list(before), positions, gives, run, skip)
+    return _Traced(task, list(map(task.seen, before)), positions, gives, run, skip)
 
 
 def _when_due(traced: _Traced, slot: ca.SX, values: ca.SX) -> ca.SX:
@@ -84,7 +86,7 @@ def assemble(entry: Entry, constants: Sequence[Any], parameters: Sequence[Record
 
     Blocks get the `constants` as they are. The `parameters` make up the law's calibration.
     """
-    fixed = {type(item): item for item in constants}
+    fixed = {type(item): item for item in (*constants, initial(SlowStep))}
     kept, settings = entry.keeps, [type(record) for record in parameters]
     shared = {kind for task in entry.tasks for kind in task.inputs}
     tasks = [_trace(task, fixed, {*shared, entry.gives}) for task in entry.tasks]
@@ -102,7 +104,8 @@ def assemble(entry: Entry, constants: Sequence[Any], parameters: Sequence[Record
         for traced in tasks:
             values = stacked(records, traced.reads)[traced.positions]
             if slot is None and traced.task.period > 1:
-                result = _when_due(traced, records[Schedule], values)
+                now = unflatten(Schedule, ca.vertsplit(records[Schedule]))
+                result = _when_due(traced, now.slot, values)
             else:
                 result = (traced.run if traced.task.is_due(slot or 0) else traced.skip)(values)
             edges = np.cumsum([0, *(len(list(leaves(kind))) for kind in traced.gives)]).tolist()
@@ -113,8 +116,7 @@ def assemble(entry: Entry, constants: Sequence[Any], parameters: Sequence[Record
 
     @cache
     def turns() -> tuple[ca.Function, ...]:
-        # The counter goes up first, so the first step takes slot 1.
-        return tuple(step((k + 1) % SLOTS) for k in range(SLOTS) if Schedule in kept)
+        return tuple(step(slot) for slot in range(SLOTS) if Schedule in kept)
 
     def numbers(records: Sequence[Record]) -> Array:
         return np.array([value for record in records for value in flatten(record)], dtype=float)

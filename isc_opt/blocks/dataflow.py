@@ -8,7 +8,7 @@ import casadi as ca
 
 from isc_opt.blocks.records import Record, column, leaves
 
-Field = tuple[type, str]  # a record, and the path of one of its numbers
+Field = tuple[type[Record], str]  # a record, and the path of one of its numbers
 
 
 class Evaluated(NamedTuple):

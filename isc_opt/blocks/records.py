@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import field, fields
+from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
@@ -13,17 +14,31 @@ class Record:
     """Base of the records."""
 
 
-def signal(unit: str, doc: str, *, start: float = 0.0, c_type: str = "float") -> Any:
-    """A real field. `start` is its value before the first step."""
-    return field(metadata={"unit": unit, "doc": doc, "start": start, "c_type": c_type})
+def signal(
+    unit: str, doc: str, *, start: float = 0.0, c_type: str = "float", saved: int | None = None
+) -> Any:
+    """A real field. `start` is its value before the first step.
+
+    With `saved`, it outlasts a power cycle, at that index among the values of the saved record.
+    """
+    return field(metadata=_metadata(unit, doc, start, c_type, saved))
+
+
+def _metadata(unit: str, doc: str, start: float, c_type: str, saved: int | None) -> dict[str, Any]:
+    return {"unit": unit, "doc": doc, "start": start, "c_type": c_type, "saved": saved}
 
 
 FLAG = "isc_flag_t"
 
 
-def flag(doc: str, *, start: bool = False) -> Any:
+def flag(doc: str, *, start: bool = False, saved: int | None = None) -> Any:
     """A field that is 0 or 1."""
-    return signal("", doc, start=float(start), c_type=FLAG)
+    return signal("", doc, start=float(start), c_type=FLAG, saved=saved)
+
+
+def choice(options: type[IntEnum], doc: str, *, start: int = 0, saved: int | None = None) -> Any:
+    """A field that is one of the `options`. Compare it with, and set it to, `float(option)`."""
+    return field(metadata=_metadata("", doc, float(start), "int32_t", saved) | {"options": options})
 
 
 class Constants(Record):
@@ -34,9 +49,9 @@ def constant(value: float, unit: str, reason: str) -> Any:
     return signal(unit, reason, start=value)
 
 
-def vector(unit: str, doc: str, *, start: float = 0.0) -> Any:
-    """A complex field. `start` is its real part before the first step."""
-    return signal(unit, doc, start=start, c_type="isc_vec_t")
+def vector(unit: str, doc: str, *, start: float = 0.0, saved: int | None = None) -> Any:
+    """A complex field. `start` is its real part. If it is `saved`, it takes the next index too."""
+    return signal(unit, doc, start=start, c_type="isc_vec_t", saved=saved)
 
 
 class Leaf(NamedTuple):
@@ -45,6 +60,8 @@ class Leaf(NamedTuple):
     path: str  # "omega_e" or "i.re", in Python and in C
     start: float
     c_type: str
+    saved: int | None = None
+    options: type[IntEnum] | None = None
 
 
 RecordT = TypeVar("RecordT", bound=Record)
@@ -57,11 +74,12 @@ def members(kind: type[Record]) -> list[tuple[str, Any]]:
 
 def leaves(kind: type[Record]) -> Iterator[Leaf]:
     for name, meta in members(kind):
+        saved = meta["saved"]
         if meta["c_type"] == "isc_vec_t":
-            yield Leaf(f"{name}.re", meta["start"], "float")
-            yield Leaf(f"{name}.im", 0.0, "float")
+            yield Leaf(f"{name}.re", meta["start"], "float", saved)
+            yield Leaf(f"{name}.im", 0.0, "float", None if saved is None else saved + 1)
         else:
-            yield Leaf(name, meta["start"], meta["c_type"])
+            yield Leaf(name, meta["start"], meta["c_type"], saved, meta.get("options"))
 
 
 def flatten(record: Record) -> list[Real]:

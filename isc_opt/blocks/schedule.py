@@ -1,24 +1,54 @@
-"""Narrow-band work takes turns, so that no single period pays for all of it."""
+"""The rounds in which the fast side and the slow side of a law hand over to each other."""
 
 from dataclasses import dataclass
 
-from isc_opt._maths import Real, where
-from isc_opt.blocks.records import Record, signal
+from isc_opt._maths import Real, both, either, negate, where
+from isc_opt.blocks.records import Record, flag, signal
 
-FAST_TASK, SLOW_TASK, BACKGROUND_TASK = 4, 8, 16  # periods from one run to the next
-SLOTS = BACKGROUND_TASK
+ROUND = 4  # periods from one run of the slow list to the next
+ROUNDS = 4  # rounds from one run of the background list to the next
+SLOTS = ROUND * ROUNDS
+
+
+@dataclass
+class SlowStep(Record):
+    """What the fast step finds of the slow one. With one rate, it is never busy."""
+
+    busy: Real = flag("1 until it has finished with the last snapshot")
 
 
 @dataclass
 class Schedule(Record):
-    """Whose turn it is."""
+    """Where this period lies in the rounds."""
 
-    slot: Real = signal("", "0 to 15")
+    phase: Real = signal("", "Period of the round, 0 to 3", start=ROUND - 1, c_type="int32_t")
+    quarter: Real = signal(
+        "", "Of the background list, that this round runs", start=ROUNDS - 1, c_type="int32_t"
+    )
+    hands_over: Real = flag("1 if this period adopts the results, and ends with a snapshot")
+    after_snapshot: Real = flag("1 if the period before did")
+    ready: Real = flag("1 once the first results have been adopted")
+    late: Real = flag("1 through a round that began with the slow step still busy")
+
+    @property
+    def slot(self) -> Real:
+        """0 to 15."""
+        return ROUND * self.quarter + self.phase
 
 
-def next_slot(last: Schedule) -> Schedule:
-    """Count round the slots.
+def count_period(last: Schedule, slow: SlowStep) -> Schedule:
+    """Hand over as a round begins. If the slow step is still busy, wait for the next round.
 
-    slot = (slot + 1) mod 16
+    phase = (phase + 1) mod 4
     """
-    return Schedule(slot=where(last.slot < SLOTS - 1, last.slot + 1, 0.0))
+    begins = last.phase == ROUND - 1
+    hands_over = both(begins, negate(slow.busy))
+    following = where(last.quarter == ROUNDS - 1, 0.0, last.quarter + 1)
+    return Schedule(
+        phase=where(begins, 0.0, last.phase + 1),
+        quarter=where(hands_over, following, last.quarter),
+        hands_over=hands_over,
+        after_snapshot=last.hands_over,
+        ready=either(last.ready, both(hands_over, last.quarter == 0)),
+        late=where(begins, slow.busy, last.late),
+    )

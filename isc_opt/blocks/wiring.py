@@ -1,18 +1,18 @@
-"""Blocks, and their order in an entry point.
+"""Blocks, and the tasks in which they run.
 
 A block is a function that reads records and returns the one record that it owns; its annotations
 are its wiring. Blocks run in order, so a block that reads its own record, or a later block's, sees
 the previous step.
 """
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping
 from functools import cache
-from itertools import groupby
 from typing import Any, NamedTuple, get_args, get_type_hints
 
 from isc_opt.blocks.records import Record
 
-Steps = tuple[Callable[..., Record], ...]
+Step = Callable[..., Record]
+Steps = tuple[Step, ...]
 
 
 class Block(NamedTuple):
@@ -57,76 +57,25 @@ class Task(NamedTuple):
     blocks: list[Block]
     period: int = 1
     slot: int = 0
+    sees: Mapping[Any, type[Record]] = {}  # for each record of the other side, its copy
+    copies: Mapping[type[Record], type[Record]] = {}  # a hand-over has these in place of blocks
 
-    def is_due(self, slot: int) -> bool:
+    def is_due(self, slot: Any) -> Any:
         return slot % self.period == self.slot
+
+    def seen(self, kind: type) -> type:
+        return self.sees.get(kind, kind)
 
     @property
     def inputs(self) -> set[type]:
         """The records that it reads before it writes them."""
         written: set[type] = set()
-        found: set[type] = set()
+        found: set[type] = set(self.copies)
         for item in self.blocks:
-            found |= set(item.reads.values()) - written
+            found |= set(map(self.seen, item.reads.values())) - written
             written.add(item.owns)
         return found
 
-
-class Every(NamedTuple):
-    """Steps to run in one slot out of `period`."""
-
-    period: int
-    slot: int
-    steps: Steps
-
-
-class Entry(NamedTuple):
-    """One public function of the firmware. Its last block owns the output."""
-
-    takes: type[Record]
-    tasks: list[Task]
-
     @property
-    def blocks(self) -> list[Block]:
-        return [item for task in self.tasks for item in task.blocks]
-
-    @property
-    def gives(self) -> type[Record]:
-        return self.blocks[-1].owns
-
-    @property
-    def holds(self) -> list[type[Record]]:
-        return list(dict.fromkeys(item.owns for item in self.blocks[:-1]))
-
-    @property
-    def keeps(self) -> list[type[Record]]:
-        """The records that outlast a step, and so make up the firmware's state struct."""
-        kept: set[type] = set()
-        written: set[type] = set()
-        for task in self.tasks:
-            kept |= task.inputs - written
-            written |= {item.owns for item in task.blocks if task.period == 1}
-        return [kind for kind in self.holds if kind in kept]
-
-
-def _merged(run: Sequence[Every]) -> list[Every]:
-    """One for each period and slot, the more frequent first."""
-    return [
-        Every(period, slot, tuple(step for item in items for step in item.steps))
-        for (period, slot), items in groupby(
-            sorted(run, key=lambda item: item[:2]), lambda item: item[:2]
-        )
-    ]
-
-
-def wire(takes: type[Record], order: Sequence[Callable[..., Record] | Every]) -> Entry:
-    """A bare step runs in every period."""
-    groups: list[Every] = []
-    for scheduled, items in groupby(order, lambda item: isinstance(item, Every)):
-        run: Any = tuple(items)
-        groups += _merged(run) if scheduled else [Every(1, 0, run)]
-    present = {owned_by(step) for group in groups for step in group.steps}
-    return Entry(
-        takes,
-        [Task([block(step, present) for step in steps], *when) for *when, steps in groups],
-    )
+    def outputs(self) -> list[type[Record]]:
+        return list(dict.fromkeys([*(item.owns for item in self.blocks), *self.copies.values()]))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isc_opt._maths import Array, Real
-from isc_opt.blocks.records import Record, signal
+from isc_opt.blocks.records import Record, choice, signal
 
 
 class Mode(IntEnum):
@@ -31,6 +31,16 @@ class FaultKind(IntEnum):
     UNKNOWN = 6
 
 
+class State(IntEnum):
+    PLAIN = 0
+    SUSPECT = 1
+    ENGAGING = 2
+    MITIGATING = 3
+    RELEASING = 4
+    HELD_OFF = 5
+    STOPPED = 6
+
+
 class Flag(IntFlag):
     FAULT = 1
     MITIGATING = 2
@@ -52,6 +62,7 @@ class Flag(IntFlag):
     POOR_MODEL = 131072
     HEAT_LIMITED = 262144
     BAD_TEMPERATURE = 524288
+    OVERRUN = 1048576
 
 
 def has_flag(flags: Array, bits: Flag) -> NDArray[np.bool_]:
@@ -79,6 +90,7 @@ FLAG_MEANINGS = {
     Flag.POOR_MODEL: "The motor file fits the motor badly, so the alarm thresholds are raised.",
     Flag.HEAT_LIMITED: "The temperature shapes the reference, or holds the speed down.",
     Flag.BAD_TEMPERATURE: "A measured temperature is out of range, and was not used.",
+    Flag.OVERRUN: "isc_slow_step missed its round. If it goes on doing so, the drive stops.",
 }
 
 
@@ -139,6 +151,7 @@ class Output(Record):
     t_winding: Real = signal("degC", "Estimated; 0 if the motor file has no [thermal]")
     t_hot_spot: Real = signal("degC", "The same of the shorted turns, or of the winding if hotter")
     time_to_limit: Real = signal("s", "Until t_max, at the present losses; 1e9 for never")
+    mitigation_state: Real = choice(State, "ISC_STATE_*")
 
 
 @dataclass
@@ -205,3 +218,4 @@ class EstimatorOutput(Record):
     t_winding: Real = signal("degC", "Estimated; 0 if the motor file has no [thermal]")
     t_hot_spot: Real = signal("degC", "The same of the shorted turns, or of the winding if hotter")
     time_to_limit: Real = signal("s", "Until t_max, at the present losses; 1e9 for never")
+    mitigation_state: Real = choice(State, "ISC_STATE_*")

@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 from isc_opt.blocks.assembly import Law, assemble
+from isc_opt.blocks.entry import Entry
 from isc_opt.blocks.records import initial
-from isc_opt.blocks.wiring import Entry
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import calibrate
 from isc_opt.control.entries import control_entry

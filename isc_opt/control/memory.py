@@ -1,32 +1,28 @@
-"""What outlasts a power cycle: the baseline, the diagnosis, the fault count and the heat."""
+"""What outlasts a power cycle: the fields that are marked as `saved`.
 
-from isc_opt.blocks.records import Record
-from isc_opt.control.diagnosis.alarm import Alarm
-from isc_opt.control.diagnosis.baseline import Baseline
-from isc_opt.control.diagnosis.identification import ShortEstimate
-from isc_opt.control.diagnosis.pattern import Onset
-from isc_opt.control.diagnosis.probing import Response
-from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
-from isc_opt.control.diagnosis.verdict import Verdict
-from isc_opt.control.thermal.temperatures import Temperatures
+Users store the record. So a new field takes the next free index, and none ever moves or is reused.
+"""
+
+from collections.abc import Iterable
+
+from isc_opt.blocks.dataflow import Field
+from isc_opt.blocks.handover import original
+from isc_opt.blocks.records import Record, leaves
 
 MEMORY_VERSION = 1
 MEMORY_VALUES = 48  # the spare ones are zero, so a later value must be harmless at zero
 
-# Users store these in this order. Add to the end, and never move or drop one.
-REMEMBERED: list[tuple[type[Record], str]] = [
-    (kind, path)
-    for kind, paths in [
-        (Baseline, "of_voltage.re of_voltage.im of_drop.re of_drop.im p_voltage p_drop"),
-        (Baseline, "p_cross.re p_cross.im sensor speed"),
-        (Verdict, "kind location age confirmed"),
-        (Alarm, "admittance_level resistance_level"),
-        (Onset, "axis2.re axis2.im"),
-        (Response, "follows_current"),
-        (ShortEstimate, "rho kappa variance"),
-        (SumFit, "gain.re gain.im offset"),
-        (SensorVerdict, "location"),
-        (Temperatures, "rise excess known"),
-    ]
-    for path in paths.split()
-]
+
+def saved_values(kinds: Iterable[type[Record]]) -> dict[int, Field]:
+    """The saved fields of these records, by their index among the record's values."""
+    found: dict[int, Field] = {}
+    for kind in dict.fromkeys(map(original, kinds)):
+        for leaf in leaves(kind):
+            if leaf.saved is None:
+                continue
+            if leaf.saved in found or not 0 <= leaf.saved < MEMORY_VALUES:
+                raise ValueError(
+                    f"{kind.__name__}.{leaf.path} is saved at {leaf.saved}, which is not free"
+                )
+            found[leaf.saved] = kind, leaf.path
+    return dict(sorted(found.items()))

@@ -1,8 +1,11 @@
 """The blocks at the edges of the law, which read and fill the public structs."""
 
+from dataclasses import dataclass
 from functools import reduce
 
 from isc_opt._maths import Real, absolute, both, clip, either, negate, sqrt, where
+from isc_opt.blocks.records import Record, choice, signal
+from isc_opt.blocks.schedule import Schedule
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.baseline import Signature
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
@@ -12,6 +15,7 @@ from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.current_loop import CurrentLoop
 from isc_opt.control.foc.modulation import Demand, space_vector_duties
+from isc_opt.control.foc.overrun import Overrun
 from isc_opt.control.foc.protection import Protection, SafeState
 from isc_opt.control.foc.sampling import Command, Measurement
 from isc_opt.control.foc.speed_loop import SpeedLoop
@@ -19,12 +23,14 @@ from isc_opt.control.interface import (
     Bridge,
     EstimatorInput,
     EstimatorOutput,
+    FaultKind,
     Flag,
     Input,
     Mode,
     Output,
     ReferenceInput,
     ReferenceOutput,
+    State,
 )
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.derating import Derating
@@ -51,86 +57,88 @@ def _reference_flags(target: Reference) -> dict[Flag, Real]:
     }
 
 
-def _estimator_flags(
+@dataclass
+class Estimates(Record):
+    """The slow side's part of both steps' outputs, which the fast side then only copies."""
+
+    g_f: Real = signal("", "G_f at the present speed")
+    fault_phase: Real = signal("", "Of a short", c_type="int32_t")
+    fault_kind: Real = choice(FaultKind, "The kind of fault")
+    fault_count: Real = signal("", "Faults that have appeared so far", c_type="int32_t")
+    fault_location: Real = signal("", "Of any fault", c_type="int32_t")
+    r_s: Real = signal("ohm", "Phase resistance")
+    l_eq: Real = signal("H", "Inductance")
+    theta_f_1: Real = signal("", "Theta_f, first element")
+    theta_f_2: Real = signal("S", "Theta_f, second element")
+    sigma_hat: Real = signal("", "Severity")
+    t_winding: Real = signal("degC", "Of the winding")
+    t_hot_spot: Real = signal("degC", "Of the shorted turns")
+    time_to_limit: Real = signal("s", "Until t_max", start=NEVER)
+    mitigation_state: Real = choice(State, "Of the mitigation")
+    flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
+
+    def outputs(self, flags: Real) -> dict[str, Real]:
+        """By name, with further `flags`."""
+        return vars(self) | {"flags": self.flags + flags}
+
+
+def gather_estimates(
     diagnosis: Diagnosis,
     supervisor: Supervisor,
-    interval: Interval,
-    measurement: Measurement,
-) -> dict[Flag, Real]:
-    return {
-        Flag.FAULT: diagnosis.shorted,
-        Flag.PROVISIONAL: diagnosis.provisional,
-        Flag.MITIGATING: supervisor.engaged,
-        Flag.WITHDRAWN: supervisor.withdrawn,
-        Flag.LOW_SPEED: negate(interval.observable),
-        Flag.BAD_INPUT: measurement.good_steps < 1,
-        Flag.POOR_MODEL: diagnosis.poor_model,
-    }
-
-
-def _estimates(diagnosis: Diagnosis, winding: Winding, cal: Calibration) -> dict[str, Real]:
-    return {
-        "g_f": diagnosis.g_f,
-        "fault_phase": where(diagnosis.shorted, diagnosis.location, 0.0),
-        "fault_kind": diagnosis.kind,
-        "fault_count": diagnosis.count,
-        "fault_location": diagnosis.location,
-        "r_s": cal.r_s * winding.r_s,
-        "l_eq": cal.l_eq * winding.l_eq,
-        "theta_f_1": diagnosis.theta_1,
-        "theta_f_2": diagnosis.theta_2,
-        "sigma_hat": diagnosis.sigma_hat,
-    }
-
-
-def _heat(
-    temperatures: Temperatures, forecast: Forecast | None, cal: Calibration
-) -> dict[str, Real]:
-    if forecast is None:
-        return {"t_winding": 0.0, "t_hot_spot": 0.0, "time_to_limit": NEVER}
-    heat = temperatures.heat(cal)
-    return {
-        "t_winding": heat.t_winding,
-        "t_hot_spot": heat.t_hot_spot,
-        "time_to_limit": forecast.time_to_limit,
-    }
-
-
-def publish(
-    demand: Demand,
-    loop: CurrentLoop,
-    target: Reference,
-    speed: SpeedLoop,
-    limit: SpeedLimit,
-    supervisor: Supervisor,
-    derating: Derating,
-    currents: Currents,
-    diagnosis: Diagnosis,
-    probe: Probe,
     winding: Winding,
-    interval: Interval,
-    protection: Protection,
-    safe: SafeState,
-    command: Command,
-    measurement: Measurement,
     temperatures: Temperatures,
     cal: Calibration,
     forecast: Forecast | None = None,
+) -> Estimates:
+    """Gather the diagnosis, the estimates and the temperatures."""
+    heat = temperatures.heat(cal)
+    return Estimates(
+        g_f=diagnosis.g_f,
+        fault_phase=where(diagnosis.shorted, diagnosis.location, 0.0),
+        fault_kind=diagnosis.kind,
+        fault_count=diagnosis.count,
+        fault_location=diagnosis.location,
+        r_s=cal.r_s * winding.r_s,
+        l_eq=cal.l_eq * winding.l_eq,
+        theta_f_1=diagnosis.theta_1,
+        theta_f_2=diagnosis.theta_2,
+        sigma_hat=diagnosis.sigma_hat,
+        t_winding=heat.t_winding if forecast else 0.0,
+        t_hot_spot=heat.t_hot_spot if forecast else 0.0,
+        time_to_limit=forecast.time_to_limit if forecast else NEVER,
+        mitigation_state=float(State.PLAIN),
+        flags=_bits(
+            {
+                Flag.FAULT: diagnosis.shorted,
+                Flag.PROVISIONAL: diagnosis.provisional,
+                Flag.MITIGATING: supervisor.engaged,
+                Flag.WITHDRAWN: supervisor.withdrawn,
+                Flag.POOR_MODEL: diagnosis.poor_model,
+            }
+        ),
+    )
+
+
+@dataclass
+class Status(Record):
+    """The slow side's part of the outputs that only the whole drive has."""
+
+    torque_min: Real = signal("Nm", "Lowest torque that the limits allow")
+    torque_max: Real = signal("Nm", "Highest torque that the limits allow")
+    flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
+
+
+def gather_status(
+    target: Reference,
+    derating: Derating,
+    probe: Probe,
+    schedule: Schedule,
     measured: Thermometers | None = None,
     heat: HeatStatus | None = None,
-) -> Output:
-    """Gather the duties, flags and estimates."""
-    stopped = protection.running_steps < 1
-    raised = _estimator_flags(diagnosis, supervisor, interval, measurement) | {
-        Flag.BAD_INPUT: either(
-            either(measurement.good_steps < 1, protection.blind), command.bad_steps > 0
-        ),
-        Flag.VOLTAGE_SATURATED: loop.shortfall > 0,
-        Flag.UNDERVOLTAGE: protection.undervoltage,
-        Flag.OVERCURRENT: protection.overcurrent,
-        Flag.STOPPED: stopped,
+) -> Status:
+    """Gather what the limits allow."""
+    raised = _reference_flags(target) | {
         Flag.PROBING: probe.i_d < 0,
-        Flag.SPEED_LIMITED: speed.limited,
         Flag.PEAK_LIMITED: derating.active,
         Flag.DERATED: either(target.derated, derating.active),
         Flag.INFEASIBLE: either(negate(target.feasible), derating.infeasible),
@@ -139,6 +147,44 @@ def publish(
         raised[Flag.BAD_TEMPERATURE] = measured.bad
     if heat is not None:
         raised[Flag.HEAT_LIMITED] = heat.limited
+    return Status(
+        torque_min=clip(-derating.torque, target.torque_min, target.torque_max),
+        torque_max=clip(derating.torque, target.torque_min, target.torque_max),
+        flags=_bits({bit: both(schedule.ready, state) for bit, state in raised.items()}),
+    )
+
+
+def publish(
+    demand: Demand,
+    loop: CurrentLoop,
+    target: Reference,
+    speed: SpeedLoop,
+    limit: SpeedLimit,
+    currents: Currents,
+    estimates: Estimates,
+    status: Status,
+    interval: Interval,
+    protection: Protection,
+    safe: SafeState,
+    schedule: Schedule,
+    overrun: Overrun,
+    command: Command,
+    measurement: Measurement,
+) -> Output:
+    """Gather the duties, flags and estimates."""
+    stopped = protection.running_steps < 1
+    raised = {
+        Flag.LOW_SPEED: negate(interval.observable),
+        Flag.BAD_INPUT: either(
+            either(measurement.good_steps < 1, protection.blind), command.bad_steps > 0
+        ),
+        Flag.VOLTAGE_SATURATED: loop.shortfall > 0,
+        Flag.UNDERVOLTAGE: protection.undervoltage,
+        Flag.OVERCURRENT: protection.overcurrent,
+        Flag.STOPPED: stopped,
+        Flag.SPEED_LIMITED: speed.limited,
+        Flag.OVERRUN: either(schedule.late, overrun.stops),
+    }
     shorted = where(protection.undervoltage, safe.shorted_in_undervoltage, safe.shorted)
     at_rest = where(shorted, float(Bridge.SHORT), float(Bridge.OFF))
     duty_a, duty_b, duty_c = space_vector_duties(demand.newest)
@@ -147,18 +193,16 @@ def publish(
         duty_a=duty_a,
         duty_b=duty_b,
         duty_c=duty_c,
-        flags=_bits(_reference_flags(target) | raised),
         bridge=where(stopped, at_rest, float(Bridge.PWM)),
         i_d_ref=target.i_h.re,
         i_q_ref=target.i_h.im,
-        torque_min=clip(-derating.torque, target.torque_min, target.torque_max),
-        torque_max=clip(derating.torque, target.torque_min, target.torque_max),
+        torque_min=status.torque_min,
+        torque_max=status.torque_max,
         i_d_h=i_h.re,
         i_q_h=i_h.im,
         trace_p=currents.trace,
         omega_e_limit=limit.omega_e,
-        **_heat(temperatures, forecast, cal),
-        **_estimates(diagnosis, winding, cal),
+        **estimates.outputs(status.flags + _bits(raised)),
     )
 
 
@@ -189,32 +233,47 @@ def accept_samples(given: EstimatorInput, cal: Calibration) -> Input:
     )
 
 
+@dataclass
+class Margin(Record):
+    """The signature and its threshold, as the outputs give them."""
+
+    signature: Real = signal("V", "Negative sequence that a healthy drive would not show")
+    threshold: Real = signal("V", "Signature above which the alarm is raised")
+
+
+def gather_signature(signature: Signature) -> Margin:
+    """Take the slow channel's, unless the fast one is over."""
+    by_fast = signature.fast.abs2() > signature.fast_limit
+    return Margin(
+        signature=where(by_fast, signature.fast, signature.slow).abs(),
+        threshold=sqrt(where(by_fast, signature.fast_limit, signature.slow_limit)),
+    )
+
+
 def publish_estimates(
     mitigation: Mitigation,
-    supervisor: Supervisor,
     diagnosis: Diagnosis,
+    estimates: Estimates,
     probe: Probe,
-    signature: Signature,
-    winding: Winding,
+    margin: Margin,
     interval: Interval,
     measurement: Measurement,
-    temperatures: Temperatures,
     cal: Calibration,
-    forecast: Forecast | None = None,
 ) -> EstimatorOutput:
-    """Gather the diagnosis. The signature is the slow channel's, unless the fast one is over."""
-    by_fast = signature.fast.abs2() > signature.fast_limit
+    """Gather the feedback and the diagnosis."""
+    raised = {
+        Flag.LOW_SPEED: negate(interval.observable),
+        Flag.BAD_INPUT: measurement.good_steps < 1,
+    }
     return EstimatorOutput(
         i_d_feedback=mitigation.feedback.re,
         i_q_feedback=mitigation.feedback.im,
         i_d_probe=probe.i_d,
         g_f_reference=mitigation.g_f,
         tau_f=cal.t_s * diagnosis.periods,
-        flags=_bits(_estimator_flags(diagnosis, supervisor, interval, measurement)),
-        signature=where(by_fast, signature.fast, signature.slow).abs(),
-        threshold=sqrt(where(by_fast, signature.fast_limit, signature.slow_limit)),
-        **_heat(temperatures, forecast, cal),
-        **_estimates(diagnosis, winding, cal),
+        signature=margin.signature,
+        threshold=margin.threshold,
+        **estimates.outputs(_bits(raised)),
     )
 
 

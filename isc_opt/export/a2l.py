@@ -8,7 +8,7 @@ from isc_opt.blocks.records import Record, flatten, members
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.entries import control_entry
-from isc_opt.control.interface import Bridge, FaultKind, Flag, Input, Mode, Output
+from isc_opt.control.interface import Bridge, FaultKind, Flag, Input, Mode, Output, State
 from isc_opt.control.references.lookup import CORNERS, FETCHED
 from isc_opt.machine.parameters import Motor
 
@@ -17,6 +17,7 @@ _ENUMERATIONS: dict[str, type[IntEnum]] = {
     "ISC_MODE_": Mode,
     "ISC_BRIDGE_": Bridge,
     "ISC_FAULT_": FaultKind,
+    "ISC_STATE_": State,
 }
 _DATA_TYPES = {"float": "FLOAT32_IEEE", "int32_t": "SLONG", "uint32_t": "ULONG"}
 _ROOM = 10.0  # factor from a value, or from the size of its unit, to its limits

@@ -160,6 +160,8 @@ def statements(
         node = nodes[index]
         if node.op == ca.OP_CONST:
             return f"{node.number:.0f}u"
+        if node.c_type == "uint32_t":  # bits that another block has joined
+            return node.text
         if is_stored_flag(index):  # which saves the comparisons
             return node.text or _BITWISE[node.op].format(*map(unsigned, node.args))
         return f"isc_flag({_bare(truth(index))})"
@@ -178,10 +180,15 @@ def statements(
             )
     for index, (place, c_type) in zip(results, targets, strict=True):
         if c_type == "uint32_t":
-            terms = [f"({unsigned(bit)} * {size}u)" for bit, size in bits[index]]
+            terms = [
+                unsigned(bit) if nodes[bit].c_type == c_type else f"({unsigned(bit)} * {size}u)"
+                for bit, size in bits[index]
+            ]
             value = "\n    | ".join(terms)
         elif c_type == FLAG:
             value = _bare(unsigned(index))
+        elif nodes[index].c_type == c_type != "float" and index not in variables:
+            value = nodes[index].text
         else:
             value = _bare(real(index)) if c_type == "float" else f"({c_type}){real(index)}"
         lines += f"{place} = {value};".splitlines()

@@ -8,16 +8,17 @@ from isc_opt._maths import Array
 from isc_opt._native import evaluate
 from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.dataflow import Field, fields_of
-from isc_opt.blocks.wiring import Entry
+from isc_opt.blocks.entry import Entry
+from isc_opt.blocks.handover import original
 from isc_opt.control.build import Build
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.entries import control_entry, estimator_entry, reference_entry
 from isc_opt.control.law import law_of
-from isc_opt.control.memory import REMEMBERED
+from isc_opt.control.memory import saved_values
 from isc_opt.export.functions import Code
 
-# The whole numbers at the head of isc_memory_t, and then its values.
-STORED: list[Field] = [*((Diagnosis, path) for path in ("kind", "location", "count")), *REMEMBERED]
+# The whole numbers at the head of isc_memory_t. Its values follow them.
+HEAD: list[Field] = [(Diagnosis, path) for path in ("kind", "location", "count")]
 
 
 class EntryPoint:
@@ -26,6 +27,7 @@ class EntryPoint:
         self.stem = stem  # what follows the prefix in the names of its types
         self.entry, self._build = entry, build
         self.state = fields_of(*entry.keeps)
+        self.saved = saved_values(entry.keeps)
         self.inputs = [path for _, path in fields_of(entry.takes)]
         self.outputs = [path for _, path in fields_of(entry.gives)]
 
@@ -45,7 +47,12 @@ class EntryPoint:
 
     def restored(self, saved: Array) -> Array:
         """The state after a power cycle."""
-        return np.where([field in STORED for field in self.state], saved, self.law.state)
+        sources = [(original(kind), path) for kind, path in self.state]
+        stored = {*HEAD, *self.saved.values()}
+        pairs = zip(sources, self.law.state, strict=True)
+        return np.array(
+            [saved[self.state.index(f)] if f in stored else start for f, start in pairs]
+        )
 
 
 class EntryPoints:

@@ -5,15 +5,18 @@ import re
 from typing import Any, NamedTuple
 
 from isc_opt.blocks.dataflow import fields_of
+from isc_opt.blocks.entry import Entry
+from isc_opt.blocks.handover import ADOPTED, SNAPSHOT, Copy, copy_of, original
 from isc_opt.blocks.records import FLAG, Record, flatten, leaves, members
+from isc_opt.blocks.schedule import ROUND
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate
-from isc_opt.control.interface import FLAG_MEANINGS, Bridge, FaultKind, Mode
-from isc_opt.control.memory import MEMORY_VALUES, MEMORY_VERSION, REMEMBERED
+from isc_opt.control.interface import FLAG_MEANINGS, Bridge, FaultKind, Input, Mode, State
+from isc_opt.control.memory import MEMORY_VALUES, MEMORY_VERSION, saved_values
 from isc_opt.control.tuning import Tuning
 from isc_opt.export.a2l import describe
-from isc_opt.export.entry_points import entry_points
-from isc_opt.export.functions import snake
+from isc_opt.export.entry_points import HEAD, entry_points
+from isc_opt.export.functions import Code, place, snake, type_of
 from isc_opt.export.graph import literal
 from isc_opt.export.selftest import record_vectors
 from isc_opt.export.table_files import c_files, table_id
@@ -53,19 +56,39 @@ def bare_code(text: str) -> bytes:
 
 def _state(kinds: list[type[Record]]) -> dict[str, Any]:
     by_field = {(kind, leaf.path): leaf for kind in kinds for leaf in leaves(kind)}
-    places = {(kind, path): f"{snake(kind)}.{path}" for kind, path in fields_of(*kinds)}
+    saved = saved_values(kinds)
+    places = {(kind, path): f"{place(kind)}.{path}" for kind, path in fields_of(*kinds)}
     return {
-        "state": [_struct(kind) for kind in kinds],
+        "state": [snake(kind) for kind in kinds if not issubclass(kind, Copy)],
+        **{
+            group: [
+                (type_of(k), snake(k.of)) for k in kinds if issubclass(k, Copy) and k.group == group
+            ]
+            for group in (ADOPTED, SNAPSHOT)
+        },
+        "copies": [
+            (places[kind, path], places[original(kind), path])
+            for kind, path in places
+            if issubclass(kind, Copy) and (kind.of, path) in (*HEAD, *saved.values())
+        ],
         "starts": [
             (places[field], "1u" if leaf.c_type == FLAG else literal(leaf.start))
             for field, leaf in by_field.items()
             if leaf.start
         ],
         "remembered": [
-            (index, places[field], by_field[field].c_type == FLAG)
-            for index, field in enumerate(REMEMBERED)
-            if field in places
+            (index, places[field], by_field[field].c_type) for index, field in saved.items()
         ],
+    }
+
+
+def _sides(code: Code, entry: Entry) -> dict[str, Any]:
+    return {
+        side: {
+            "scratch": list(map(snake, code.scratch(entry, tasks))),
+            "sections": code.sections(entry, tasks),
+        }
+        for side, tasks in (("fast", entry.fast), ("slow", entry.slices))
     }
 
 
@@ -75,6 +98,7 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
     entries, code = [point.entry for point in points.all], points.code
     public = [kind for entry in entries for kind in (entry.takes, entry.gives)]
     calibration = zip(members(Calibration), flatten(calibrate(build.motor)), strict=True)
+    private: list[type[Record]] = [Calibration, *code.records, copy_of(Input, SNAPSHOT)]
     values: dict[str, Any] = {
         "build": build,
         "table_id": table_id(tables),
@@ -82,16 +106,18 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
         "bridges": list(Bridge),
         "fault_kinds": list(FaultKind),
         "modes": list(Mode),
+        "states": list(State),
+        "round": ROUND,
         "memory_version": MEMORY_VERSION,
         "memory_values": MEMORY_VALUES,
         "constants": members(Tuning),
         "public": [_struct(kind) for kind in public],
-        "private": [_struct(Calibration), *(_struct(k) for k in code.records if k not in public)],
+        "private": [_struct(kind) for kind in private if kind not in public],
         "functions": code.functions,
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
         **_state(code.state),
         **{
-            name: {"scratch": list(map(_struct, code.scratch(entry))), "tasks": code.calls(entry)}
+            name: _sides(code, entry)
             for name, entry in zip(("control", "estimator", "reference"), entries, strict=True)
         },
     }

@@ -7,11 +7,14 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from isc_opt.blocks.dataflow import Evaluated, Field, acting_on, fields_of
+from isc_opt.blocks.entry import Entry
+from isc_opt.blocks.handover import Copy, original
 from isc_opt.blocks.records import Record, column, leaves, members, symbolic
-from isc_opt.blocks.schedule import FAST_TASK, SLOTS
-from isc_opt.blocks.wiring import Block, Entry, Task
+from isc_opt.blocks.schedule import ROUND, SLOTS, SlowStep
+from isc_opt.blocks.wiring import Block, Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
+from isc_opt.control.interface import Input
 from isc_opt.control.references.lookup import FETCHED
 from isc_opt.control.tuning import Tuning
 from isc_opt.export.c_expression import statements
@@ -33,6 +36,16 @@ class Call(NamedTuple):
     times: int
 
 
+class Section(NamedTuple):
+    """A task in its entry's C."""
+
+    period: int
+    slot: int
+    calls: list[Call]
+    group: str  # of a hand-over
+    copies: list[tuple[str, str]]  # to, and from
+
+
 class _Body(NamedTuple):
     evaluated: Evaluated
     lines: list[str]
@@ -41,6 +54,16 @@ class _Body(NamedTuple):
 
 def snake(kind: type) -> str:
     return re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
+
+
+def place(kind: type[Record]) -> str:
+    """Where in the state struct a record lies."""
+    return f"{kind.group}.{snake(kind.of)}" if issubclass(kind, Copy) else snake(kind)
+
+
+def type_of(kind: type[Record]) -> str:
+    """Its C type, less the prefix. The state's header comes before the public structs."""
+    return snake(kind if original(kind) is Input else original(kind))
 
 
 def _name(item: Block) -> str:
@@ -87,6 +110,7 @@ class Code:
     def __init__(self, entries: list[Entry], build: Build) -> None:
         placed = [(item, task) for entry in entries for task in entry.tasks for item in task.blocks]
         self._blocks = {_name(item): (item, task) for item, task in placed}
+        self._inline = {_name(item) for item, task in placed if task.period < ROUND}
         for item, _ in placed:
             if item.reads != self._blocks[_name(item)][0].reads:
                 raise ValueError(
@@ -96,19 +120,20 @@ class Code:
         accesses: Counter[type] = Counter()
         for name, body in self._bodies.items():
             for pointer, _ in set(re.findall(r"(\w+)->([\w.]+)", " ".join(body.lines))):
-                accesses[body.pointers[pointer]] += SLOTS // self._blocks[name][1].period
+                task = self._blocks[name][1]
+                accesses[task.seen(body.pointers[pointer])] += SLOTS // task.period
         kept = dict.fromkeys(kind for entry in entries for kind in entry.keeps)
         self.state = sorted(kept, key=lambda kind: -accesses[kind] / len(fields_of(kind)))
-        self.records = list(dict.fromkeys(item.owns for item, _ in placed))
-
-    def _is_inline(self, name: str) -> bool:
-        return self._blocks[name][1].period < FAST_TASK
+        owned = dict.fromkeys(item.owns for item, _ in placed)
+        self.records: list[type[Record]] = [SlowStep, *owned]
 
     def _in_state(self, name: str) -> dict[str, type[Record]]:
         """The records that a block finds in the state. One pointer is passed for all of them."""
-        if self._is_inline(name):
+        if name in self._inline:
             return {}
-        return {n: kind for n, kind in self._bodies[name].pointers.items() if kind in self.state}
+        seen = self._blocks[name][1].seen
+        pointers = self._bodies[name].pointers
+        return {n: seen(kind) for n, kind in pointers.items() if seen(kind) in self.state}
 
     def _passed(self, name: str) -> dict[str, type[Record]]:
         found = self._in_state(name)
@@ -116,42 +141,43 @@ class Code:
 
     def _function(self, name: str) -> Function:
         def declared(pointer: str, kind: type[Record]) -> str:
-            return f"{'const ' * (pointer != 'self')}isc_{snake(kind)}_t *{pointer}"
+            return f"{'const ' * (pointer != 'self')}isc_{type_of(kind)}_t *{pointer}"
 
         found = self._in_state(name)
         parameters = [f"{'const ' * ('self' not in found)}isc_state_t *state"] * bool(found)
         parameters += [declared(*pointer) for pointer in self._passed(name).items()]
-        aliases = [f"{declared(n, kind)} = &state->{snake(kind)};" for n, kind in found.items()]
+        aliases = [f"{declared(n, kind)} = &state->{place(kind)};" for n, kind in found.items()]
         doc = (inspect.getdoc(self._blocks[name][0].function) or "").splitlines()
         body = [*aliases, *self._bodies[name].lines]
-        return Function(name, doc, parameters, body, self._is_inline(name))
+        return Function(name, doc, parameters, body, (name in self._inline))
 
     @property
     def functions(self) -> list[Function]:
         return [self._function(name) for name, body in self._bodies.items() if body.lines]
 
-    def scratch(self, entry: Entry) -> list[type[Record]]:
-        """The records that live on the entry's stack."""
-        return [kind for kind in entry.holds if kind not in self.state or not entry.keeps]
+    def scratch(self, entry: Entry, tasks: list[Task]) -> list[type[Record]]:
+        """The records of these tasks that live on the stack."""
+        written = {kind for task in tasks for kind in task.outputs}
+        held = [kind for kind in entry.holds if kind in written]
+        return [kind for kind in held if kind not in self.state or not entry.keeps]
 
-    def calls(self, entry: Entry) -> list[tuple[int, list[tuple[int, list[Call]]]]]:
-        """By period, and then by slot."""
-        places: dict[type, str] = {kind: f"&state->{snake(kind)}" for kind in self.state}
-        places |= {kind: f"&{snake(kind)}" for kind in self.scratch(entry)}
-        places |= {entry.takes: "in", entry.gives: "out", Calibration: "cal"}
+    def sections(self, entry: Entry, tasks: list[Task]) -> list[Section]:
+        places: dict[type, str] = {kind: f"&state->{place(kind)}" for kind in self.state}
+        places |= {kind: f"&{snake(kind)}" for kind in self.scratch(entry, tasks)}
+        places |= {entry.takes: "in", entry.gives: "out", Calibration: "cal", SlowStep: "&slow"}
 
-        def call(name: str, times: int) -> Call:
-            arguments = [places[kind] for kind in self._passed(name).values()]
+        def call(name: str, times: int, task: Task) -> Call:
+            arguments = [places[task.seen(kind)] for kind in self._passed(name).values()]
             return Call(name, ["state"] * bool(self._in_state(name)) + arguments, times)
 
-        def of(task: Task) -> list[Call]:
+        def section(task: Task) -> Section:
             runs = groupby(map(_name, task.blocks))
-            return [call(name, len(list(run))) for name, run in runs if self._bodies[name].lines]
+            calls = [call(n, len(list(run)), task) for n, run in runs if self._bodies[n].lines]
+            group = next((c.group for c in task.copies.values() if issubclass(c, Copy)), "")
+            copies = [(places[copy], places[kind]) for kind, copy in task.copies.items()]
+            return Section(task.period, task.slot, calls, group, copies)
 
-        return [
-            (period, [(task.slot, of(task)) for task in tasks])
-            for period, tasks in groupby(entry.tasks, lambda task: task.period)
-        ]
+        return list(map(section, tasks))
 
     def evaluated(self, item: Block) -> Evaluated:
         return self._bodies[_name(item)].evaluated

@@ -21,7 +21,7 @@ from isc_opt.control.build import Build
 from isc_opt.control.law import table_controller
 from isc_opt.export.entry_points import EntryPoint, entry_points
 from isc_opt.export.firmware import bare_code, firmware_files
-from isc_opt.export.functions import snake
+from isc_opt.export.functions import place
 from isc_opt.export.prefix import DEFAULT_PREFIX, renamed
 from isc_opt.export.templates import render
 from isc_opt.machine.parameters import Motor
@@ -71,7 +71,7 @@ def host_sources(
         if name.startswith(_FOLDERS) and isinstance(text, str) and not name.endswith("/main.c")
     }
     example = f"{prefix}_plain_foc.c" in sources
-    values = {"points": entry_points(build), "leaves": leaves, "snake": snake, "example": example}
+    values = {"points": entry_points(build), "leaves": leaves, "place": place, "example": example}
     return sources | {"Shim.c": renamed(render("host/host_shim.c", tables, **values), prefix)}
 
 

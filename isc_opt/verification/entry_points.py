@@ -7,8 +7,8 @@ import numpy as np
 
 from isc_opt.blocks.records import leaves
 from isc_opt.control.interface import Flag, has_flag
-from isc_opt.control.memory import MEMORY_VERSION
-from isc_opt.export.entry_points import STORED, EntryPoint
+from isc_opt.control.memory import MEMORY_VALUES, MEMORY_VERSION
+from isc_opt.export.entry_points import HEAD, EntryPoint
 from isc_opt.export.host import POWER_CYCLE, HostBuild, Upset, Words
 from isc_opt.verification.cases import Cases
 from isc_opt.verification.check import Check
@@ -33,7 +33,8 @@ def _memory_faults(host: HostBuild, point: EntryPoint, motor_hash: str) -> Itera
     """Against a record that is put together here, from a state whose fields all differ."""
     reals = [leaf.c_type == "float" for kind in point.entry.keeps for leaf in leaves(kind)]
     saved = np.where(reals, 2.0 + np.arange(len(reals)), 1.0)
-    values = [saved[point.state.index(field)] if field in point.state else 0 for field in STORED]
+    stored = [*HEAD, *map(point.saved.get, range(MEMORY_VALUES))]
+    values = [saved[point.state.index(field)] if field else 0 for field in stored]
     record = np.zeros(host.sizes["memory"], np.uint32)
     record[:_HEAD] = MEMORY_VERSION, int(motor_hash[:8], 16), int(motor_hash[8:], 16)
     record[_HEAD : _HEAD + _WHOLES] = values[:_WHOLES]

@@ -15,8 +15,8 @@ import numpy as np
 from isc_opt._maths import Array
 from isc_opt._native import evaluate_many
 from isc_opt.blocks.dataflow import Field, fields_of
-from isc_opt.blocks.records import column, flatten, initial
-from isc_opt.blocks.schedule import Schedule
+from isc_opt.blocks.records import column, flatten, initial, unflatten
+from isc_opt.blocks.schedule import Schedule, SlowStep
 from isc_opt.blocks.wiring import Block
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.tuning import Tuning
@@ -209,7 +209,7 @@ class Analysis:
         """A row for each step, with the next state and then the output. All given is float32."""
         entry, count = point.entry, len(inputs)
         now: dict[Field, Bounded] = {}
-        for kind in (Tuning, *entry.holds, entry.gives):
+        for kind in (Tuning, SlowStep, *entry.holds, entry.gives):
             now |= _fresh(kind)
         given = fields_of(*entry.keeps, entry.takes, Calibration)
         columns = *states.T.copy(), *inputs.T.copy(), *calibration
@@ -218,16 +218,24 @@ class Analysis:
         def whole(field: Field) -> Bounded:
             return Bounded(*(np.broadcast_to(part, count) for part in now[field]))
 
+        def slot() -> Any:
+            return unflatten(Schedule, (whole(field).value for field in fields_of(Schedule))).slot
+
         with np.errstate(all="ignore"):
             for task in entry.tasks:
-                due: Any = task.period == 1 or task.is_due(now[Schedule, "slot"].value)
+                due: Any = task.period == 1 or task.is_due(slot())
                 rows = slice(None) if due is True else np.flatnonzero(due)
                 own: dict[Field, Bounded] = {}
 
-                def read(field: Field, rows: Any = rows, own: Any = own) -> Bounded:
+                def read(
+                    field: Field, rows: Any = rows, own: Any = own, task: Any = task
+                ) -> Bounded:
+                    field = task.seen(field[0]), field[1]
                     parts = (part[rows] if np.ndim(part) else part for part in now[field])
                     return own.get(field) or Bounded(*parts)
 
+                for kind, copy in task.copies.items():
+                    own |= {(copy, path): read((kind, path)) for _, path in fields_of(kind)}
                 for item in task.blocks:
                     own |= self._program(item).run(read)
                 for field, new in own.items():

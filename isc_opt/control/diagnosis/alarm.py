@@ -47,8 +47,10 @@ class Alarm(Record):
     passive: Real = flag("0 if such a short would give out power")
     fading: Real = flag("1 if the signature is dying away")
     gone: Real = flag("1 if the fault that raised the alarm would show, and does not")
-    admittance_level: Real = signal("S^2", "Square of the smallest short that raised it")
-    resistance_level: Real = signal("ohm^2", "The same for a fault that follows the current")
+    admittance_level: Real = signal("S^2", "Square of the smallest short that raised it", saved=14)
+    resistance_level: Real = signal(
+        "ohm^2", "The same for a fault that follows the current", saved=15
+    )
 
 
 def raise_alarm(

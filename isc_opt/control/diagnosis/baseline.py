@@ -32,13 +32,13 @@ class Baseline(Record):
     Both shares are in standard deviations of a healthy drive, and so is their covariance.
     """
 
-    of_voltage: Vec = vector("", "Share from winding and angle-sensor asymmetry")
-    of_drop: Vec = vector("", "Share from current-sensor mismatch")
-    p_voltage: Real = signal("", "Variance of the first share", start=1.0)
-    p_drop: Real = signal("", "Variance of the second share", start=1.0)
-    p_cross: Vec = vector("", "Their covariance")
-    sensor: Real = signal("", "The sensor that was left out then, or 0")
-    speed: Real = signal("rad/s", "At which learning last started afresh")
+    of_voltage: Vec = vector("", "Share from winding and angle-sensor asymmetry", saved=0)
+    of_drop: Vec = vector("", "Share from current-sensor mismatch", saved=2)
+    p_voltage: Real = signal("", "Variance of the first share", start=1.0, saved=4)
+    p_drop: Real = signal("", "Variance of the second share", start=1.0, saved=5)
+    p_cross: Vec = vector("", "Their covariance", saved=6)
+    sensor: Real = signal("", "The sensor that was left out then, or 0", saved=8)
+    speed: Real = signal("rad/s", "At which learning last started afresh", saved=9)
 
 
 @dataclass

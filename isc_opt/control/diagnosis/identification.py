@@ -40,9 +40,9 @@ _MAX_PERIODS = 2000.0  # L_f / R_f at which float32 still resolves 1 - theta_1
 class ShortEstimate(Record):
     """The short as a resistor and an inductor at the terminals. Without one, an open circuit."""
 
-    rho: Real = signal("ohm", "(1 - theta_1) / theta_2", start=_OPEN)
-    kappa: Real = signal("ohm", "theta_1 / theta_2")
-    variance: Real = signal("S^2", "Variance of the admittance")
+    rho: Real = signal("ohm", "(1 - theta_1) / theta_2", start=_OPEN, saved=19)
+    kappa: Real = signal("ohm", "theta_1 / theta_2", saved=20)
+    variance: Real = signal("S^2", "Variance of the admittance", saved=21)
     x_variance: Real = signal("A^2", "What that makes of the fault current's projection")
     loss_ratio: Real = signal("", "The short's loss over what G_f gives, if salient", start=1.0)
 

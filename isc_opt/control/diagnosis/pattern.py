@@ -117,7 +117,7 @@ class Onset(Record):
     error_p: Vec = vector("V", "The residual's positive sequence before the fault")
     drop_p: Vec = vector("V", "The same of the winding drop")
     variance: Real = signal("V^2", "Of the former", start=1e9)
-    axis2: Vec = vector("", "The square of the axis, over its variance")
+    axis2: Vec = vector("", "The square of the axis, over its variance", saved=16)
     size2: Real = signal("S^2", "|Y|^2 when the verdict was confirmed")
 
 

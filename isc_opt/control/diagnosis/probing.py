@@ -50,7 +50,7 @@ class Response(Record):
     looked: Real = flag("1 in the round of a look")
     admittance: Vec = vector("S", "The pattern at the last look")
     resistance: Vec = vector("ohm", "The pattern at the last look")
-    follows_current: Real = signal("", "Evidence; negative if it follows the voltage")
+    follows_current: Real = signal("", "Evidence; negative if it follows the voltage", saved=18)
     growing: Real = flag("1 if the fault itself had changed by the last look")
 
 

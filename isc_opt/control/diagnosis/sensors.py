@@ -39,8 +39,8 @@ _NO_NOISE = 1e-4  # of I_max: a sum this quiet comes from a third current that i
 class SumFit(Record):
     """i_a + i_b + i_c, fitted as gain . i + offset. Currents are in units of I_max."""
 
-    gain: Vec = vector("", "Along the axis of a sensor, by its gain error")
-    offset: Real = signal("I_max", "Sum of the sensors' offsets")
+    gain: Vec = vector("", "Along the axis of a sensor, by its gain error", saved=22)
+    offset: Real = signal("I_max", "Sum of the sensors' offsets", saved=24)
     noise_variance: Real = signal("I_max^2", "Of what the fit leaves", start=0.005**2)
     gain_excess: Real = signal("", "Square of the gain over its threshold")
     offset_excess: Real = signal("", "Square of the offset over its threshold")
@@ -108,7 +108,7 @@ def fit_sum(
 class SensorVerdict(Record):
     """The one current sensor of three that the sum shows to be wrong."""
 
-    location: Real = signal("", "1 a, 2 b, 3 c; 0 if there is none")
+    location: Real = signal("", "1 a, 2 b, 3 c; 0 if there is none", saved=25)
     lost: Real = flag("1 if it reads nothing")
     direct: Vec = vector("V", "The residual's constant part, signed by the offset, averaged")
     suspect: Real = signal("", "The location that the evidence points to")

@@ -28,12 +28,12 @@ def is_open_circuit(kind: Real) -> Real:
 class Verdict(Record):
     """The fault that the residual shows, and the evidence that is gathering for another."""
 
-    kind: Real = signal("", "ISC_FAULT_*")
-    location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known")
+    kind: Real = signal("", "ISC_FAULT_*", saved=10)
+    location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", saved=11)
     suspect: Real = signal("", "The suspect's code at the last look")
     duration: Real = signal("", "Time constants for which that has stood")
-    age: Real = signal("", "Time constants since the first verdict")
-    confirmed: Real = flag("1 once the settled signature has borne the verdict out")
+    age: Real = signal("", "Time constants since the first verdict", saved=12)
+    confirmed: Real = flag("1 once the settled signature has borne the verdict out", saved=13)
     changed: Real = flag("1 in the round in which the verdict changes")
     steady: Real = flag("1 if the models may learn from this step")
 

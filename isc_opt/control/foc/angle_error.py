@@ -132,7 +132,7 @@ class AngleTrust(Record):
     per_step: Real = signal("1/rad", "1 / the angle's step from one run to the next")
     step_gain: Real = signal("", "Twice its gain per time constant")
     speed_gain: Real = signal("", "The same for the speed")
-    most_innovation: Real = signal("rad", "Keeps the ripple small until it is next bounded")
+    most_innovation: Real = signal("rad", "Keeps a glitch from throwing the fit far")
     left: Vec = vector("", "Slow copy of what the fit leaves in the negative sequence")
     leakage: Real = signal("", "Bound on the square of that, over the back-EMF")
     fast_leakage: Real = signal("", "The same in the fast channel")

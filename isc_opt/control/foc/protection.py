@@ -20,6 +20,7 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.dead_short import DeadShort
+from isc_opt.control.foc.overrun import Overrun
 from isc_opt.control.foc.sampling import RIDE_THROUGH, SETTLED, Measurement
 from isc_opt.control.interface import Input
 
@@ -53,10 +54,11 @@ def protect(
     given: Input,
     diagnosis: Diagnosis,
     measurement: Measurement,
+    overrun: Overrun,
     cal: Calibration,
     dead_short: DeadShort | None = None,
 ) -> Protection:
-    """Bad samples and a collapsed DC link clear by themselves. An overcurrent waits for a reset.
+    """An overcurrent waits for a reset. The other reasons to stop clear by themselves.
 
     overload += current_rate / 5 while |i| > i_trip, and falls a quarter as fast otherwise
     """
@@ -78,7 +80,7 @@ def protect(
     # With one of two sensors lost, the current runs away unseen.
     latched = either(overload + step >= 1, diagnosis.current_unknown)
     overload = where(latched, _LATCHED, maximum(overload + step, 0.0))
-    stopped = either(either(blind, undervoltage), latched)
+    stopped = either(either(blind, undervoltage), either(latched, overrun.stops))
     return Protection(
         blind_steps=blind_steps,
         blind=blind,

@@ -1,9 +1,10 @@
 """The switch from plain FOC to mitigation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from isc_opt._maths import SQRT3, Real, Vec, absolute, clip, interpolate, low_pass, maximum, where
 from isc_opt.blocks.records import Record, signal, vector
+from isc_opt.blocks.schedule import Schedule
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -48,6 +49,7 @@ def switch_mitigation(
     diagnosis: Diagnosis,
     referral: Referral,
     measurement: Measurement,
+    schedule: Schedule,
 ) -> Mitigation:
     """Follow the supervisor. It needs the peak of every period.
 
@@ -55,21 +57,14 @@ def switch_mitigation(
     """
     i = measurement.i
     a = absolute(i.re)
-    peak = maximum(maximum(a, 0.5 * a + SQRT3 / 2 * absolute(i.im)), last.peak)
+    held = where(schedule.after_snapshot, 0.0, last.peak)
+    peak = maximum(maximum(a, 0.5 * a + SQRT3 / 2 * absolute(i.im)), held)
     blend = blend_in_force(peak, supervisor, withdrawal)
     return Mitigation(
         g_f=supervisor.share * referral.scale * diagnosis.g_f,
         feedback=interpolate(i, currents.i_h, blend) * measurement.rotor.conj(),
         peak=peak,
     )
-
-
-def clear_peak(last: Mitigation) -> Mitigation:
-    """The supervisor has looked.
-
-    peak = 0
-    """
-    return replace(last, peak=0.0)
 
 
 def refer_to_nominal(

@@ -3,10 +3,13 @@
 from dataclasses import replace
 
 from isc_opt._maths import Vec, where
+from isc_opt.blocks.schedule import Schedule
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.probing import Probe
 from isc_opt.control.estimation.flux_map import magnetics_near
+from isc_opt.control.foc.overrun import starting_current
+from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.pacing import Pacing
@@ -16,6 +19,8 @@ def add_probe(
     last: Reference,
     probe: Probe,
     pacing: Pacing,
+    schedule: Schedule,
+    measurement: Measurement,
     cal: Calibration,
     build: Build,
     tangent: ReferenceTangent | None = None,
@@ -28,4 +33,5 @@ def add_probe(
     if build.motor.salient:
         magnetics = magnetics_near(tangent, cal, build)
         i_q = magnetics.i_q_for(magnetics.torque(last.i_h), i_d)
-    return replace(last, i_h=where(probe.i_d < 0, Vec(i_d, i_q).limited(cal.i_max), last.i_h))
+    i_h = where(probe.i_d < 0, Vec(i_d, i_q).limited(cal.i_max), last.i_h)
+    return replace(last, i_h=where(schedule.ready, i_h, starting_current(measurement, cal)))

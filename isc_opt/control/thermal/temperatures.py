@@ -52,11 +52,15 @@ def check_thermometers(given: Input, cal: Calibration) -> Thermometers:
 class Temperatures(Record):
     """The thermal model's state. Each has a fine part, as float32 would lose one step's change."""
 
-    rise: Real = signal("K", "Of the winding over the motor file's coolant, in sixteenths")
-    excess: Real = signal("K", "Of the shorted turns over the winding, in sixteenths")
+    rise: Real = signal(
+        "K", "Of the winding over the motor file's coolant, in sixteenths", saved=26
+    )
+    excess: Real = signal("K", "Of the shorted turns over the winding, in sixteenths", saved=27)
     rise_fine: Real = signal("K", "The rest of it")
     excess_fine: Real = signal("K", "The rest of it")
-    known: Real = flag("1 once the model has run, in this power cycle or one that is restored")
+    known: Real = flag(
+        "1 once the model has run, in this power cycle or one that is restored", saved=28
+    )
     started: Real = flag("1 once it has run in this power cycle")
 
     def heat(self, cal: Calibration) -> Heat:

@@ -1,0 +1,140 @@
+"""An entry point: its lists of blocks, and the hand-over between its two sides.
+
+The fast list runs in every period, the slow list once in a round, and the background list once in
+four rounds. The last two are the slow side. The first period of a round begins by adopting the slow
+side's results, and ends with a snapshot of the fast side's records. Each side sees only that copy
+of the other, so the results do not depend on when in its round the slow side runs.
+"""
+
+from collections.abc import Sequence
+from itertools import chain, groupby
+from typing import Any, NamedTuple
+
+from isc_opt.blocks.handover import ADOPTED, SNAPSHOT, copies, copy_of
+from isc_opt.blocks.records import Record, leaves
+from isc_opt.blocks.schedule import ROUND, SLOTS, Schedule, count_period
+from isc_opt.blocks.slicing import cut, estimate
+from isc_opt.blocks.wiring import Block, Step, Steps, Task, block, owned_by
+
+
+class Alternating(NamedTuple):
+    """In the fast list: steps for every other period. The hand-over falls into an even one."""
+
+    even: Steps
+    odd: Steps
+
+
+class Entry(NamedTuple):
+    """One public function of the firmware. Its last fast block owns the output."""
+
+    takes: type[Record]
+    fast: list[Task]  # with the hand-over
+    slices: list[Task]  # of the slow list, and then of the background
+
+    @property
+    def tasks(self) -> list[Task]:
+        """In the order in which a single rate runs them."""
+        return [*self.fast, *self.slices]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [item for task in self.tasks for item in task.blocks]
+
+    @property
+    def gives(self) -> type[Record]:
+        return next(task for task in reversed(self.fast) if task.blocks).blocks[-1].owns
+
+    @property
+    def holds(self) -> list[type[Record]]:
+        written = dict.fromkeys(kind for task in self.tasks for kind in task.outputs)
+        return [kind for kind in written if kind is not self.gives]
+
+    @property
+    def keeps(self) -> list[type[Record]]:
+        """The records that outlast a step, and so make up the firmware's state struct."""
+        kept: set[type] = {copy for task in self.fast for copy in task.copies.values()}
+        written: set[type] = set()
+        for task in self.tasks:
+            kept |= task.inputs - written
+            written |= set(task.outputs if task.period == 1 else ())
+        return [kind for kind in self.holds if kind in kept]
+
+
+def _steps(items: Sequence[Step | Steps | Alternating]) -> list[Step]:
+    nested = (_steps(item) if isinstance(item, tuple) else [item] for item in items)
+    return list(chain(*nested))
+
+
+def stateless(takes: type[Record], steps: Steps) -> Entry:
+    """An entry that runs all its steps in each call."""
+    present = set(map(owned_by, steps))
+    return Entry(takes, [Task([block(step, present) for step in steps])], [])
+
+
+def _fast_tasks(fast: Sequence[Step | Alternating], present: set[type[Record]]) -> list[Task]:
+    tasks = []
+    for alternates, run in groupby(fast, lambda item: isinstance(item, Alternating)):
+        items: Any = list(run)
+        turns = zip(*items, strict=True) if alternates else [items]
+        tasks += [
+            Task([block(step, present) for step in _steps(steps)], 1 + alternates, slot)
+            for slot, steps in enumerate(turns)
+        ]
+    return [task for task in tasks if task.blocks]
+
+
+def wire(
+    takes: type[Record],
+    fast: Sequence[Step | Alternating],
+    slow: Sequence[Step | Steps],
+    background: Sequence[Step | Steps],
+    constants: Sequence[Any] = (),
+) -> Entry:
+    """Steps in a tuple of their own stay in one slice, so no other block sees them half done.
+
+    The blocks get the `constants` as they are, while their cost is estimated.
+    """
+    present = set(map(owned_by, _steps([count_period, *fast, *slow, *background])))
+    tasks = _fast_tasks(fast, present)
+    slow_groups, background_groups = (
+        [[block(step, present) for step in _steps([item])] for item in items]
+        for items in (slow, background)
+    )
+    fast_side = [item for task in tasks for item in task.blocks]
+    slow_side = list(chain(*slow_groups, *background_groups))
+    of_fast = [takes, Schedule, *(item.owns for item in fast_side)]
+    of_slow = [item.owns for item in slow_side]
+    if shared := sorted(kind.__name__ for kind in set(of_fast) & set(of_slow)):
+        raise ValueError(f"written on the fast side and on the slow side: {', '.join(shared)}")
+    adopted = copies(of_slow, fast_side, ADOPTED)
+    # The slow step finds its quarter of the background in the snapshot.
+    snapshot = {Schedule: copy_of(Schedule, SNAPSHOT)} | copies(of_fast, slow_side, SNAPSHOT)
+
+    def cost(items: list[Block], period: int) -> float:
+        fixed = {type(item): item for item in (*constants, Task([], period))}
+        return sum(estimate(item, fixed) for item in items)
+
+    # Of the fast side, only what differs between the periods counts. A word is copied in about one.
+    varying = [float(sum(len(list(leaves(kind))) for kind in (*adopted, *snapshot)))]
+    varying += [0.0] * (ROUND - 1)
+    for task in tasks:
+        if task.period > 1:
+            extra = cost(task.blocks, task.period)
+            varying = [load + extra * task.is_due(k) for k, load in enumerate(varying)]
+    lists = (slow_groups, ROUND), (background_groups, SLOTS)
+    cuts = cut(varying, *([cost(items, period) for items in groups] for groups, period in lists))
+    return Entry(
+        takes,
+        [
+            Task([block(count_period, present)]),
+            Task([], ROUND, copies=adopted),
+            *(task._replace(sees=adopted) for task in tasks),
+            Task([], ROUND, copies=snapshot),
+        ],
+        [
+            Task(list(chain(*groups[part])), period, slot, snapshot)
+            for (groups, period), parts in zip(lists, cuts, strict=True)
+            for slot, part in enumerate(parts)
+            if groups[part]
+        ],
+    )
