@@ -195,7 +195,7 @@ def control_entry(build: Build) -> Entry:
         probe.add_probe,
         current_loop.control_current,
         modulation.issue_demand,
-        *[Alternating((bound_share,), (linearise_at_reference,))] * bool(motor.flux_map),
+        *[Alternating((linearise_at_reference,), (bound_share,))] * bool(motor.flux_map),
         ports.publish,
     ]
     slow: list[Step | Steps] = [

@@ -23,7 +23,6 @@ from isc_opt.control.interface import (
     Bridge,
     EstimatorInput,
     EstimatorOutput,
-    FaultKind,
     Flag,
     Input,
     Mode,
@@ -57,59 +56,51 @@ def _reference_flags(target: Reference) -> dict[Flag, Real]:
     }
 
 
+def _estimates(diagnosis: Diagnosis, winding: Winding, cal: Calibration) -> dict[str, Real]:
+    return {
+        "g_f": diagnosis.g_f,
+        "fault_phase": where(diagnosis.shorted, diagnosis.location, 0.0),
+        "fault_kind": diagnosis.kind,
+        "fault_count": diagnosis.count,
+        "fault_location": diagnosis.location,
+        "r_s": cal.r_s * winding.r_s,
+        "l_eq": cal.l_eq * winding.l_eq,
+        "theta_f_1": diagnosis.theta_1,
+        "theta_f_2": diagnosis.theta_2,
+        "sigma_hat": diagnosis.sigma_hat,
+    }
+
+
+def _heat(
+    temperatures: Temperatures, forecast: Forecast | None, cal: Calibration
+) -> dict[str, Real]:
+    if forecast is None:
+        return {"t_winding": 0.0, "t_hot_spot": 0.0, "time_to_limit": NEVER}
+    heat = temperatures.heat(cal)
+    return {
+        "t_winding": heat.t_winding,
+        "t_hot_spot": heat.t_hot_spot,
+        "time_to_limit": forecast.time_to_limit,
+    }
+
+
 @dataclass
 class Estimates(Record):
-    """The slow side's part of both steps' outputs, which the fast side then only copies."""
+    """The slow side's part of both steps' status, which the fast side then only copies."""
 
-    g_f: Real = signal("", "G_f at the present speed")
-    fault_phase: Real = signal("", "Of a short", c_type="int32_t")
-    fault_kind: Real = choice(FaultKind, "The kind of fault")
-    fault_count: Real = signal("", "Faults that have appeared so far", c_type="int32_t")
-    fault_location: Real = signal("", "Of any fault", c_type="int32_t")
-    r_s: Real = signal("ohm", "Phase resistance")
-    l_eq: Real = signal("H", "Inductance")
-    theta_f_1: Real = signal("", "Theta_f, first element")
-    theta_f_2: Real = signal("S", "Theta_f, second element")
-    sigma_hat: Real = signal("", "Severity")
-    t_winding: Real = signal("degC", "Of the winding")
-    t_hot_spot: Real = signal("degC", "Of the shorted turns")
-    time_to_limit: Real = signal("s", "Until t_max", start=NEVER)
     mitigation_state: Real = choice(State, "Of the mitigation")
     flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
-
-    def outputs(self, flags: Real) -> dict[str, Real]:
-        """By name, with further `flags`."""
-        return vars(self) | {"flags": self.flags + flags}
 
 
 def gather_estimates(
     diagnosis: Diagnosis,
     supervisor: Supervisor,
-    winding: Winding,
-    temperatures: Temperatures,
-    cal: Calibration,
-    forecast: Forecast | None = None,
 ) -> Estimates:
-    """Gather the diagnosis, the estimates and the temperatures."""
-    heat = temperatures.heat(cal)
+    """Gather the state of the diagnosis and of the mitigation."""
     return Estimates(
-        g_f=diagnosis.g_f,
-        fault_phase=where(diagnosis.shorted, diagnosis.location, 0.0),
-        fault_kind=diagnosis.kind,
-        fault_count=diagnosis.count,
-        fault_location=diagnosis.location,
-        r_s=cal.r_s * winding.r_s,
-        l_eq=cal.l_eq * winding.l_eq,
-        theta_f_1=diagnosis.theta_1,
-        theta_f_2=diagnosis.theta_2,
-        sigma_hat=diagnosis.sigma_hat,
-        t_winding=heat.t_winding if forecast else 0.0,
-        t_hot_spot=heat.t_hot_spot if forecast else 0.0,
-        time_to_limit=forecast.time_to_limit if forecast else NEVER,
         mitigation_state=float(State.PLAIN),
         flags=_bits(
             {
-                Flag.FAULT: diagnosis.shorted,
                 Flag.PROVISIONAL: diagnosis.provisional,
                 Flag.MITIGATING: supervisor.engaged,
                 Flag.WITHDRAWN: supervisor.withdrawn,
@@ -170,10 +161,16 @@ def publish(
     overrun: Overrun,
     command: Command,
     measurement: Measurement,
+    diagnosis: Diagnosis,
+    winding: Winding,
+    temperatures: Temperatures,
+    cal: Calibration,
+    forecast: Forecast | None = None,
 ) -> Output:
     """Gather the duties, flags and estimates."""
     stopped = protection.running_steps < 1
     raised = {
+        Flag.FAULT: diagnosis.shorted,
         Flag.LOW_SPEED: negate(interval.observable),
         Flag.BAD_INPUT: either(
             either(measurement.good_steps < 1, protection.blind), command.bad_steps > 0
@@ -202,7 +199,10 @@ def publish(
         i_q_h=i_h.im,
         trace_p=currents.trace,
         omega_e_limit=limit.omega_e,
-        **estimates.outputs(status.flags + _bits(raised)),
+        flags=estimates.flags + status.flags + _bits(raised),
+        mitigation_state=estimates.mitigation_state,
+        **_estimates(diagnosis, winding, cal),
+        **_heat(temperatures, forecast, cal),
     )
 
 
@@ -258,10 +258,14 @@ def publish_estimates(
     margin: Margin,
     interval: Interval,
     measurement: Measurement,
+    winding: Winding,
+    temperatures: Temperatures,
     cal: Calibration,
+    forecast: Forecast | None = None,
 ) -> EstimatorOutput:
     """Gather the feedback and the diagnosis."""
     raised = {
+        Flag.FAULT: diagnosis.shorted,
         Flag.LOW_SPEED: negate(interval.observable),
         Flag.BAD_INPUT: measurement.good_steps < 1,
     }
@@ -273,7 +277,10 @@ def publish_estimates(
         tau_f=cal.t_s * diagnosis.periods,
         signature=margin.signature,
         threshold=margin.threshold,
-        **estimates.outputs(_bits(raised)),
+        flags=estimates.flags + _bits(raised),
+        mitigation_state=estimates.mitigation_state,
+        **_estimates(diagnosis, winding, cal),
+        **_heat(temperatures, forecast, cal),
     )
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from isc_opt._maths import Array
 from isc_opt._native import evaluate_many
 from isc_opt.blocks.dataflow import fields_of
+from isc_opt.blocks.handover import original
 from isc_opt.blocks.records import leaves
+from isc_opt.control.interface import Input
 from isc_opt.export.entry_points import EntryPoint
 from isc_opt.export.host import HostBuild
 from isc_opt.machine.parameters import Motor
@@ -147,12 +149,16 @@ def _compare(
 ) -> tuple[float, str]:
     """The largest error over its bound, %, and words on it."""
     got, expected = _both(host, point, states, inputs)
+    fields = fields_of(*point.entry.keeps, point.entry.gives)
     bound = analysis.bounds(point, states, inputs, _single(point.law.calibration))
     with np.errstate(all="ignore"):
         shares = np.abs(got - expected) / (bound + 1e-300)  # a NaN of the C's fails
         shares[~np.isfinite(bound)] = 0.0
+        # The snapshot holds the inputs as they came, bad ones too.
+        raw = [original(kind) is Input for kind, _ in fields]
+        shares[raw & ((got == expected) | np.isnan(got) & np.isnan(expected))] = 0.0
         sharp = np.mean(bound <= _SHARP * np.abs(expected))
-    kind, path = fields_of(*point.entry.keeps, point.entry.gives)[int(shares.max(axis=0).argmax())]
+    kind, path = fields[int(shares.max(axis=0).argmax())]
     return 100 * float(shares.max()), (
         f"{len(inputs):,} steps and {got.shape[1]} fields; {sharp:.0%} of the bounds are under "
         f"{_SHARP:.1%} of their value. Worst: {kind.__name__}.{path}."
