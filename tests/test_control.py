@@ -11,14 +11,12 @@ from isc_opt.blocks.records import initial
 from isc_opt.blocks.schedule import ROUND
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import calibrate
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.kalman import Currents, filter_currents
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.estimation.winding import Winding
-from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.estimation.kalman import filter_currents
 from isc_opt.control.interface import Flag, has_flag
 from isc_opt.control.law import controller
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Currents, Interval, Residual, Winding
+from isc_opt.control.records.fast import Applied, Measurement
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine import fault as model
 from isc_opt.references.tables import build_tables

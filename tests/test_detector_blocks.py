@@ -31,12 +31,11 @@ from isc_opt.control.diagnosis import (
     suspect,
     verdict,
 )
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc import angle_error
-from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import FaultKind, Input
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Interval, Residual, Winding
+from isc_opt.control.records.fast import Measurement
 from isc_opt.control.tuning import Tuning
 
 PAPER = MOTORS["paper"]

@@ -1,4 +1,6 @@
 import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 
 from conftest import ROOT
 
@@ -39,3 +41,49 @@ def test_imports_point_one_way():
     ]
     assert len(files) > 50
     assert upward == []
+
+
+def modules():
+    """Each module's syntax tree, by its name, with its imports made absolute."""
+    found = {}
+    for folder, package in (("isc_opt", "isc_opt"), ("app", "isc_opt.app")):
+        for path in (ROOT / folder).rglob("*.py"):
+            parts = path.relative_to(ROOT / folder).with_suffix("").parts
+            tree = ast.parse(path.read_text(encoding="utf-8"))
+            for node in ast.walk(tree):
+                if isinstance(node, ast.ImportFrom):
+                    relative = "." * node.level + (node.module or "")
+                    node.module = resolve_name(relative, ".".join((package, *parts[:-1])))
+            found[".".join((package, *parts)).removesuffix(".__init__")] = tree
+    return found
+
+
+def imported(tree, known):
+    """Wherever the import stands: in a function, or under TYPE_CHECKING."""
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            names |= {name if name in known else node.module for name in inner}
+    return names & known.keys()
+
+
+def test_no_import_cycle_not_even_for_the_type_checker():
+    known = modules()
+    graph = {name: imported(tree, known) for name, tree in known.items()}
+    assert "isc_opt.control.ports" in graph["isc_opt.control.entries"]
+    TopologicalSorter(graph).prepare()  # raises an error that lists a cycle
+
+
+def test_the_records_lie_below_every_stage():
+    known = modules()
+    reached = {
+        other.split(".")[2]
+        for name, tree in known.items()
+        if name.startswith("isc_opt.control.records.")
+        for other in imported(tree, known)
+        if other.startswith("isc_opt.control.")
+    }
+    assert reached and reached <= {"records", "interface", "calibration", "tuning"}

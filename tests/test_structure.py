@@ -14,6 +14,7 @@ from isc_opt.control.entries import control_entry, estimator_entry, reference_en
 from isc_opt.control.tuning import Tuning
 from isc_opt.references.tables import build_tables
 
+RECORDS = "isc_opt.control.records"
 SALIENT = variant("paper", motor={"l_d": 1.2e-3, "l_q": 2.4e-3})
 
 
@@ -36,12 +37,12 @@ def source(tmp_path_factory):
     return (folder / "firmware" / "src" / "isc_control.c").read_text()
 
 
-def test_each_record_lives_with_a_block_that_writes_it(blocks):
+def test_each_record_lives_with_a_block_that_writes_it_or_below_the_stages(blocks):
     homeless = {item.owns for item in blocks} - {
         item.owns for item in blocks if item.owns.__module__ == item.function.__module__
     }
     # The public structs stand together, and the solvers in Python read the limits too.
-    assert {kind.__module__ for kind in homeless} <= {
+    assert {kind.__module__ for kind in homeless if package(kind) != RECORDS} <= {
         "isc_opt.control.interface",
         "isc_opt.references.limits",
         "types",  # the table cells, which lookup.py makes at run time
@@ -54,7 +55,7 @@ def test_the_loops_and_references_read_only_the_diagnosis_and_its_probe(blocks):
         for item in blocks
         if package(item.function).endswith((".foc", ".references"))
         for kind in item.reads.values()
-        if package(kind).endswith(".diagnosis")
+        if ".diagnosis" in kind.__module__
     }
     assert read == {"Diagnosis", "Probe"}
 

@@ -17,11 +17,11 @@ from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import column, symbolic, unflatten
 from isc_opt.blocks.wiring import block
 from isc_opt.control.build import Build
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.entries import control_entry, estimator_entry
 from isc_opt.control.foc.modulation import space_vector_duties
 from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, Input, has_flag
 from isc_opt.control.law import law_of
+from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
 PAPER = MOTORS["paper"]

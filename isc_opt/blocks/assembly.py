@@ -89,7 +89,7 @@ def assemble(entry: Entry, constants: Sequence[Any], parameters: Sequence[Record
     fixed = {type(item): item for item in (*constants, initial(SlowStep))}
     kept, settings = entry.keeps, [type(record) for record in parameters]
     shared = {kind for task in entry.tasks for kind in task.inputs}
-    tasks = [_trace(task, fixed, {*shared, entry.gives}) for task in entry.tasks]
+    tasks = [_trace(task, fixed, {*shared, *kept, entry.gives}) for task in entry.tasks]
     before: dict[type, ca.SX] = {
         kind: column(symbolic(kind)) for kind in (*entry.holds, entry.takes, entry.gives, *settings)
     }

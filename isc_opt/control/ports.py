@@ -7,17 +7,10 @@ from isc_opt._maths import Real, absolute, both, clip, either, negate, sqrt, whe
 from isc_opt.blocks.records import Record, choice, signal
 from isc_opt.blocks.schedule import Schedule
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.baseline import Signature
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.diagnosis.probing import Probe
-from isc_opt.control.estimation.kalman import Currents
-from isc_opt.control.estimation.residual import Interval
-from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.foc.current_loop import CurrentLoop
-from isc_opt.control.foc.modulation import Demand, space_vector_duties
+from isc_opt.control.foc.modulation import space_vector_duties
 from isc_opt.control.foc.overrun import Overrun
-from isc_opt.control.foc.protection import Protection, SafeState
-from isc_opt.control.foc.sampling import Command, Measurement
+from isc_opt.control.foc.protection import SafeState
 from isc_opt.control.foc.speed_loop import SpeedLoop
 from isc_opt.control.interface import (
     Bridge,
@@ -31,6 +24,9 @@ from isc_opt.control.interface import (
     ReferenceOutput,
     State,
 )
+from isc_opt.control.records.diagnosis import Diagnosis, Probe, Signature
+from isc_opt.control.records.estimation import Currents, Interval, Winding
+from isc_opt.control.records.fast import Command, Demand, Measurement, Protection
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.derating import Derating
 from isc_opt.control.references.mitigation import Mitigation

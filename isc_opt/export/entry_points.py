@@ -11,10 +11,10 @@ from isc_opt.blocks.dataflow import Field, fields_of
 from isc_opt.blocks.entry import Entry
 from isc_opt.blocks.handover import original
 from isc_opt.control.build import Build
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.entries import control_entry, estimator_entry, reference_entry
 from isc_opt.control.law import law_of
 from isc_opt.control.memory import saved_values
+from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.export.functions import Code
 
 # The whole numbers at the head of isc_memory_t. Its values follow them.

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from isc_opt._maths import Array
-from isc_opt.control.diagnosis.classification import verdict_code
 from isc_opt.control.interface import FaultKind, Flag, has_flag
+from isc_opt.control.records.diagnosis import verdict_code
 from isc_opt.machine.fault import PHASES, winding_label
 from isc_opt.machine.parameters import Motor
 from isc_opt.machine.speeds import speed_text, to_rpm

@@ -12,10 +12,10 @@ from isc_opt._native import COMPILE_FROM_STEPS, compiled, evaluate
 from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import flatten, leaves
 from isc_opt.control.build import Build
-from isc_opt.control.diagnosis.classification import verdict_code
 from isc_opt.control.entries import estimator_entry
 from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, has_flag
 from isc_opt.control.law import law_of
+from isc_opt.control.records.diagnosis import verdict_code
 from isc_opt.logs.recording import Recording
 from isc_opt.machine.parameters import Motor
 

@@ -1,9 +1,6 @@
 """Whether the signature is over a threshold, and whether a fault has gone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     TINY,
@@ -21,19 +18,15 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.aliasing import Aliasing
-from isc_opt.control.diagnosis.baseline import Signature, admittance_per_volt
-from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
-from isc_opt.control.diagnosis.long_channel import LongChannel
+from isc_opt.control.diagnosis.baseline import admittance_per_volt
+from isc_opt.control.diagnosis.channels import SlowChannel
 from isc_opt.control.diagnosis.pattern import Pattern, sine_of_lag
 from isc_opt.control.diagnosis.sequences import Phasors
-from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.interface import FaultKind
+from isc_opt.control.records.diagnosis import Aliasing, FastChannel, LongChannel, Signature, Verdict
+from isc_opt.control.records.estimation import Interval, Residual
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.fault import winding_axes
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.verdict import Verdict
 
 
 @dataclass

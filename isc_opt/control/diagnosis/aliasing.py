@@ -1,25 +1,18 @@
 """How much of the dead time's square wave the sampling folds onto the negative sequence."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import SQRT3, ZERO, Real, absolute, cos, low_pass, maximum, minimum, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.estimation.flux_map import Tangent, magnetics_near
-from isc_opt.control.estimation.residual import Interval
-from isc_opt.control.foc.angle_error import AngleError
+from isc_opt.control.estimation.flux_map import magnetics_near
+from isc_opt.control.records.diagnosis import Aliasing, FastChannel, Signature
+from isc_opt.control.records.estimation import Interval, Tangent, Winding
+from isc_opt.control.records.fast import AngleError
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.baseline import Signature
-    from isc_opt.control.diagnosis.channels import FastChannel
-    from isc_opt.control.estimation.winding import Winding
 
 _ORDERS = (1, 2, 3)  # multiples of the sample rate
 _MOST_TURN_PER_GAIN = 200.0  # rad; while the filters stand still, it keeps products in range
@@ -69,16 +62,6 @@ def follow_sweep(last: PeriodCount, interval: Interval, cal: Calibration) -> Per
     swept = cos(pi N / 3), with N of the measured speed
     """
     return replace(last, swept=_cosine_of_count(interval.omega_e, cal))
-
-
-@dataclass
-class Aliasing(Record):
-    """Bounds on the negative sequence that dead time makes at this speed."""
-
-    u_dead2: Real = signal("V^2", "Square of the dead-time voltage")
-    wide: Real = signal("V^2", "In the fast and the slow channel")
-    narrow: Real = signal("V^2", "In the long channel")
-    direct: Real = signal("V^2", "In the constant part, which k N = 1 or 5 reaches")
 
 
 def bound_aliasing(

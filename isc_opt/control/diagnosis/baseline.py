@@ -1,28 +1,27 @@
 """The negative sequence of the healthy drive, and the signature that is left without it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import TINY, ZERO, Real, Vec, absolute, both, either, maximum, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.aliasing import Aliasing
-from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
+from isc_opt.control.diagnosis.channels import SlowChannel
 from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.sensors import SensorVerdict
 from isc_opt.control.diagnosis.sequences import Phasors
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.foc.angle_error import AngleTrust
+from isc_opt.control.records.diagnosis import (
+    Aliasing,
+    Diagnosis,
+    FastChannel,
+    LongChannel,
+    Signature,
+    Verdict,
+)
+from isc_opt.control.records.estimation import Interval, Residual
+from isc_opt.control.records.fast import AngleTrust
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.diagnosis import Diagnosis
-    from isc_opt.control.diagnosis.long_channel import LongChannel
-    from isc_opt.control.diagnosis.verdict import Verdict
 
 
 @dataclass
@@ -39,22 +38,6 @@ class Baseline(Record):
     p_cross: Vec = vector("", "Their covariance", saved=6)
     sensor: Real = signal("", "The sensor that was left out then, or 0", saved=8)
     speed: Real = signal("rad/s", "At which learning last started afresh", saved=9)
-
-
-@dataclass
-class Signature(Record):
-    """The negative sequence that the baseline does not explain, in both channels."""
-
-    fast: Vec = vector("V", "Its phasor, fast channel")
-    slow: Vec = vector("V", "Its phasor, slow channel")
-    fast_limit: Real = signal("V^2", "Square of the alarm threshold, fast channel")
-    slow_limit: Real = signal("V^2", "Square of the alarm threshold, slow channel")
-    steady_limit: Real = signal("V^2", "What the latter would be in steady running")
-    k_voltage: Vec = vector("V", "Covariance of the first share with the baseline")
-    k_drop: Vec = vector("V", "Covariance of the second share with the baseline")
-    estimate_variance: Real = signal("V^2", "Variance of the baseline at this operating point")
-    baseline_limit: Real = signal("V^2", "Square of how far the baseline may be off")
-    angle_leakage: Real = signal("V^2", "The part of it that the angle sensor causes")
 
 
 def extract_signature(

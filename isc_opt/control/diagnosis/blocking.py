@@ -24,9 +24,8 @@ from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.sensors import SumFit
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.estimation.saliency import UnmodelledTerm
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.estimation import Interval, Residual, UnmodelledTerm
+from isc_opt.control.records.fast import Measurement
 
 if TYPE_CHECKING:
     from isc_opt.control.references.withdrawal import Withdrawal

@@ -5,24 +5,18 @@ which removes once-a-revolution ripple and finds what noise hides. Times are in 
 the sequence filters.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import TINY, Real, Vec, either, low_pass, maximum, minimum, negate, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.aliasing import Aliasing
 from isc_opt.control.diagnosis.model_fit import CurrentStep
 from isc_opt.control.diagnosis.sensors import SensorVerdict
-from isc_opt.control.diagnosis.sequences import Phasors, Sequences
-from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.diagnosis.sequences import Phasors
+from isc_opt.control.records.diagnosis import Aliasing, FastChannel, Sequences
+from isc_opt.control.records.estimation import Correction, Interval, Residual
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.estimation.winding import Correction
 
 OLDEST = 200.0  # time constants; past every use of the age, and float32 still resolves its step
 
@@ -35,21 +29,6 @@ def _noise_variance(
     sample = where(settled_for < 0, deviation.abs2(), minimum(deviation.abs2(), most))
     memory = minimum(maximum(tune.noise_growth * settled_for, 1.0), tune.noise_memory)
     return low_pass(last, sample, rate / memory) + TINY
-
-
-@dataclass
-class FastChannel(Record):
-    """Variances of the residual's negative sequence, by cause."""
-
-    age: Real = signal("", "Time constants since the diagnostics resumed")
-    trend_p: Vec = vector("V", "Slow copy of the residual's positive sequence")
-    trend_n: Vec = vector("V", "Slow copy of the residual's negative sequence")
-    noise_variance: Real = signal("V^2", "Measured: noise and harmonics")
-    leakage: Real = signal("V^2", "Bound: from changes in the positive sequence")
-    transient: Real = signal("V^2", "Bound: from changes in the current")
-    floor: Real = signal("V^2", "Too small to matter or to resolve")
-    clamping: Real = signal("V^2", "Bound: dead time at currents too small to tell their sign")
-    steady_clamping: Real = signal("V^2", "The part of it that does not average out")
 
 
 def update_fast_channel(

@@ -4,47 +4,27 @@ Each hypothesis has a cost, in squared standard deviations: for the angle of the
 axis of its onset, and for whether it followed the voltage or the current.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from isc_opt._maths import (
-    PHASE_AXES,
-    SQRT3,
-    TINY,
-    Real,
-    Vec,
-    absolute,
-    maximum,
-    sqrt,
-    where,
-)
+from isc_opt._maths import PHASE_AXES, SQRT3, TINY, Real, Vec, absolute, maximum, sqrt, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.fading import Fading
 from isc_opt.control.diagnosis.pattern import Onset, Pattern, sine_of_lag
 from isc_opt.control.diagnosis.sensors import SumFit
-from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.interface import FaultKind
+from isc_opt.control.records.diagnosis import Response, Verdict, verdict_code
+from isc_opt.control.records.estimation import Interval
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.fault import winding_axes
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.probing import Response
-    from isc_opt.control.diagnosis.verdict import Verdict
 
 # The squares of the axes along which the errors of two sensors, on a and on b, lie.
 _SENSOR_AXES2 = (Vec(0.5, SQRT3 / 2), Vec(-1.0, 0.0))
 _SENSOR_LINE = Vec(SQRT3 / 2, -0.5)  # of conj(signature) / (Z i), for a gain error on either
 _IMPOSSIBLE = 100.0
-
-
-def verdict_code(kind: Real, location: Real) -> Real:
-    """One number for both, so that one comparison tells two verdicts apart."""
-    return 4.0 * kind + location
 
 
 class _Fit(NamedTuple):

@@ -1,16 +1,10 @@
 """The residual's constant part: a direct voltage, or a direct current that no sensor shows."""
 
-from __future__ import annotations
-
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     PHASE_AXES,
     TINY,
-    Real,
-    Vec,
     absolute,
     both,
     either,
@@ -20,42 +14,24 @@ from isc_opt._maths import (
     negate,
     where,
 )
-from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.aliasing import Aliasing
 from isc_opt.control.diagnosis.blocking import Blocking
-from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
-from isc_opt.control.diagnosis.classification import verdict_code
+from isc_opt.control.diagnosis.channels import SlowChannel
 from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
-from isc_opt.control.diagnosis.sequences import Sequences
-from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.interface import FaultKind
+from isc_opt.control.records.diagnosis import (
+    Aliasing,
+    ConstantPart,
+    FastChannel,
+    Sequences,
+    Verdict,
+    verdict_code,
+)
+from isc_opt.control.records.estimation import Interval, Winding
 from isc_opt.control.tuning import Tuning
 
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.verdict import Verdict
-    from isc_opt.control.estimation.winding import Winding
-
-
 _SIN_15 = math.sin(math.pi / 12)
-
-
-@dataclass
-class ConstantPart(Record):
-    """The constant part, against what it was while the drive looked healthy."""
-
-    mean: Vec = vector("V", "Averaged over several turns, alpha-beta")
-    usual: Vec = vector("V", "Its long average, from healthy offsets and angle errors")
-    omega_e: Real = signal("rad/s", "The same average of the speed")
-    noise_variance: Real = signal("V^2", "Of the mean about the usual value")
-    excess: Real = signal("", "Square of their difference over its threshold, if a sensor's")
-    significant: Real = flag("1 if noise and healthy offsets cannot explain that difference")
-    code: Real = signal("", "The kind and location that its direction points to")
-
-    @property
-    def change(self) -> Vec:
-        return self.mean - self.usual
 
 
 def follow_constant_part(

@@ -1,23 +1,8 @@
 """The one record through which the rest of the controller knows of a fault."""
 
-from __future__ import annotations
+from dataclasses import replace
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
-
-from isc_opt._maths import (
-    ONE,
-    TINY,
-    Real,
-    Vec,
-    both,
-    either,
-    negate,
-    phase_axis,
-    sqrt,
-    where,
-)
-from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt._maths import ONE, TINY, both, either, negate, phase_axis, where
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.blocking import Blocking
@@ -26,48 +11,11 @@ from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
 from isc_opt.control.diagnosis.sequences import Phasors
 from isc_opt.control.diagnosis.third_harmonic import WindingVoltage
-from isc_opt.control.diagnosis.verdict import Verdict
-from isc_opt.control.estimation.residual import Residual
-from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import FaultKind, Input
+from isc_opt.control.records.diagnosis import Diagnosis, Verdict
+from isc_opt.control.records.estimation import Residual, Winding
+from isc_opt.control.records.fast import Measurement
 from isc_opt.machine.fault import g_f_from_theta, severity_from_theta, winding_axes
-
-if TYPE_CHECKING:
-    from isc_opt.control.estimation.winding import Winding
-
-
-@dataclass
-class Diagnosis(Record):
-    """The kind of fault, its location, and the parameters of a short."""
-
-    kind: Real = signal("", "ISC_FAULT_*")
-    location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known")
-    axis: Vec = vector("", "Along which the fault acts; zero if there is none")
-    changed: Real = flag("1 in the round in which the verdict changes")
-    moved: Real = flag("1 if a confirmed verdict gave way to another since the winding's update")
-    steady: Real = flag("1 if the models may learn from this step")
-    confirmed: Real = flag("1 once the settled signature has borne the verdict out")
-    provisional: Real = flag("1 from a first verdict until then")
-    unused_sensor: Vec = vector("", "Axis of the one sensor of three that is left out, or zero")
-    current_unknown: Real = flag("1 if one of two sensors is lost")
-    poor_model: Real = flag("1 while the motor file fits the motor badly")
-    count: Real = signal("", "Faults that have appeared so far")
-    theta_1: Real = signal("", "Theta_f, first element")
-    theta_2: Real = signal("S", "Theta_f, second element; zero unless there is a short")
-    x_variance: Real = signal("A^2", "Variance of the fault current's projection")
-    g_f: Real = signal("", "G_f at the present speed")
-    sigma_hat: Real = signal("", "Severity estimate")
-    loss_ratio: Real = signal("", "The short's loss over what G_f gives, if salient", start=1.0)
-    p_res: Real = signal("W", "Resistive loss of the winding and the short")
-
-    @property
-    def shorted(self) -> Real:
-        return self.kind == float(FaultKind.SHORT)
-
-    @property
-    def periods(self) -> Real:
-        """L_f / R_f over T_s, as K_f in Eq. (14) has it."""
-        return sqrt(self.theta_1) / (1 - self.theta_1)
 
 
 def name_fault(

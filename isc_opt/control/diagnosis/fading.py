@@ -3,20 +3,14 @@
 What is left of it would fit a short, whose mitigation then drives a current that keeps it up.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import Real, both, either, maximum, where
 from isc_opt.blocks.records import Record, flag, signal
-from isc_opt.control.diagnosis.baseline import Signature
 from isc_opt.control.diagnosis.pattern import Pattern
 from isc_opt.control.interface import FaultKind
+from isc_opt.control.records.diagnosis import Signature, Verdict
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.verdict import Verdict
 
 
 @dataclass

@@ -6,29 +6,22 @@ and kappa = theta_1 / theta_2. The filter works on Y, where the noise is round a
 stores rho and kappa, which hold at every speed.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import ONE, TINY, Real, Vec, absolute, both, clip, maximum, minimum, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.aliasing import Aliasing
-from isc_opt.control.diagnosis.baseline import Signature, admittance_per_volt
-from isc_opt.control.diagnosis.channels import FastChannel
+from isc_opt.control.diagnosis.baseline import admittance_per_volt
 from isc_opt.control.diagnosis.sequences import Phasors
 from isc_opt.control.diagnosis.third_harmonic import ThirdHarmonics, WindingVoltage
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.diagnosis import Aliasing, Diagnosis, FastChannel, Signature
+from isc_opt.control.records.estimation import Interval, Residual
+from isc_opt.control.records.fast import Measurement
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.admittance import third_over_first
 from isc_opt.machine.fault import can_join_lines
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.diagnosis import Diagnosis
 
 _RHO_RANGE = (0.25, 1e7)  # times R_s; no short goes below 0.5, unless it can join two lines
 _LEAST_RHO_BETWEEN_LINES = 0.02

@@ -1,35 +1,14 @@
 """The signature averaged over hundreds of turns, for shorts that are faint or grow slowly."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-from isc_opt._maths import TINY, ZERO, Real, Vec, both, either, low_pass, maximum, minimum, where
-from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt._maths import TINY, ZERO, both, either, low_pass, maximum, minimum, where
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.aliasing import Aliasing
-from isc_opt.control.diagnosis.baseline import Signature, admittance_per_volt
-from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
+from isc_opt.control.diagnosis.baseline import admittance_per_volt
+from isc_opt.control.diagnosis.channels import SlowChannel
 from isc_opt.control.diagnosis.sequences import Phasors
-from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.records.diagnosis import Aliasing, FastChannel, LongChannel, Signature, Verdict
+from isc_opt.control.records.estimation import Interval, Residual
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.verdict import Verdict
-
-
-@dataclass
-class LongChannel(Record):
-    """The signature as an admittance, which a change of load leaves as it is."""
-
-    admittance: Vec = vector("S", "Its long average")
-    size2: Real = signal("V^2", "Square of the signature that this stands for")
-    limit: Real = signal("V^2", "Square of the alarm threshold", start=1.0)
-    floor: Real = signal("V^2", "Square of the signature of a short too small to report")
-    hidden: Real = flag("1 while dead time at light load would hide a short that matters")
-    leakage: Real = signal("S^2", "Bound: what errors have left in the average")
 
 
 def update_long_channel(

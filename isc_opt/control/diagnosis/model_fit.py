@@ -7,7 +7,6 @@ of the current, and the winding estimates chase the operating point.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import Real, Vec, absolute, both, either, low_pass, maximum, where
 from isc_opt.blocks.records import Record, signal, vector
@@ -15,15 +14,10 @@ from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.sequences import Phasors
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.diagnosis import Aliasing, FastChannel, Verdict
+from isc_opt.control.records.estimation import Interval, Residual, Winding
+from isc_opt.control.records.fast import Measurement
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.aliasing import Aliasing
-    from isc_opt.control.diagnosis.channels import FastChannel
-    from isc_opt.control.diagnosis.verdict import Verdict
-    from isc_opt.control.estimation.winding import Winding
 
 
 @dataclass

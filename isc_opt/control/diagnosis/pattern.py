@@ -1,10 +1,7 @@
 """The signature over what could drive it: the voltage for a short, and the current otherwise."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     TINY,
@@ -24,18 +21,13 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.aliasing import Aliasing
-from isc_opt.control.diagnosis.baseline import Signature, admittance_per_volt
-from isc_opt.control.diagnosis.channels import FastChannel, SlowChannel
+from isc_opt.control.diagnosis.baseline import admittance_per_volt
+from isc_opt.control.diagnosis.channels import SlowChannel
 from isc_opt.control.diagnosis.sequences import Phasors
 from isc_opt.control.diagnosis.third_harmonic import WindingVoltage
-from isc_opt.control.estimation.residual import Interval, Residual
+from isc_opt.control.records.diagnosis import Aliasing, FastChannel, Response, Signature, Verdict
+from isc_opt.control.records.estimation import Interval, Residual, Winding
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.probing import Response
-    from isc_opt.control.diagnosis.verdict import Verdict
-    from isc_opt.control.estimation.winding import Winding
 
 
 def sine_of_lag(admittance: Real, interval: Interval, cal: Calibration) -> Real:

@@ -7,7 +7,6 @@ lifts the currents clear of the dead time, which would hide a faint short.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
@@ -25,33 +24,17 @@ from isc_opt._maths import (
     saturate,
     where,
 )
-from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.baseline import Signature
 from isc_opt.control.diagnosis.classification import Classification
-from isc_opt.control.diagnosis.long_channel import LongChannel
 from isc_opt.control.diagnosis.pattern import Pattern
-from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.interface import FaultKind
+from isc_opt.control.records.diagnosis import LongChannel, Probe, Response, Signature, Verdict
+from isc_opt.control.records.estimation import Covariance, Interval, Winding
 from isc_opt.control.tuning import Tuning
 
 if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.verdict import Verdict
-    from isc_opt.control.estimation.winding import Covariance, Winding
     from isc_opt.control.references.supervisor import Supervisor
-
-
-@dataclass
-class Response(Record):
-    """What the signature has done when the operating point changed, by a probe or otherwise."""
-
-    clock: Real = signal("", "Time constants of the pattern's filter since the last look")
-    looked: Real = flag("1 in the round of a look")
-    admittance: Vec = vector("S", "The pattern at the last look")
-    resistance: Vec = vector("ohm", "The pattern at the last look")
-    follows_current: Real = signal("", "Evidence; negative if it follows the voltage", saved=18)
-    growing: Real = flag("1 if the fault itself had changed by the last look")
 
 
 def _relative_change(new: Vec, old: Vec) -> Real:
@@ -94,17 +77,6 @@ def compare_patterns(
         follows_current=where(verdict.stale, 0.0, total * kept),
         growing=where(looked, growing, last.growing),
     )
-
-
-@dataclass
-class Probe(Record):
-    """The step of i_d."""
-
-    i_d: Real = signal("A", "To add to the reference")
-    stepped: Real = flag("1 while a fault calls for the step")
-    awaited: Real = flag("1 while the kind is in doubt, and the first step has yet to tell")
-    edges: Real = signal("", "Of the step, since the fault appeared")
-    idle_time: Real = signal("s", "Spent at light load, within a round of lifting")
 
 
 def steer_probe(

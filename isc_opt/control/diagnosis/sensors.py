@@ -1,9 +1,6 @@
 """Faults of the current sensors that need no model: three currents must add up to zero."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     Real,
@@ -22,13 +19,11 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.estimation.residual import Interval
-from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Input
+from isc_opt.control.records.diagnosis import ConstantPart
+from isc_opt.control.records.estimation import Interval
+from isc_opt.control.records.fast import Measurement
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.constant_part import ConstantPart
 
 _LOST_SUM, _LOST_READING = 0.1, 0.015  # of I_max: far above, and just above, noise and offsets
 _URGENT_SUM = 0.6  # of I_max: more than a gain error of a half leaves as another phase passes zero

@@ -4,32 +4,16 @@ Parameter errors and dead time land in the positive sequence, and sensor offsets
 constant part. A short puts equal shares into the positive and the negative sequence.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from isc_opt._maths import TINY, Real, Vec, low_pass
 from isc_opt.blocks.records import Record, vector
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.diagnosis import Fundamentals, Sequences
+from isc_opt.control.records.estimation import Interval, Residual
+from isc_opt.control.records.fast import Measurement
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.third_harmonic import Fundamentals
-
-
-@dataclass
-class Sequences(Record):
-    """Phasors p, n and c of a signal p exp(j theta_e) + n exp(-j theta_e) + c."""
-
-    error_p: Vec = vector("V", "Residual, positive sequence")
-    error_n: Vec = vector("V", "Residual, negative sequence")
-    error_c: Vec = vector("V", "Residual, constant part")
-    drop_p: Vec = vector("V", "Winding drop, positive sequence")
-    drop_n: Vec = vector("V", "Winding drop, negative sequence")
-    drop_c: Vec = vector("V", "Winding drop, constant part")
 
 
 class _Gains(NamedTuple):

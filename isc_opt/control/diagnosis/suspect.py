@@ -1,23 +1,15 @@
 """Which verdict all the evidence on the residual points to."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import Real, both, either, negate, where
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.diagnosis.alarm import Alarm
-from isc_opt.control.diagnosis.baseline import Signature
 from isc_opt.control.diagnosis.blocking import Blocking
-from isc_opt.control.diagnosis.classification import Classification, verdict_code
-from isc_opt.control.diagnosis.constant_part import ConstantPart
-from isc_opt.control.diagnosis.probing import Probe
+from isc_opt.control.diagnosis.classification import Classification
 from isc_opt.control.interface import FaultKind
+from isc_opt.control.records.diagnosis import ConstantPart, Probe, Signature, Verdict, verdict_code
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.verdict import Verdict
 
 
 @dataclass

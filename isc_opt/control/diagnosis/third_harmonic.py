@@ -7,20 +7,15 @@ them, so they are followed, and taken off what those filters see.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import ZERO, Vec, absolute, both, low_pass, where
 from isc_opt.blocks.records import Record, vector
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.sequences import Sequences, sequence_gains, track_sequences
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.diagnosis.sequences import sequence_gains, track_sequences
+from isc_opt.control.records.diagnosis import Diagnosis, Fundamentals, Sequences
+from isc_opt.control.records.estimation import Interval, Residual, Winding
+from isc_opt.control.records.fast import Applied, Measurement
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.diagnosis import Diagnosis
-    from isc_opt.control.estimation.winding import Winding
 
 _RESOLVED = 1.0  # rad in a period; at pi / 2 a third harmonic has the samples of a first
 
@@ -35,16 +30,6 @@ class ThirdHarmonics(Record):
     drop_n3: Vec = vector("V", "Winding drop, negative sequence")
     u_p3: Vec = vector("V", "Voltage, positive sequence")
     u_n3: Vec = vector("V", "Voltage, negative sequence")
-
-
-@dataclass
-class Fundamentals(Record):
-    """This period's signals without their third harmonics."""
-
-    error: Vec = vector("V", "The residual, alpha-beta")
-    drop: Vec = vector("V", "The winding drop, alpha-beta")
-    u: Vec = vector("V", "The voltage without the dead time's, alpha-beta")
-    thrice: Vec = vector("", "exp(3 j theta_e)")
 
 
 def remove_third_harmonics(

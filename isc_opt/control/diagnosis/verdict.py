@@ -1,55 +1,21 @@
 """The verdict on the residual: an alarm first, and then the kind of fault that fits it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from isc_opt._maths import Real, both, either, floor, minimum, negate, where
-from isc_opt.blocks.records import Record, flag, signal
+from isc_opt._maths import both, either, floor, minimum, negate, where
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.diagnosis.alarm import Alarm
 from isc_opt.control.diagnosis.blocking import Blocking
-from isc_opt.control.diagnosis.channels import OLDEST, FastChannel
-from isc_opt.control.diagnosis.classification import verdict_code
+from isc_opt.control.diagnosis.channels import OLDEST
 from isc_opt.control.diagnosis.sensors import SensorVerdict
 from isc_opt.control.diagnosis.suspect import Suspect
-from isc_opt.control.estimation.residual import Interval
 from isc_opt.control.foc.dead_short import DeadShort
 from isc_opt.control.foc.hard_short import HardShort
 from isc_opt.control.interface import FaultKind
+from isc_opt.control.records.diagnosis import FastChannel, Verdict, verdict_code
+from isc_opt.control.records.estimation import Interval
 from isc_opt.control.tuning import Tuning
-
-
-def is_open_circuit(kind: Real) -> Real:
-    """Whether that kind of fault is an open phase or an open switch."""
-    return both(kind >= float(FaultKind.OPEN_PHASE), kind <= float(FaultKind.OPEN_SWITCH))
-
-
-@dataclass
-class Verdict(Record):
-    """The fault that the residual shows, and the evidence that is gathering for another."""
-
-    kind: Real = signal("", "ISC_FAULT_*", saved=10)
-    location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", saved=11)
-    suspect: Real = signal("", "The suspect's code at the last look")
-    duration: Real = signal("", "Time constants for which that has stood")
-    age: Real = signal("", "Time constants since the first verdict", saved=12)
-    confirmed: Real = flag("1 once the settled signature has borne the verdict out", saved=13)
-    changed: Real = flag("1 in the round in which the verdict changes")
-    steady: Real = flag("1 if the models may learn from this step")
-
-    @property
-    def code(self) -> Real:
-        return verdict_code(self.kind, self.location)
-
-    @property
-    def pulsating(self) -> Real:
-        """Whether there is a fault, and one that the classification has a word on."""
-        return both(self.kind > 0, negate(is_open_circuit(self.kind)))
-
-    @property
-    def stale(self) -> Real:
-        """A fault that has stopped fitting may be a new one, so the old evidence must go."""
-        return both(self.confirmed, self.kind == float(FaultKind.UNKNOWN))
 
 
 def judge_residual(

@@ -1,60 +1,17 @@
 """The flux map in the firmware: its tangent at the measured current, and the torque ratio."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
-
-from isc_opt._maths import Real, Vec, clip, where
-from isc_opt.blocks.records import Record, signal, vector
+from isc_opt._maths import clip, where
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Interval, Saliency, Tangent, TorqueRatio, Winding
+from isc_opt.control.records.fast import Measurement
 from isc_opt.control.tuning import Tuning
-from isc_opt.machine.magnetics import Inductance, LocalMagnetics, TangentMagnetics
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.diagnosis import Diagnosis
-    from isc_opt.control.estimation.residual import Interval
-    from isc_opt.control.estimation.saliency import Saliency
-    from isc_opt.control.estimation.winding import Winding
+from isc_opt.machine.magnetics import LocalMagnetics
 
 _TORQUE_RANGE = (0.8, 1.2)  # heat and tolerances explain no more
 _LIGHT_TORQUE = 0.05  # of the rated one: less says little about a ratio
-
-
-@dataclass
-class TorqueRatio(Record):
-    """The motor's torque over the flux map's."""
-
-    value: Real = signal("", "At the present current", start=1.0)
-
-
-@dataclass
-class Tangent(Record):
-    """The flux map's tangent at the measured fault-free current."""
-
-    i_h: Vec = vector("A", "Where it touches the map, dq")
-    flux: Vec = vector("Wb", "The map's flux there, less the magnet's, dq")
-    l_d: Real = signal("H", "Incremental inductance")
-    l_q: Real = signal("H", "Incremental inductance")
-    l_dq: Real = signal("H", "Incremental cross-saturation")
-    torque_ratio: Real = signal("", "The factor on its torque", start=1.0)
-
-    @classmethod
-    def at(cls, i_h: Vec, ratio: TorqueRatio, cal: Calibration, build: Build) -> Self:
-        assert build.motor.flux_map
-        flux, inductance = build.motor.flux_map.magnetics.flux_and_inductance(i_h)
-        return cls(i_h, flux - Vec(cal.lambda_pm, 0.0), *inductance, ratio.value)
-
-    def magnetics(self, cal: Calibration) -> TangentMagnetics:
-        flux, slope = self.flux + Vec(cal.lambda_pm, 0.0), Inductance(self.l_d, self.l_q, self.l_dq)
-        return TangentMagnetics(self.i_h, flux, slope, cal.pole_pairs * self.torque_ratio)
-
-    def beyond_round(self, cal: Calibration) -> Vec:
-        """Wb, dq: the flux that the magnet and L_eq do not account for."""
-        return self.flux - self.i_h * cal.l_eq
 
 
 def magnetics_near(tangent: Tangent | None, cal: Calibration, build: Build) -> LocalMagnetics:

@@ -4,46 +4,16 @@ x is the fault current's projection. Along and across the faulted phase's axis, 
 covariance splits into a 2 x 2 block and a scalar, which is the same filter at a third of the cost.
 """
 
-from dataclasses import dataclass
-
-from isc_opt._maths import ONE, Real, Vec, absolute, both, maximum, negate, where
-from isc_opt.blocks.records import Record, signal, vector
+from isc_opt._maths import ONE, Vec, absolute, both, maximum, negate, where
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.estimation.saliency import FilterFlux, Saliency
-from isc_opt.control.estimation.winding import Winding
-from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.estimation.saliency import FilterFlux
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Currents, Interval, Residual, Saliency, Winding
+from isc_opt.control.records.fast import Applied, Measurement
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.magnetics import Inductance
 
 _MOST_GAIN = 2.0  # from an innovation to x, on a salient rotor
-
-
-@dataclass
-class Currents(Record):
-    """The filter's state and covariance."""
-
-    i_h: Vec = vector("A", "Fault-free current, alpha-beta")
-    x: Real = signal("A", "Projection of the fault current")
-    p_along: Real = signal("A^2", "Variance of i_h along the axis")
-    p_across: Real = signal("A^2", "Variance of i_h across the axis")
-    p_x: Real = signal("A^2", "Variance of x")
-    p_cross: Real = signal("A^2", "Covariance of x with i_h along the axis")
-    i_h_corrections: Vec = vector(
-        "A", "What the samples have added to i_h, along and across the axis"
-    )
-    x_corrections: Real = signal("A", "What they have added to x")
-
-    @property
-    def unexplained(self) -> Vec:
-        """The current that neither the healthy model nor the short's predicts, A."""
-        return self.i_h_corrections + Vec(self.x_corrections, 0.0)
-
-    @property
-    def trace(self) -> Real:
-        return self.p_along + self.p_across + self.p_x
 
 
 def filter_currents(

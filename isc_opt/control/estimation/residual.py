@@ -7,51 +7,12 @@ Over one period, the paper's Eq. (1) is linear in the parameters:
 A short leaves a residual that pulsates along the axis of its phase.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-from isc_opt._maths import (
-    ZERO,
-    Real,
-    Vec,
-    absolute,
-    both,
-    clarke,
-    minimum,
-    saturate,
-    to_phases,
-    where,
-)
-from isc_opt.blocks.records import Record, flag, signal, vector
-from isc_opt.blocks.wiring import Task
+from isc_opt._maths import ZERO, Vec, absolute, both, clarke, minimum, saturate, to_phases, where
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import Measurement, step_impedance
+from isc_opt.control.foc.sampling import step_impedance
+from isc_opt.control.records.estimation import Interval, Residual, SaliencyTerm, Winding
+from isc_opt.control.records.fast import Applied, Measurement
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.estimation.saliency import SaliencyTerm
-    from isc_opt.control.estimation.winding import Winding
-
-
-@dataclass
-class Interval(Record):
-    """The terms of the voltage equation over the period that has just ended."""
-
-    i: Vec = vector("A", "Current at its end, alpha-beta")
-    omega_e: Real = signal("rad/s", "Speed at its end")
-    i_mean: Vec = vector("A", "Mean of the two current samples")
-    i_change: Vec = vector("A", "Their difference")
-    emf: Vec = vector("V", "Nominal back-EMF, dq")
-    dead: Vec = vector("V", "Voltage that a dead time of one whole period would take")
-    observable: Real = flag("1 if the speed is high enough to diagnose")
-    rate: Real = signal("", "Gain of the diagnostic filters, per period; 0 holds them")
-
-    def rate_of(self, task: Task) -> Real:
-        """The same from one run of a task to the next."""
-        return task.period * self.rate
 
 
 def form_terms(
@@ -84,16 +45,6 @@ def form_terms(
         observable=observable,
         rate=where(both(observable, applied.known), rate, 0.0),
     )
-
-
-@dataclass
-class Residual(Record):
-    """The healthy voltage equation, evaluated with the online estimates."""
-
-    drop: Vec = vector("V", "Voltage across R_s and L_eq, and lost to dead time, alpha-beta")
-    emf: Vec = vector("V", "Back-EMF, with that of the saliency, dq")
-    error: Vec = vector("V", "What is left of the applied voltage, alpha-beta")
-    impedance: Vec = vector("ohm", "Impedance of the sampled winding")
 
 
 def subtract_model(

@@ -1,45 +1,26 @@
 """What L_d != L_q or a flux map adds to the diagnostics: one more term of the voltage equation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import ZERO, Real, Vec, saturate, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.estimation.flux_map import Tangent
-from isc_opt.control.estimation.residual import Interval, Residual
-from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import (
+    Currents,
+    Interval,
+    Residual,
+    Saliency,
+    SaliencyTerm,
+    Tangent,
+    UnmodelledTerm,
+    Winding,
+)
+from isc_opt.control.records.fast import Applied, Measurement
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.connection import double_shift
 from isc_opt.machine.magnetics import Inductance
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.diagnosis import Diagnosis
-    from isc_opt.control.estimation.kalman import Currents
-    from isc_opt.control.estimation.winding import Winding
-
-
-@dataclass
-class Saliency(Record):
-    """The terms that only a salient rotor has."""
-
-    x: Real = signal("A", "Projection of the fault current, with L_f at this angle")
-    x_model: Real = signal("A", "The same from the voltage alone")
-    trusted: Real = signal("A", "As much of it as its variance lets the residual rest on")
-    l_f: Real = signal("", "L_f over its mean")
-    flux: Vec = vector("Wb", "Nominal flux that a round rotor would not have, alpha-beta")
-
-
-@dataclass
-class SaliencyTerm(Record):
-    """That flux at this sample."""
-
-    flux: Vec = vector("Wb", "Alpha-beta")
-    voltage: Vec = vector("V", "Its change over the period, alpha-beta")
 
 
 def predict_short(
@@ -146,15 +127,6 @@ class UnmodelledCurrent(Record):
     i: Vec = vector("A", "That current, alpha-beta")
     flux: Vec = vector("V", "The saliency's share of its flux, over the period")
     x: Real = signal("A", "The identified short's share of the current")
-
-
-@dataclass
-class UnmodelledTerm(Record):
-    """That current at this sample."""
-
-    i: Vec = vector("A", "Alpha-beta")
-    flux: Vec = vector("V", "The saliency's share of its flux, over the period")
-    voltage: Vec = vector("V", "What that share takes from the residual")
 
 
 def trace_unmodelled_current(

@@ -4,53 +4,28 @@ Once a short is located, only the current across its axis is used: that part is 
 estimates cannot absorb the fault.
 """
 
-from dataclasses import dataclass, make_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import combinations_with_replacement
 from typing import Any
 
-from isc_opt._maths import TINY, Real, Vec, both, clip, either, interpolate, maximum, negate, where
-from isc_opt.blocks.records import Record, RecordT, flag, flatten, initial, members, signal, vector
+from isc_opt._maths import TINY, Vec, both, clip, either, interpolate, maximum, negate, where
+from isc_opt.blocks.records import Record, RecordT, flatten, members, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.channels import FastChannel
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.diagnosis.sequences import Sequences
-from isc_opt.control.estimation.residual import Interval
-from isc_opt.control.estimation.saliency import SaliencyTerm
-from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.diagnosis import Diagnosis, FastChannel, Sequences
+from isc_opt.control.records.estimation import (
+    CORRELATIONS,
+    PAIRS,
+    PRIORS,
+    Correction,
+    Covariance,
+    Interval,
+    SaliencyTerm,
+    Winding,
+)
+from isc_opt.control.records.fast import Applied, Measurement
 from isc_opt.control.tuning import Tuning
-
-# For each estimate: nominal value, how far it is expected to stray, and its bounds.
-_PRIORS = {
-    "r_s": (1.0, 0.25, 0.4, 2.5),
-    "l_eq": (1.0, 0.15, 0.4, 2.0),
-    "flux": (1.0, 0.05, 0.6, 1.4),
-    "angle": (0.0, 0.015, -0.4, 0.4),
-    "dead_time": (0.0, 0.005, -0.08, 0.08),  # negative where it is overcompensated
-    "saliency": (1.0, 0.3, 0.1, 2.5),
-}
-_PAIRS = list(combinations_with_replacement(range(len(_PRIORS)), 2))
-# Heat raises R_s and weakens the magnets together, and saturation lowers L_q most.
-_CORRELATIONS = {(i, j): float(i == j) for i, j in _PAIRS} | {(0, 2): -0.4, (1, 5): 0.6}
-
-
-@dataclass
-class Winding(Record):
-    """Online estimates of the healthy machine."""
-
-    r_s: Real = signal("", "R_s over its nominal value", start=1.0)
-    l_eq: Real = signal("", "L_eq over its nominal value", start=1.0)
-    flux: Vec = vector("", "lambda_pm over its nominal value, and its angle error", start=1.0)
-    dead_time: Real = signal("", "Dead time over the period")
-    saliency: Real = signal("", "L_d - L_q over its nominal value", start=1.0)
-
-    @property
-    def beyond_round(self) -> Vec:
-        """The factor on the saliency's flux. An error in the angle turns that twice as far."""
-        return Vec(self.saliency, 2 * self.flux.im)
 
 
 @dataclass
@@ -80,7 +55,7 @@ def _estimated(build: Build) -> int:
 
     A flux map keeps its shape, so that one factor scales both L_eq and the rest.
     """
-    return len(_PRIORS) - (not build.motor.salient or bool(build.motor.flux_map))
+    return len(PRIORS) - (not build.motor.salient or bool(build.motor.flux_map))
 
 
 def _updated(last: RecordT, leading: list[Any]) -> RecordT:
@@ -139,54 +114,6 @@ def average_terms(
     return _updated(last, [old * keep + new * take for old, new in pairs])
 
 
-_NAMES = list(_PRIORS)
-Covariance: Any = make_dataclass(
-    "Covariance",
-    [
-        (
-            f"{_NAMES[i]}_{_NAMES[j]}",
-            Real,
-            signal("", "In units of the priors", start=_CORRELATIONS[i, j]),
-        )
-        for i, j in _PAIRS
-    ],
-    bases=(Record,),
-    namespace={"__doc__": "Covariance of the winding estimates: its upper triangle."},
-)
-
-
-@dataclass
-class Correction(Record):
-    """One scalar update of the winding estimates, on the d and the q equation in turn."""
-
-    clock: Real = signal("", "Time constants since the last update")
-    on_q: Real = flag("1 if this update uses the q equation")
-    updates_left: Real = signal(
-        "", "Updates left before learning stops", start=initial(Tuning).learning_updates
-    )
-    forget: Real = signal("", "Share of the knowledge that has aged since then")
-    weight: Real = signal("1/V^2", "Inverse variance of the innovation; 0 between updates")
-    innovation: Real = signal("V", "Error of the equation")
-    jump: Real = signal("V", "By which this update moves the model")
-    k_r_s: Real = signal("V", "Covariance of the estimate with the innovation")
-    k_l_eq: Real = signal("V", "Covariance of the estimate with the innovation")
-    k_flux: Real = signal("V", "Covariance of the estimate with the innovation")
-    k_angle: Real = signal("V", "Covariance of the estimate with the innovation")
-    k_dead_time: Real = signal("V", "Covariance of the estimate with the innovation")
-    k_saliency: Real = signal("V", "Covariance of the estimate with the innovation")
-
-    @property
-    def k(self) -> list[Real]:
-        return [
-            self.k_r_s,
-            self.k_l_eq,
-            self.k_flux,
-            self.k_angle,
-            self.k_dead_time,
-            self.k_saliency,
-        ]
-
-
 def weigh_correction(
     last: Correction,
     mean: Averages,
@@ -212,8 +139,8 @@ def weigh_correction(
     on_q = where(due, 1 - last.on_q, last.on_q)
     u, i_mean, i_change, *others = (where(on_q, term.im, term.re) for term in mean.all)
     regressors = [i_mean * cal.r_s, i_change * cal.l_step, *others][: _estimated(build)]
-    h = [value * prior[1] for value, prior in zip(regressors, _PRIORS.values(), strict=False)]
-    p = dict(zip(_PAIRS, flatten(covariance), strict=True))
+    h = [value * prior[1] for value, prior in zip(regressors, PRIORS.values(), strict=False)]
+    p = dict(zip(PAIRS, flatten(covariance), strict=True))
     k = [sum(p[min(i, j), max(i, j)] * h[j] for j in range(len(h))) for i in range(len(h))]
     explained = sum(a * b for a, b in zip(h, k, strict=True))
     variance = explained + (tune.model_error * cal.u_dc) ** 2
@@ -256,10 +183,10 @@ def update_winding(
     r_s, l_eq, flux, angle, dead_time, saliency = (
         clip(interpolate(value, nominal, diagnosis.moved) + spread * k * step, low, high)
         for value, k, (nominal, spread, low, high) in zip(
-            flatten(last), update.k, _PRIORS.values(), strict=True
+            flatten(last), update.k, PRIORS.values(), strict=True
         )
     )
-    if _estimated(build) < len(_PRIORS):
+    if _estimated(build) < len(PRIORS):
         saliency = l_eq if build.motor.flux_map else last.saliency
     return Winding(r_s, l_eq, Vec(flux, angle), dead_time, saliency)
 
@@ -272,14 +199,14 @@ def update_covariance(
     P -= k weight k^T
     """
     # An estimate held at a bound would push the others away for ever, through their covariance.
-    pairs = zip(flatten(winding)[: _estimated(build)], _PRIORS.values(), strict=False)
+    pairs = zip(flatten(winding)[: _estimated(build)], PRIORS.values(), strict=False)
     free = reduce(both, [both(low < value, value < high) for value, (*_, low, high) in pairs])
     k, aged = update.k, maximum(diagnosis.moved, where(free, update.forget, 0.1))
     return Covariance(
         *(
-            (value - k[i] * update.weight * k[j]) * (1 - aged) + aged * _CORRELATIONS[i, j]
+            (value - k[i] * update.weight * k[j]) * (1 - aged) + aged * CORRELATIONS[i, j]
             if j < _estimated(build)
             else value
-            for (i, j), value in zip(_PAIRS, flatten(last), strict=True)
+            for (i, j), value in zip(PAIRS, flatten(last), strict=True)
         )
     )

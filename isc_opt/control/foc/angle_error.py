@@ -4,10 +4,7 @@ A resolver with unequal or skewed windings has one, and so has a speed that is d
 Both show in the measured signals themselves, and so can be taken out of them.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     TINY,
@@ -24,11 +21,9 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.estimation import Interval
+from isc_opt.control.records.fast import AngleError, AngleTrust, Measurement
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.estimation.residual import Interval
 
 FIT_EVERY = 2  # periods; with more, the second harmonic would alias within the speed range
 _LEAST_STEP = 1e-5  # rad
@@ -52,26 +47,6 @@ def keep_sample(measurement: Measurement) -> EarlierSample:
     sample = measurement
     """
     return EarlierSample(measurement.rotor, measurement.omega_e)
-
-
-@dataclass
-class AngleError(Record):
-    """The second harmonics of the measured angle's step and of the measured speed."""
-
-    rotor: Vec = vector("", "exp(j theta_e) at the last run, as the mean of two samples")
-    mean_step: Real = signal("rad", "Of the angle, from one run to the next")
-    mean_speed: Real = signal("rad/s", "Of the speed")
-    step_ripple: Vec = vector("", "Phasor, over the mean")
-    speed_ripple: Vec = vector("", "Phasor, over the mean")
-    left: Vec = vector("", "Negative sequence that the fit leaves in the back-EMF, over that")
-    left_smooth: Vec = vector("", "The same after a second filter, as in the fast channel")
-
-    def corrected(self, rotor: Vec, omega_e: Real) -> tuple[Vec, Real]:
-        """A measured exp(j theta_e) and speed, without their second harmonics."""
-        twice = rotor * rotor
-        error = 0.5 * (self.step_ripple * twice).im
-        speed = omega_e - omega_e * (self.speed_ripple * twice).re
-        return rotor * Vec(1 - 0.5 * error * error, -error), speed
 
 
 def fit_angle_error(
@@ -120,22 +95,6 @@ def limit_angle_error(last: AngleError) -> AngleError:
         for ripple in (last.step_ripple, last.speed_ripple)
     )
     return replace(last, step_ripple=step, speed_ripple=speed)
-
-
-@dataclass
-class AngleTrust(Record):
-    """The gains of that fit, and how far it can be trusted."""
-
-    age: Real = signal("", "Time constants for which it has run")
-    mean_step: Real = signal("rad", "At the last look")
-    ramp2: Real = signal("rad^2", "Peak of its squared change from one look to the next")
-    per_step: Real = signal("1/rad", "1 / the angle's step from one run to the next")
-    step_gain: Real = signal("", "Twice its gain per time constant")
-    speed_gain: Real = signal("", "The same for the speed")
-    most_innovation: Real = signal("rad", "Keeps a glitch from throwing the fit far")
-    left: Vec = vector("", "Slow copy of what the fit leaves in the negative sequence")
-    leakage: Real = signal("", "Bound on the square of that, over the back-EMF")
-    fast_leakage: Real = signal("", "The same in the fast channel")
 
 
 def trust_angle_error(

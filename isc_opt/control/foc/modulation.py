@@ -2,25 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from isc_opt._maths import (
-    SQRT3,
-    ZERO,
-    Real,
-    Vec,
-    absolute,
-    interpolate,
-    saturate,
-    to_phases,
-    where,
-)
-from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt._maths import SQRT3, ZERO, Real, Vec, absolute, interpolate, saturate, to_phases, where
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.foc.protection import Protection
-from isc_opt.control.foc.sampling import SETTLED, Measurement
+from isc_opt.control.foc.sampling import SETTLED
 from isc_opt.control.interface import EstimatorInput
+from isc_opt.control.records.fast import Applied, Demand, Measurement, Protection
 
 if TYPE_CHECKING:
     from isc_opt.control.foc.current_loop import CurrentLoop
@@ -29,28 +17,11 @@ if TYPE_CHECKING:
 _INSIDE = 1 - 2**-21  # keeps float32 rounding from taking a duty out of [0, 1]
 
 
-@dataclass
-class Demand(Record):
-    """The voltages asked of the inverter, over the DC link."""
-
-    newest: Vec = vector("", "Voltage over u_dc, alpha-beta")
-    older: Vec = vector("", "The same, one period earlier")
-    u_dc: Real = signal("V", "DC link when the newest was computed")
-
-
 def issue_demand(last: Demand, loop: CurrentLoop, measurement: Measurement) -> Demand:
     """Queue the command behind the one that is still acting."""
     return Demand(
         newest=loop.voltage * (1 / measurement.u_dc), older=last.newest, u_dc=measurement.u_dc
     )
-
-
-@dataclass
-class Applied(Record):
-    """The voltage of the period that has just ended."""
-
-    u: Vec = vector("V", "Voltage, alpha-beta")
-    known: Real = flag("1 if it and the samples at both ends can be trusted")
 
 
 def apply_delay(

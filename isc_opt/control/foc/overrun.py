@@ -7,7 +7,7 @@ from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.blocks.schedule import ROUND, Schedule
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.fast import Measurement
 
 MOST_LATE_ROUNDS = 16.0  # a background task may well be held up for a few milliseconds
 

@@ -1,9 +1,6 @@
 """When to stop switching, and which state of the bridge is then safe."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     SQRT3,
@@ -17,15 +14,14 @@ from isc_opt._maths import (
     saturate,
     where,
 )
-from isc_opt.blocks.records import Record, flag, signal
+from isc_opt.blocks.records import Record, flag
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.dead_short import DeadShort
 from isc_opt.control.foc.overrun import Overrun
-from isc_opt.control.foc.sampling import RIDE_THROUGH, SETTLED, Measurement
+from isc_opt.control.foc.sampling import RIDE_THROUGH, SETTLED
 from isc_opt.control.interface import Input
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.diagnosis import Diagnosis
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.fast import Measurement, Protection
 
 _COLLAPSED, _RESTORED = 0.2, 0.25  # of the nominal DC link
 _TRIP_AFTER = 5.0  # time constants of the current loop
@@ -34,19 +30,6 @@ _RECTIFIES, _BLOCKS = (
     0.9,
     0.8,
 )  # line-to-line back-EMF over the DC link; magnets run strong when cold
-
-
-@dataclass
-class Protection(Record):
-    """The reasons to stop."""
-
-    blind_steps: Real = signal("", "Rises with each bad sample, and falls with each good one")
-    blind: Real = flag("1 from ten bad samples until they have been made good")
-    undervoltage: Real = flag("1 while the DC link is collapsed")
-    overcurrent: Real = flag("1 while the current is over the trip level, or latched")
-    overload: Real = signal("", "Time over the trip level; latches at 1")
-    reset: Real = flag("The reset input at the last step")
-    running_steps: Real = signal("", "Periods since the last stop, counted up to 3; 0 is stopped")
 
 
 def protect(

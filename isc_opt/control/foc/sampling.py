@@ -1,44 +1,18 @@
 """From raw inputs to signals that the other blocks can trust."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import Real, Vec, absolute, both, clarke, either, minimum, where
-from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.interface import Input, Mode
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.fast import AngleError, Command, Measurement
 from isc_opt.machine.discrete import MAX_TURN, short_circuit_current
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.diagnosis import Diagnosis
-    from isc_opt.control.foc.angle_error import AngleError
 
 ABSURD_CURRENT = 20.0  # times I_max
 _ABSURD_ANGLE = 1e6  # rad; float32 resolves only 0.06 rad there
 RIDE_THROUGH = 10.0  # bad periods before the torque request is dropped
 SETTLED = 3.0  # good samples in a row before a period's voltage and currents are all known
-
-
-@dataclass
-class Measurement(Record):
-    """The measurements, with bad ones replaced."""
-
-    i: Vec = vector("A", "Current, alpha-beta")
-    rotor: Vec = vector("", "exp(j theta_e)", start=1.0)
-    omega_e: Real = signal("rad/s", "Electrical speed")
-    u_dc: Real = signal("V", "DC-link voltage")
-    half_turn: Vec = vector("", "exp(j omega_e T_s / 2)")
-    turn: Vec = vector("", "exp(j omega_e T_s)")
-    i_sc: Vec = vector("A", "Nominal short-circuit current, dq")
-    good_steps: Real = signal("", "Good samples in a row, counted up to 3")
-
-    @property
-    def difference(self) -> Vec:
-        """1 - exp(-j omega_e T_s), in a form that float32 does not cancel at low speed."""
-        return Vec(2 * self.half_turn.im * self.half_turn.im, self.turn.im)
 
 
 def _small_turn(angle: Real) -> Vec:
@@ -91,16 +65,6 @@ def as_round_rotor(i_h: Vec, saliency: Real) -> Vec:
 def step_impedance(measurement: Measurement, r_s: Real, l_step: Real) -> Vec:
     """R_s + j omega_e L_eq of the sampled winding, ohm, referred to the end of a period."""
     return Vec(r_s, 0.0) + measurement.difference * (l_step - 0.5 * r_s)
-
-
-@dataclass
-class Command(Record):
-    """The requests, with bad ones replaced."""
-
-    torque: Real = signal("Nm", "Torque request")
-    omega_e: Real = signal("rad/s", "Speed request")
-    speed_mode: Real = flag("1 in speed mode")
-    bad_steps: Real = signal("", "Periods in a row with a bad request")
 
 
 def check_commands(last: Command, given: Input) -> Command:

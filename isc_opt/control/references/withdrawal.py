@@ -10,9 +10,9 @@ from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.diagnosis.verdict import is_open_circuit
 from isc_opt.control.estimation.residual import Interval, Residual
 from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.diagnosis import is_open_circuit
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.fault import can_join_lines
 
