@@ -3,12 +3,13 @@
 # `make stack` prints the stack that isc_step needs, as GCC or clang counts it.
 # For a target, set CC, AR and TARGET_FLAGS.
 CFLAGS ?= -std=c99 -O2 -fno-math-errno -ffp-contract=fast -Wall -Wextra
+# The other files in src are included by isc_control.c.
 OBJECTS := build/isc_calibration.o build/isc_control.o build/isc_tables.o
 
 build/isc_core.a: $(OBJECTS)
 	$(AR) rcs $@ $^
 
-build/%.o: src/%.c $(wildcard include/*.h)
+build/%.o: src/%.c $(wildcard src/*.c include/*.h)
 	@mkdir -p build
 	$(CC) $(CFLAGS) $(TARGET_FLAGS) -Iinclude -c $< -o $@
 

@@ -1,4 +1,5 @@
 {% include "banner.h" %}
+/* The order in which the blocks run. The blocks themselves are in a file for each stage. */
 #include "isc_control.h"
 
 #include <stdbool.h>
@@ -20,57 +21,12 @@
 #error "Build without -ffast-math or -ffinite-math-only: they remove the checks for NaN inputs."
 #endif
 
-/*
- * Inlined, the records that last only one step stay in registers. The slow side's blocks are called
- * instead, so that the entry points share them, and the code fits the program scratchpad.
- */
-#if defined(__GNUC__) && defined(__OPTIMIZE__)
-#define ISC_INLINE static inline __attribute__((always_inline))
-#define ISC_NOT_INLINED __attribute__((noinline))
-#else
-#define ISC_INLINE static inline
-#define ISC_NOT_INLINED
-#endif
-#define ISC_CALLED static ISC_NOT_INLINED
-
-/* Keeps the compiler and the core from moving an access across the hand-over. Yours may replace it. */
-#if defined(ISC_BARRIER)
-#elif defined(__TASKING__)
-#define ISC_BARRIER() __dsync()
-#elif defined(__tricore__)
-#define ISC_BARRIER() __asm__ volatile("dsync" ::: "memory")
-#elif defined(__ATOMIC_ACQ_REL)
-#define ISC_BARRIER() __atomic_thread_fence(__ATOMIC_ACQ_REL)
-#else
-/* The compiler cannot see through this call. That is enough for one core, but not for two. */
-static void isc_nothing(void) {}
-static void (*const volatile isc_opaque)(void) = &isc_nothing;
-#define ISC_BARRIER() isc_opaque()
-#endif
-
-/* Constants of the diagnosis and the estimators. "tau" is the sequence filters' time constant. */
-{% for name, meta in constants %}
-#define {{ "%-32s" | format("ISC_" ~ name | upper ~ " " ~ meta.start | literal) }} /* {{ meta.doc }}{{ " [" ~ meta.unit ~ "]" if meta.unit }} */
+#define ISC_CORE
+{% for name in parts %}
+#include "{{ name }}"
 {% endfor %}
 
 ISC_SECTIONS_BEGIN
-
-{% include "core/maths.h" %}
-{% for function in functions %}
-
-/*
-{% for line in function.doc %}
- *{{ " " ~ line if line }}
-{% endfor %}
- */
-{{ "ISC_INLINE" if function.inline else 'ISC_CODE_IN(".cpu0_psram.isc_%s")\nISC_CALLED' % function.name }} void isc_{{ function.name }}(
-    {{ function.parameters | join(",\n    ") }})
-{
-{% for line in function.body %}
-    {{ line }}
-{% endfor %}
-}
-{% endfor %}
 {% macro calls(blocks, indent) %}
 {% for name, arguments, times in blocks %}
 {% if times > 1 %}
@@ -78,8 +34,13 @@ ISC_SECTIONS_BEGIN
 {{ calls([(name, arguments, 1)], indent + 4) -}}
 {{ " " * indent }}}
 {% else %}
+{% set whole = "isc_%s(%s);" % (name, arguments | join(", ")) %}
+{% if indent + whole | length <= 100 %}
+{{ " " * indent }}{{ whole }}
+{% else %}
 {{ " " * indent }}isc_{{ name }}(
 {{ " " * indent }}    {{ arguments | wrapped(indent + 4) }});
+{% endif %}
 {% endif %}
 {% endfor %}
 {% endmacro %}
@@ -215,18 +176,14 @@ void isc_estimator_step(
 {
     const isc_slow_step_t slow = { 0u };
 {{ declare(estimator.fast) }}
-{{ fast(estimator.fast) -}}
-    isc_run_estimator_slices(state, isc_slot(&state->schedule));
+{{ fast(estimator.fast) }}    isc_run_estimator_slices(state, isc_slot(&state->schedule));
 }
 
 ISC_CODE_IN(".cpu0_psram.isc_reference")
 void isc_reference(const isc_reference_input_t *in, isc_reference_output_t *out)
 {
 {{ declare(reference.fast) }}
-{{ fast(reference.fast) -}}
-    isc_link_same_export();
+{{ fast(reference.fast) }}    isc_link_same_export();
 }
 
 ISC_SECTIONS_END
-
-{% include "core/memory.c" %}

@@ -29,22 +29,12 @@ extern "C" {
 #define ISC_DELAY {{ build.motor.delay | literal }} /**< Periods from a sample until its duties act */
 #define ISC_ROUND {{ round }}u /**< Periods in which isc_slow_step must finish once */
 
-{% for mode in modes %}
-#define ISC_MODE_{{ mode.name }} {{ mode.value }}
+{% for stem, options in macros %}
+{% for option in options %}
+#define {{ stem }}{{ option.name }} {{ option.value }}
 {% endfor %}
 
-{% for bridge in bridges %}
-#define ISC_BRIDGE_{{ bridge.name }} {{ bridge.value }}
 {% endfor %}
-
-{% for kind in fault_kinds %}
-#define ISC_FAULT_{{ kind.name }} {{ kind.value }}
-{% endfor %}
-
-{% for item in states %}
-#define ISC_STATE_{{ item.name }} {{ item.value }}
-{% endfor %}
-
 {% for flag, meaning in flags.items() %}
 #define {{ "%-26s 0x%04Xu" | format("ISC_FLAG_" ~ flag.name, flag.value) }} /**< {{ meaning }} */
 {% endfor %}

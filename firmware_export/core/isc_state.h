@@ -20,6 +20,14 @@ typedef struct {
     float im;
 } isc_vec_t;
 
+{% for stem, options in enumerations %}
+enum {
+{% for option in options %}
+    {{ stem }}{{ option.name }} = {{ option.value }}{{ "," if not loop.last }}
+{% endfor %}
+};
+
+{% endfor %}
 {% for struct in private %}
 {% include "core/struct.h" %}
 {% endfor %}

@@ -8,6 +8,16 @@ ISC_INLINE float isc_max(float a, float b)
     return (a > b) ? a : b;
 }
 
+ISC_INLINE int32_t isc_min_whole(int32_t a, int32_t b)
+{
+    return (a < b) ? a : b;
+}
+
+ISC_INLINE int32_t isc_max_whole(int32_t a, int32_t b)
+{
+    return (a > b) ? a : b;
+}
+
 ISC_INLINE isc_flag_t isc_flag(bool condition)
 {
     return condition ? 1u : 0u;

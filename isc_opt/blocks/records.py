@@ -36,6 +36,11 @@ def flag(doc: str, *, start: bool = False, saved: int | None = None) -> Any:
     return signal("", doc, start=float(start), c_type=FLAG, saved=saved)
 
 
+def counter(doc: str, *, start: int = 0) -> Any:
+    """A field that is a whole number. The C adds and compares it as an integer."""
+    return signal("", doc, start=float(start), c_type="int32_t")
+
+
 def choice(options: type[IntEnum], doc: str, *, start: int = 0, saved: int | None = None) -> Any:
     """A field that is one of the `options`. Compare it with, and set it to, `float(option)`."""
     return field(metadata=_metadata("", doc, float(start), "int32_t", saved) | {"options": options})

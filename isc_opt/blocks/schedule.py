@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from isc_opt._maths import Real, both, either, negate, where
-from isc_opt.blocks.records import Record, flag, signal
+from isc_opt.blocks.records import Record, counter, flag
 
 ROUND = 4  # periods from one run of the slow list to the next
 ROUNDS = 4  # rounds from one run of the background list to the next
@@ -21,10 +21,8 @@ class SlowStep(Record):
 class Schedule(Record):
     """Where this period lies in the rounds."""
 
-    phase: Real = signal("", "Period of the round, 0 to 3", start=ROUND - 1, c_type="int32_t")
-    quarter: Real = signal(
-        "", "Of the background list, that this round runs", start=ROUNDS - 1, c_type="int32_t"
-    )
+    phase: Real = counter("Period of the round, 0 to 3", start=ROUND - 1)
+    quarter: Real = counter("Of the background list, that this round runs", start=ROUNDS - 1)
     hands_over: Real = flag("1 if this period adopts the results, and ends with a snapshot")
     after_snapshot: Real = flag("1 if the period before did")
     ready: Real = flag("1 once the first results have been adopted")

@@ -106,7 +106,7 @@ class Input(Record):
     u_dc: Real = signal("V", "DC-link voltage")
     torque_ref: Real = signal("Nm", "Request in torque mode")
     omega_e_ref: Real = signal("rad/s", "Request in speed mode")
-    mode: Real = signal("", "ISC_MODE_TORQUE or ISC_MODE_SPEED", c_type="int32_t")
+    mode: Real = choice(Mode, "ISC_MODE_TORQUE or ISC_MODE_SPEED")
     mitigation_enabled: Real = signal("", "0: diagnose only", c_type="int32_t")
     reset: Real = signal("", "A change from 0 clears an overcurrent trip", c_type="int32_t")
     t_winding_measured: Real = signal("degC", "Of the winding, away from a short")
@@ -129,9 +129,7 @@ class Output(Record):
         "", "Of a short: 0 none, 1 a, 2 b, 3 c; in a delta a-b, b-c, c-a", c_type="int32_t"
     )
     flags: Real = signal("", "ISC_FLAG_* bits", c_type="uint32_t")
-    bridge: Real = signal(
-        "", "ISC_BRIDGE_PWM, _OFF (all gates) or _SHORT (low side on)", c_type="int32_t"
-    )
+    bridge: Real = choice(Bridge, "ISC_BRIDGE_PWM, _OFF (all gates) or _SHORT (low side on)")
     i_d_ref: Real = signal("A", "Reference for i_d_h")
     i_q_ref: Real = signal("A", "Reference for i_q_h")
     torque_min: Real = signal("Nm", "Lowest torque that the limits allow now")
@@ -145,7 +143,7 @@ class Output(Record):
     sigma_hat: Real = signal("", "Severity: the sigma of an equal short with R_sc = 0")
     trace_p: Real = signal("A^2", "Trace of the Kalman filter's covariance")
     omega_e_limit: Real = signal("rad/s", "Highest speed at which all limits can be met")
-    fault_kind: Real = signal("", "ISC_FAULT_*", c_type="int32_t")
+    fault_kind: Real = choice(FaultKind, "ISC_FAULT_*")
     fault_location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", c_type="int32_t")
     fault_count: Real = signal("", "Faults that have appeared so far", c_type="int32_t")
     t_winding: Real = signal("degC", "Estimated; 0 if the motor file has no [thermal]")
@@ -211,7 +209,7 @@ class EstimatorOutput(Record):
     signature: Real = signal("V", "Negative sequence that a healthy drive would not show")
     threshold: Real = signal("V", "Signature above which the alarm is raised")
     tau_f: Real = signal("s", "Estimated L_f / R_f, for isc_reference")
-    fault_kind: Real = signal("", "ISC_FAULT_*", c_type="int32_t")
+    fault_kind: Real = choice(FaultKind, "ISC_FAULT_*")
     fault_location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", c_type="int32_t")
     fault_count: Real = signal("", "Faults that have appeared so far", c_type="int32_t")
     i_d_probe: Real = signal("A", "Add it to your i_d reference, so that faults can be told apart")

@@ -1,24 +1,16 @@
 """What the A2L file says of each value: its limits, and whether changing it acts on isc_step."""
 
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 from isc_opt.blocks.dataflow import Field
-from isc_opt.blocks.records import Record, flatten, members
+from isc_opt.blocks.records import Record, flatten, leaves, members
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.entries import control_entry
-from isc_opt.control.interface import Bridge, FaultKind, Flag, Input, Mode, Output, State
+from isc_opt.control.interface import Flag, Input, Output
 from isc_opt.control.references.lookup import CORNERS, FETCHED
 from isc_opt.machine.parameters import Motor
 
-# A field whose description names one of these takes its values.
-_ENUMERATIONS: dict[str, type[IntEnum]] = {
-    "ISC_MODE_": Mode,
-    "ISC_BRIDGE_": Bridge,
-    "ISC_FAULT_": FaultKind,
-    "ISC_STATE_": State,
-}
 _DATA_TYPES = {"float": "FLOAT32_IEEE", "int32_t": "SLONG", "uint32_t": "ULONG"}
 _ROOM = 10.0  # factor from a value, or from the size of its unit, to its limits
 _ANY_SIZE = 100.0  # in a unit that the motor does not scale, such as a ratio or a temperature
@@ -68,7 +60,7 @@ def _signals(kind: type[Record], motor: Motor) -> list[Item]:
             "int32_t": (0, 2**31 - 1),
             "uint32_t": (0, sum(Flag)),
         }[meta["c_type"]]
-        values = next((v for key, v in _ENUMERATIONS.items() if key in meta["doc"]), None)
+        values = meta.get("options")
         item = Item(name, meta["doc"], meta["unit"], low, high, False, _DATA_TYPES[meta["c_type"]])
         items.append(
             item._replace(high=max(values), enumeration=values.__name__) if values else item
@@ -93,6 +85,7 @@ def _maps(build: Build, acting: set[Field]) -> list[Item]:
 def describe(build: Build, acting: set[Field]) -> dict[str, Any]:
     """`acting` are the fields that the output of isc_step depends on."""
     motor = build.motor
+    public = *leaves(Input), *leaves(Output)
     values = zip(members(Calibration), flatten(calibrate(motor)), strict=True)
     return {
         "settings": [
@@ -101,5 +94,5 @@ def describe(build: Build, acting: set[Field]) -> dict[str, Any]:
         ],
         "maps": _maps(build, acting),
         "signals": {"input": _signals(Input, motor), "output": _signals(Output, motor)},
-        "enumerations": {values.__name__: list(values) for values in _ENUMERATIONS.values()},
+        "enumerations": {x.options.__name__: list(x.options) for x in public if x.options},
     }

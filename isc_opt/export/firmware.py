@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 from isc_opt.blocks.dataflow import fields_of
@@ -11,16 +12,17 @@ from isc_opt.blocks.records import FLAG, Record, flatten, leaves, members
 from isc_opt.blocks.schedule import ROUND
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate
-from isc_opt.control.interface import FLAG_MEANINGS, Bridge, FaultKind, Input, Mode, State
+from isc_opt.control.interface import FLAG_MEANINGS, Input
 from isc_opt.control.memory import MEMORY_VALUES, MEMORY_VERSION, saved_values
 from isc_opt.control.tuning import Tuning
 from isc_opt.export.a2l import describe
 from isc_opt.export.entry_points import HEAD, entry_points
-from isc_opt.export.functions import Code, place, snake, type_of
+from isc_opt.export.functions import Code, place, type_of
 from isc_opt.export.graph import literal
 from isc_opt.export.selftest import record_vectors
 from isc_opt.export.table_files import c_files, table_id
 from isc_opt.export.templates import identify, render
+from isc_opt.export.whole_numbers import snake, stem
 from isc_opt.references.tables import Tables
 
 _CORE = ("isc_control.h", "isc_state.h", "isc_sections.h", "isc_control.c", "isc_calibration.c")
@@ -82,6 +84,30 @@ def _state(kinds: list[type[Record]]) -> dict[str, Any]:
     }
 
 
+def _enumerations(kinds: list[type[Record]]) -> list[type[IntEnum]]:
+    return list(dict.fromkeys(x.options for kind in kinds for x in leaves(kind) if x.options))
+
+
+def _parts(code: Code) -> dict[str, dict[str, Any]]:
+    """The files that isc_control.c includes, each with what fills its template."""
+    return {
+        "isc_support.c": {"body": "support.c", "title": "Compiler settings, and arithmetic."},
+        "isc_tuning.c": {
+            "body": "tuning.c",
+            "title": "The law's constants. \"tau\" is the sequence filters' time constant.",
+        },
+        **{
+            f"isc_{stage}.c": {
+                "body": "stage.c",
+                "title": f'The blocks of the stage "{stage}".',
+                "functions": functions,
+            }
+            for stage, functions in code.stages.items()
+        },
+        "isc_memory.c": {"body": "memory.c", "title": "The record that outlasts a power cycle."},
+    }
+
+
 def _sides(code: Code, entry: Entry) -> dict[str, Any]:
     return {
         side: {
@@ -99,21 +125,20 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
     public = [kind for entry in entries for kind in (entry.takes, entry.gives)]
     calibration = zip(members(Calibration), flatten(calibrate(build.motor)), strict=True)
     private: list[type[Record]] = [Calibration, *code.records, copy_of(Input, SNAPSHOT)]
+    macros, parts = _enumerations(public), _parts(code)
     values: dict[str, Any] = {
         "build": build,
         "table_id": table_id(tables),
         "flags": FLAG_MEANINGS,
-        "bridges": list(Bridge),
-        "fault_kinds": list(FaultKind),
-        "modes": list(Mode),
-        "states": list(State),
+        "macros": [(stem(options), list(options)) for options in macros],
+        "enumerations": [(stem(o), list(o)) for o in _enumerations(private) if o not in macros],
         "round": ROUND,
         "memory_version": MEMORY_VERSION,
         "memory_values": MEMORY_VALUES,
         "constants": members(Tuning),
         "public": [_struct(kind) for kind in public],
         "private": [_struct(kind) for kind in private if kind not in public],
-        "functions": code.functions,
+        "parts": list(parts),
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
         **_state(code.state),
         **{
@@ -122,6 +147,10 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
         },
     }
     core = {name: render(f"core/{name}", tables, export_id=_BLANK, **values) for name in _CORE}
+    core |= {
+        name: render("core/part.c", tables, export_id=_BLANK, **values, **own)
+        for name, own in parts.items()
+    }
     values["export_id"] = export_id = identify(tables, bare_code("".join(core.values())))
     core = {name: text.replace(_BLANK, export_id) for name, text in core.items()} | c_files(tables)
     files = {f"{'include' if n.endswith('.h') else 'src'}/{n}": text for n, text in core.items()}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from isc_opt.blocks.dataflow import Evaluated, Field, acting_on, fields_of
 from isc_opt.blocks.entry import Entry
 from isc_opt.blocks.handover import Copy, original
-from isc_opt.blocks.records import Record, column, leaves, members, symbolic
+from isc_opt.blocks.records import Leaf, Record, column, leaves, symbolic
 from isc_opt.blocks.schedule import ROUND, SLOTS, SlowStep
 from isc_opt.blocks.wiring import Block, Task
 from isc_opt.control.build import Build
@@ -20,6 +20,7 @@ from isc_opt.control.tuning import Tuning
 from isc_opt.export.c_expression import statements
 from isc_opt.export.law_names import traced
 from isc_opt.export.templates import render
+from isc_opt.export.whole_numbers import snake
 
 
 class Function(NamedTuple):
@@ -52,10 +53,6 @@ class _Body(NamedTuple):
     pointers: dict[str, type[Record]]  # that the lines use, by name
 
 
-def snake(kind: type) -> str:
-    return re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
-
-
 def place(kind: type[Record]) -> str:
     """Where in the state struct a record lies."""
     return f"{kind.group}.{snake(kind.of)}" if issubclass(kind, Copy) else snake(kind)
@@ -64,6 +61,12 @@ def place(kind: type[Record]) -> str:
 def type_of(kind: type[Record]) -> str:
     """Its C type, less the prefix. The state's header comes before the public structs."""
     return snake(kind if original(kind) is Input else original(kind))
+
+
+def stage_of(item: Block) -> str:
+    """The package or module of `control` that a block comes from."""
+    package, name = item.function.__module__.split(".")[1:3]
+    return name if package == "control" and name != "foc" else "fast"
 
 
 def _name(item: Block) -> str:
@@ -83,20 +86,24 @@ def _body(item: Block, task: Task, build: Build) -> _Body:
     return _SHARED[key]
 
 
+def _reached(pointer: str, kind: type[Record]) -> list[Leaf]:
+    return [leaf._replace(path=pointer + leaf.path) for leaf in leaves(kind)]
+
+
 def _emit(item: Block, task: Task, build: Build) -> _Body:
     others = {n: k for n, k in item.reads.items() if k not in (Build, Task, Tuning, item.owns)}
     pointers = {"self": item.owns, **others}
     records: dict[type, Any] = {kind: symbolic(kind) for kind in (*pointers.values(), Tuning)}
-    result, named = traced(lambda: item.run({**records, Build: build, Task: task}))
+    result, notes = traced(lambda: item.run({**records, Build: build, Task: task}))
     if item.function in FETCHED:
         assert build.tables is not None
         text = render("core/fetch_cell.c", build.tables, columns=FETCHED[item.function])
         lines = text.splitlines()
     else:
-        names = [(f"{n}->{x.path}", x.c_type) for n, kind in pointers.items() for x in leaves(kind)]
-        names += [(f"ISC_{name.upper()}", "float") for name, _ in members(Tuning)]
-        targets = [(f"self->{leaf.path}", leaf.c_type) for leaf in leaves(item.owns)]
-        lines = statements(column(*records.values()), names, column(result), targets, named)
+        names = [leaf for name, kind in pointers.items() for leaf in _reached(f"{name}->", kind)]
+        names += [leaf._replace(path=f"ISC_{leaf.path.upper()}") for leaf in leaves(Tuning)]
+        targets = _reached("self->", item.owns)
+        lines = statements(column(*records.values()), names, column(result), targets, notes)
     # A strategy or a setting can leave a record unread.
     used = set(re.findall(r"(\w+)->", " ".join(lines)))
     return _Body(
@@ -152,8 +159,13 @@ class Code:
         return Function(name, doc, parameters, body, (name in self._inline))
 
     @property
-    def functions(self) -> list[Function]:
-        return [self._function(name) for name, body in self._bodies.items() if body.lines]
+    def stages(self) -> dict[str, list[Function]]:
+        """A stage with nothing to do in this build is there too, so all have the same files."""
+        stages: dict[str, list[Function]] = {}
+        for name, (item, _) in self._blocks.items():
+            functions = stages.setdefault(stage_of(item), [])
+            functions += [self._function(name)] if self._bodies[name].lines else []
+        return stages
 
     def scratch(self, entry: Entry, tasks: list[Task]) -> list[type[Record]]:
         """The records of these tasks that live on the stack."""

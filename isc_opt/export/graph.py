@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from isc_opt._maths import TINY
-from isc_opt.blocks.records import FLAG
+from isc_opt.blocks.records import FLAG, Leaf
 
 SELECT, OVER_ROOT, SHRINK = -1, -2, -3  # operations that CasADi does not have
 COMPARISONS = {ca.OP_LT: "<", ca.OP_LE: "<=", ca.OP_EQ: "==", ca.OP_NE: "!="}
@@ -20,6 +21,7 @@ class Node(NamedTuple):
     args: tuple[int, ...] = ()
     text: str = ""  # of an input or a constant
     c_type: str = "float"  # of an input
+    options: type[IntEnum] | None = None  # of an input
 
     @property
     def is_bool(self) -> bool:
@@ -42,7 +44,7 @@ def literal(value: float) -> str:
 class Graph:
     """The operations of a function, each stored once, in an order that can be executed."""
 
-    def __init__(self, inputs: ca.SX, names: Sequence[tuple[str, str]], outputs: ca.SX) -> None:
+    def __init__(self, inputs: ca.SX, names: Sequence[Leaf], outputs: ca.SX) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Node, int] = {}
         function = ca.Function("block", [inputs], [ca.densify(outputs)])
@@ -54,7 +56,8 @@ class Graph:
             if op == ca.OP_OUTPUT:
                 results[targets[1]] = work[sources[0]]
             elif op == ca.OP_INPUT:
-                work[targets[0]] = self._add(Node(op, (), *names[sources[1]]))
+                leaf = names[sources[1]]
+                work[targets[0]] = self._add(Node(op, (), leaf.path, leaf.c_type, leaf.options))
             elif op == ca.OP_CONST:
                 work[targets[0]] = self._constant(function.instruction_constant(k))
             else:

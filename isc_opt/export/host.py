@@ -184,7 +184,8 @@ def _default_core(motor: Motor, strategy: Strategy) -> tuple[dict[str, str], Bui
 def firmware_hash(motor: Motor, strategy: Strategy) -> str:
     """Identifies the control law that `export` writes by default, whatever its comments say."""
     files = _default_core(motor, strategy)[0]
-    code = files["firmware/src/isc_control.c"] + files["firmware/src/isc_calibration.c"]
+    sources = (name for name in sorted(files) if name.endswith(".c") and "_tables." not in name)
+    code = "".join(files[name] for name in sources)
     ids = re.findall(r"_ID != 0x(\w+)u", code)  # these also follow the tool's version
     return hashlib.sha256(bare_code(re.sub("|".join(ids), "", code))).hexdigest()[:16]
 

@@ -1,20 +1,29 @@
-"""The names that the law's Python gives to its values, so that the C can keep them.
+"""The names and comments that the law's Python gives to its values, so that the C can keep them.
 
-CasADi's expressions have no names. So a block runs once under a tracer, which reads its variables
-and those of the functions that it calls.
+CasADi's expressions have neither. So a block runs once under a tracer, which reads its variables
+and those of the functions that it calls, and the comments on the lines that it passes.
 """
 
+import linecache
+import re
 import sys
 from collections.abc import Callable, Iterator
+from functools import cache
 from types import FrameType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
 
 from isc_opt._maths import Vec
+from isc_opt.blocks.records import Record
 
 _T = TypeVar("_T")
-_UNNAMED = ("isc_opt._maths", "isc_opt.blocks")  # their variables are called a, b and value
+_UNNAMED = ("isc_opt._maths", "isc_opt.blocks.records")  # their variables are a, b and value
+
+
+class Notes(NamedTuple):
+    names: list[tuple[str, ca.SX]]  # in the order in which the values arose
+    comments: list[tuple[str, ca.SX]]  # one may explain several values
 
 
 def _scalars(name: str, value: object) -> Iterator[tuple[str, ca.SX]]:
@@ -27,42 +36,92 @@ def _scalars(name: str, value: object) -> Iterator[tuple[str, ca.SX]]:
             yield from _scalars(f"{name}_{key}", item)
 
 
-def traced(run: Callable[[], _T]) -> tuple[_T, list[tuple[str, ca.SX]]]:
-    """The result of `run`, and its named values in the order in which they arose.
+def _is_computed(value: object) -> bool:
+    return any(not scalar.is_leaf() for _, scalar in _scalars("", value))
 
-    A caller's name beats that of what it calls.
-    """
-    found: dict[int, tuple[float, str, ca.SX]] = {}
-    depth = 0
 
-    def note(name: str, value: object, rank: float) -> None:
-        for label, scalar in _scalars(name.strip("_"), value):
+class _Comment(NamedTuple):
+    text: str
+    keyword: str  # if its line gives an argument by name
+    body: int  # if its line opens a branch: the indent that the branch has at least
+
+
+def _indent(line: str) -> int:
+    return len(line) - len(line.lstrip())
+
+
+@cache
+def _comment(file: str, number: int) -> _Comment | None:
+    """The comment above a line, and that at its end."""
+    code, _, trailing = linecache.getline(file, number).rstrip().partition("  # ")
+    lines = [trailing] if trailing and not trailing.startswith(("type:", "noqa")) else []
+    while (above := linecache.getline(file, number := number - 1).strip()).startswith("# "):
+        lines.insert(0, above[2:])
+    keyword = re.match(r" *(\w+)=", code)
+    body = (_indent(code) + 1) * code.endswith(":")
+    return _Comment(" ".join(lines), keyword[1] if keyword else "", body) if lines else None
+
+
+class _Tracer:
+    def __init__(self) -> None:
+        self.found: dict[int, tuple[float, str, ca.SX]] = {}
+        self.comments: list[tuple[str, ca.SX]] = []
+        self._depth = 0
+
+    def _name(self, name: str, value: object, rank: float) -> list[ca.SX]:
+        """Gives the numbers in `value` that have been computed. A caller's name wins."""
+        scalars = list(_scalars(name.strip("_"), value))
+        for label, scalar in scalars:
             key = scalar.element_hash()
-            if name.strip("_") and (key not in found or rank < found[key][0]):
-                found[key] = rank, label, scalar
+            if name.strip("_") and (key not in self.found or rank < self.found[key][0]):
+                self.found[key] = rank, label, scalar
+        return [scalar for _, scalar in scalars if not scalar.is_leaf()]
 
-    def on_line(frame: FrameType, event: str, result: object) -> Any:
-        nonlocal depth
-        for name, value in frame.f_locals.items():
-            note(name, value, depth)
-        if event == "return":
-            note(frame.f_code.co_name, result, depth + 0.5)
-            depth -= 1
-        return on_line
+    def _explain(self, waiting: list[_Comment], values: list[ca.SX], result: object) -> None:
+        fields = vars(result) if isinstance(result, Record) else {}
+        for text, keyword, _ in waiting:
+            own = fields.get(keyword, list(fields.values()))
+            self.comments += [(text, x) for x in (*values, *(x for _, x in _scalars("", own)))]
+        waiting.clear()
 
-    def on_call(frame: FrameType, event: str, result: object) -> Any:
-        nonlocal depth
+    def on_call(self, frame: FrameType, event: str, result: object) -> Any:
         module = frame.f_globals.get("__name__", "")
         ours = module.startswith("isc_opt.") and not module.startswith(_UNNAMED)
         if not (ours and frame.f_code.co_name.isidentifier()):
             return None
-        depth += 1
+        self._depth += 1
+        file, seen = frame.f_code.co_filename, dict[str, object]()
+        waiting: list[_Comment] = []  # until the statement has computed something
+
+        def on_line(frame: FrameType, event: str, result: object) -> Any:
+            fresh = {n: v for n, v in frame.f_locals.items() if seen.get(n, seen) is not v}
+            labels = {n: "next_" * _is_computed(seen.get(n)) + n for n in fresh}
+            values = [x for n, v in fresh.items() for x in self._name(labels[n], v, self._depth)]
+            seen.update(fresh)
+            if waiting and waiting[-1].body:
+                last = waiting.pop()
+                if _indent(linecache.getline(file, frame.f_lineno)) >= last.body:
+                    waiting.append(last._replace(body=0))
+            if values:
+                self._explain(waiting, values, None)
+            if event == "return":
+                values = self._name(frame.f_code.co_name, result, self._depth + 0.5)
+                self._explain(waiting, values, result)
+                self._depth -= 1
+            elif (comment := _comment(file, frame.f_lineno)) and comment not in waiting:
+                waiting.append(comment)
+            return on_line
+
         return on_line
 
-    previous = sys.gettrace()
-    sys.settrace(on_call)
+
+def traced(run: Callable[[], _T]) -> tuple[_T, Notes]:
+    """The result of `run`, and what its Python says of the values in it."""
+    tracer, previous = _Tracer(), sys.gettrace()
+    sys.settrace(tracer.on_call)
     try:
         result = run()
     finally:
         sys.settrace(previous)
-    return result, [(name, value) for _, name, value in found.values()]
+    names = [(name, value) for _, name, value in tracer.found.values()]
+    return result, Notes(names, tracer.comments)

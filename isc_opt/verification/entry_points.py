@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from isc_opt.blocks.records import leaves
+from isc_opt.blocks.records import FLAG, leaves
 from isc_opt.control.interface import Flag, has_flag
 from isc_opt.control.memory import MEMORY_VALUES, MEMORY_VERSION
 from isc_opt.export.entry_points import HEAD, EntryPoint
@@ -31,8 +31,8 @@ def _sealed(record: Words) -> Words:
 
 def _memory_faults(host: HostBuild, point: EntryPoint, motor_hash: str) -> Iterator[str]:
     """Against a record that is put together here, from a state whose fields all differ."""
-    reals = [leaf.c_type == "float" for kind in point.entry.keeps for leaf in leaves(kind)]
-    saved = np.where(reals, 2.0 + np.arange(len(reals)), 1.0)
+    flags = [leaf.c_type == FLAG for kind in point.entry.keeps for leaf in leaves(kind)]
+    saved = np.where(flags, 1.0, 2.0 + np.arange(len(flags)))
     stored = [*HEAD, *map(point.saved.get, range(MEMORY_VALUES))]
     values = [saved[point.state.index(field)] if field else 0 for field in stored]
     record = np.zeros(host.sizes["memory"], np.uint32)

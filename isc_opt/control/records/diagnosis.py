@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from isc_opt._maths import Real, Vec, both, negate, sqrt
-from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.blocks.records import Record, choice, flag, signal, vector
 from isc_opt.control.interface import FaultKind
 
 
@@ -136,7 +136,7 @@ def is_open_circuit(kind: Real) -> Real:
 class Verdict(Record):
     """The fault that the residual shows, and the evidence that is gathering for another."""
 
-    kind: Real = signal("", "ISC_FAULT_*", saved=10)
+    kind: Real = choice(FaultKind, "ISC_FAULT_*", saved=10)
     location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known", saved=11)
     suspect: Real = signal("", "The suspect's code at the last look")
     duration: Real = signal("", "Time constants for which that has stood")
@@ -164,7 +164,7 @@ class Verdict(Record):
 class Diagnosis(Record):
     """The kind of fault, its location, and the parameters of a short."""
 
-    kind: Real = signal("", "ISC_FAULT_*")
+    kind: Real = choice(FaultKind, "ISC_FAULT_*")
     location: Real = signal("", "1 a, 2 b, 3 c; 0 if it is not known")
     axis: Vec = vector("", "Along which the fault acts; zero if there is none")
     changed: Real = flag("1 in the round in which the verdict changes")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from isc_opt._maths import Real, Vec
-from isc_opt.blocks.records import Record, flag, signal, vector
+from isc_opt.blocks.records import Record, counter, flag, signal, vector
 
 
 @dataclass
@@ -17,7 +17,7 @@ class Measurement(Record):
     half_turn: Vec = vector("", "exp(j omega_e T_s / 2)")
     turn: Vec = vector("", "exp(j omega_e T_s)")
     i_sc: Vec = vector("A", "Nominal short-circuit current, dq")
-    good_steps: Real = signal("", "Good samples in a row, counted up to 3")
+    good_steps: Real = counter("Good samples in a row, counted up to 3")
 
     @property
     def difference(self) -> Vec:
@@ -32,7 +32,7 @@ class Command(Record):
     torque: Real = signal("Nm", "Torque request")
     omega_e: Real = signal("rad/s", "Speed request")
     speed_mode: Real = flag("1 in speed mode")
-    bad_steps: Real = signal("", "Periods in a row with a bad request")
+    bad_steps: Real = counter("Periods in a row with a bad request")
 
 
 @dataclass
@@ -98,4 +98,4 @@ class Protection(Record):
     overcurrent: Real = flag("1 while the current is over the trip level, or latched")
     overload: Real = signal("", "Time over the trip level; latches at 1")
     reset: Real = flag("The reset input at the last step")
-    running_steps: Real = signal("", "Periods since the last stop, counted up to 3; 0 is stopped")
+    running_steps: Real = counter("Periods since the last stop, counted up to 3; 0 is stopped")

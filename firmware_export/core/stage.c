@@ -1,0 +1,18 @@
+ISC_SECTIONS_BEGIN
+{% for function in functions %}
+
+/*
+{% for line in function.doc %}
+ *{{ " " ~ line if line }}
+{% endfor %}
+ */
+{{ "ISC_INLINE" if function.inline else 'ISC_CODE_IN(".cpu0_psram.isc_%s")\nISC_CALLED' % function.name }} void isc_{{ function.name }}(
+    {{ function.parameters | join(",\n    ") }})
+{
+{% for line in function.body %}
+    {{ line }}
+{% endfor %}
+}
+{% endfor %}
+
+ISC_SECTIONS_END

@@ -1,0 +1,33 @@
+/*
+ * Inlined, the records that last only one step stay in registers. The slow side's blocks are called
+ * instead, so that the entry points share them, and the code fits the program scratchpad.
+ */
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
+#define ISC_INLINE static inline __attribute__((always_inline))
+#define ISC_NOT_INLINED __attribute__((noinline))
+#else
+#define ISC_INLINE static inline
+#define ISC_NOT_INLINED
+#endif
+#define ISC_CALLED static ISC_NOT_INLINED
+
+/* Keeps the compiler and the core from moving an access across the hand-over. Yours may replace it. */
+#if defined(ISC_BARRIER)
+#elif defined(__TASKING__)
+#define ISC_BARRIER() __dsync()
+#elif defined(__tricore__)
+#define ISC_BARRIER() __asm__ volatile("dsync" ::: "memory")
+#elif defined(__ATOMIC_ACQ_REL)
+#define ISC_BARRIER() __atomic_thread_fence(__ATOMIC_ACQ_REL)
+#else
+/* The compiler cannot see through this call. That is enough for one core, but not for two. */
+static void isc_nothing(void) {}
+static void (*const volatile isc_opaque)(void) = &isc_nothing;
+#define ISC_BARRIER() isc_opaque()
+#endif
+
+ISC_SECTIONS_BEGIN
+
+{% include "core/maths.h" %}
+
+ISC_SECTIONS_END
