@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from isc_opt.blocks.records import flatten, symbolic
 from isc_opt.control.calibration import Calibration
+from isc_opt.machine.admittance import l_f_second_harmonic
 from isc_opt.machine.magnetics import LinearMagnetics
 from isc_opt.machine.parameters import CalibratedMachine, Motor
 from isc_opt.references.constraints import constraints_of, objective_of
@@ -41,6 +42,16 @@ class Build:
     def limits_heat(self) -> bool:
         """Whether the limits follow the temperature. The baselines only estimate it."""
         return self.motor.thermal is not None and minimises_loss(self.strategy)
+
+    @property
+    def cancels_ripple(self) -> bool:
+        """Whether the fault current makes a reluctance torque, which the references cancel."""
+        return self.motor.salient and l_f_second_harmonic(self.motor) != 0
+
+    @property
+    def limits_peak(self) -> bool:
+        """Whether the motor file's i_peak_max holds. The baselines do not know it."""
+        return self.motor.i_peak_max is not None and minimises_loss(self.strategy)
 
     @property
     def loss_implies_current(self) -> bool:

@@ -19,6 +19,7 @@ SENSOR_MISMATCH = 0.008  # of the current: twice what gain errors of 0.5 % make 
 CONFIRMATION = 1.6  # time constants: a third of a turn, in which noise would change its direction
 PROBE = 0.15  # of I_max: clear of dead time, for 2 % of the rated loss while it lasts
 STABLE_RATE = 0.4  # the current loop's rate times its excess gain; it swings from about 0.7
+OBSERVER_GAIN = 0.6  # of the current loop's rate
 MOST_GAIN_OF_A_SHORT = 1000.0  # that the current loop can take back, where a short joins two lines
 HARD_COUPLING = 1.0  # |Y Z|, past which no other fault passes for a short
 PEAK_MARGIN, SEGMENT_MARGIN = 0.02, 0.08  # of the hardware limits, for errors in the estimates
@@ -90,6 +91,7 @@ class Calibration(Record):
     tau_guard: Real = signal("s", "Quickest approach of the hot spot to its limit")
     tau_brake: Real = signal("s", "For which the speed limit looks ahead, to leave time to brake")
     least_mu: Real = signal("", "Smallest share of a branch's turns that a short is taken to have")
+    torque_ripple_max: Real = signal("Nm", "Ripple that may be spent on more torque; 0 for none")
 
     @property
     def thermal(self) -> Thermal:
@@ -211,4 +213,5 @@ def calibrate(motor: Motor) -> Calibration:
         confirmation=set_to.confirmation or CONFIRMATION,
         i_probe=motor.i_max * (PROBE if set_to.probe is None else set_to.probe),
         **_heat_values(motor),
+        torque_ripple_max=motor.torque_ripple_max or 0.0,
     )

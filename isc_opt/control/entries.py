@@ -33,7 +33,8 @@ from isc_opt.control.foc import (
     angle_error,
     current_loop,
     dead_short,
-    hard_short,
+    feedback,
+    guard,
     modulation,
     overrun,
     protection,
@@ -42,27 +43,25 @@ from isc_opt.control.foc import (
     weakening,
 )
 from isc_opt.control.interface import EstimatorInput, Input, ReferenceInput
+from isc_opt.control.mode import machine, misfit, peak
 from isc_opt.control.references import (
-    benefit,
-    derating,
+    governor,
     harmonic,
-    mitigation,
-    overhauling,
-    pacing,
+    load,
+    optimum,
     probe,
     query,
+    referral,
     reluctance,
-    reversal,
+    setpoint,
     speed_limit,
-    supervisor,
-    withdrawal,
+    unbalanced,
 )
-from isc_opt.control.references.flux_map import bound_share, linearise_at_reference
+from isc_opt.control.references import sequences as circuit
 from isc_opt.control.references.steps import reference_steps
 from isc_opt.control.thermal import losses
 from isc_opt.control.thermal.steps import thermal_steps, warming_steps
 from isc_opt.control.tuning import Tuning
-from isc_opt.machine.admittance import l_f_second_harmonic
 from isc_opt.machine.fault import can_join_lines
 
 
@@ -147,34 +146,55 @@ def _background_diagnosis(build: Build) -> list[Step | Steps]:
             diagnosis.clear_moved,
         ),
         *[flux_map.follow_torque_ratio] * bool(motor.flux_map),
-        diagnosis.estimate_loss,
     ]
 
 
-_SUPERVISION: Steps = supervisor.measure_peak, supervisor.supervise
+_MODE: Steps = peak.measure_peak, misfit.weigh_misfit, machine.switch_state
 
 
-def _background_mitigation(build: Build) -> list[Step]:
+def _slow_references(build: Build) -> list[Step | Steps]:
+    """The paper's answer, the optimum under all limits, and the governed way there."""
+    shaped, swings = build.strategy == "harmonic", build.cancels_ripple
+    planning: Steps = (harmonic.plan_shaping, *[harmonic.use_equivalent] * (not build.searches))
+    region, reference = reference_steps(build)
     return [
-        *[hard_short.damp_hard_short] * (build.motor.n_s == 1 and not can_join_lines(build.motor)),
-        mitigation.refer_to_nominal,
-        benefit.find_least_loss,
-        benefit.start_trial,
-        benefit.weigh_benefit,
-        withdrawal.plan_withdrawal,
-        withdrawal.bound_unexplained,
+        (query.pose_query, *[reluctance.subtract_mean] * swings, *planning * shaped),
+        *region,
+        *reference[:-1],
+        (reference[-1], *[reluctance.add_mean] * swings, probe.add_probe),
+        optimum.choose_optimum,
+        governor.govern,
+        governor.hand_over_share,
+        setpoint.hand_over_setpoint,
+        *[reluctance.plan_cancellation] * swings,
+        *[setpoint.hand_over_harmonics] * (shaped or swings),
+        weakening.weaken_field,
+    ]
+
+
+def _background_references(build: Build) -> list[Step | Steps]:
+    """One Newton step on the problem with the negative sequence, and the speed limit."""
+    return [
+        referral.refer_to_nominal,
+        load.weigh_load,
+        circuit.describe_circuit,
+        (unbalanced.call_next, unbalanced.queue_instance, unbalanced.take_turn),
+        *[unbalanced.linearise_at_instance] * bool(build.motor.flux_map),
+        unbalanced.limit_voltage,
+        unbalanced.limit_peak,
+        unbalanced.limit_loss,
+        *[unbalanced.limit_heat] * build.limits_heat,
+        *[unbalanced.limit_others] * bool(unbalanced.other_constraints(build)),
+        unbalanced.limit_torque,
+        unbalanced.step_instance,
+        unbalanced.keep_optimum,
+        (speed_limit.track_speed_limit, speed_limit.limit_speed),
     ]
 
 
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
-    motor = build.motor
-    joins, shaped = can_join_lines(motor), build.strategy == "harmonic"
-    swings = motor.salient and l_f_second_harmonic(motor) != 0
-    by_loss = not (build.limits_heat or motor.i_peak_max or motor.p_segment_max)
-    planning: Steps = (harmonic.plan_shaping, *[harmonic.use_equivalent] * (not build.searches))
-    cancelling: Steps = reluctance.add_mean, reluctance.cancel_ripple
-    region, reference = reference_steps(build)
+    joins = can_join_lines(build.motor)
     fast: list[Step | Alternating] = [
         sampling.check_samples,
         sampling.check_commands,
@@ -183,40 +203,26 @@ def control_entry(build: Build) -> Entry:
         modulation.apply_delay,
         *_fast_estimation(build),
         Alternating(even=(), odd=(overrun.watch_overrun, protection.choose_safe_state)),
-        mitigation.switch_mitigation,
-        *[reluctance.follow_fault_torque] * swings,
+        guard.guard_current,
+        feedback.form_feedback,
+        *[reluctance.follow_fault_torque] * build.cancels_ripple,
         speed_loop.control_speed,
-        query.pose_query,
-        *[reluctance.subtract_mean] * swings,
-        *planning * shaped,
-        *reference,
-        *[harmonic.feed_ripple_forward] * shaped,
-        *cancelling * swings,
-        probe.add_probe,
+        feedback.follow_request,
         current_loop.control_current,
         modulation.issue_demand,
-        *[Alternating((linearise_at_reference,), (bound_share,))] * bool(motor.flux_map),
         ports.publish,
     ]
     slow: list[Step | Steps] = [
         *_slow_diagnosis(build, (verdict.adopt_dead_short,) * joins),
-        *_SUPERVISION,
-        derating.derate,
-        weakening.weaken_field,
-        region,
-        *[reluctance.plan_cancellation] * swings,
+        *_MODE,
+        *_slow_references(build),
         ports.gather_estimates,
         ports.gather_status,
     ]
     background: list[Step | Steps] = [
         *thermal_steps(build, build.limits_heat),  # first, as time_off is in the first snapshot
         *_background_diagnosis(build),
-        *_background_mitigation(build),
-        speed_limit.track_speed_limit,
-        overhauling.weigh_load,
-        overhauling.hold_load,
-        pacing.pace_steps,
-        reversal.relieve_reversal if by_loss else reversal.ignore_reversal,
+        *_background_references(build),
     ]
     return wire(Input, fast, slow, background, [build, initial(Tuning)])
 
@@ -225,23 +231,26 @@ def estimator_entry(build: Build) -> Entry:
     """The diagnostics and the Kalman filter alone, beside somebody else's controller."""
     fast: list[Step | Alternating] = [
         ports.accept_samples,
+        ports.assume_running,
         sampling.check_samples,
         modulation.accept_voltage,
         *_fast_estimation(build),
-        mitigation.switch_mitigation,
+        guard.guard_current,
+        feedback.form_feedback,
         ports.publish_estimates,
     ]
     slow: list[Step | Steps] = [
-        (derating.cannot_derate, overhauling.ignore_load, reversal.ignore_reversal),
         *_slow_diagnosis(build),
-        *_SUPERVISION,
+        *_MODE,
+        governor.fade_alone,
+        governor.hand_over_share,
         ports.gather_estimates,
         ports.gather_signature,
     ]
     background: list[Step | Steps] = [
         *thermal_steps(build, limiting=False),
         *_background_diagnosis(build),
-        *_background_mitigation(build),
+        referral.refer_to_nominal,
     ]
     return wire(EstimatorInput, fast, slow, background, [build, initial(Tuning)])
 

@@ -1,17 +1,16 @@
 """The blocks at the edges of the law, which read and fill the public structs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
-from isc_opt._maths import Real, absolute, both, clip, either, negate, sqrt, where
-from isc_opt.blocks.records import Record, choice, signal
+from isc_opt._maths import Real, absolute, both, either, negate, sqrt, where
+from isc_opt.blocks.records import Record, choice, initial, signal
 from isc_opt.blocks.schedule import Schedule
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.foc.current_loop import CurrentLoop
+from isc_opt.control.foc.feedback import Feedback, Target
 from isc_opt.control.foc.modulation import space_vector_duties
 from isc_opt.control.foc.overrun import Overrun
 from isc_opt.control.foc.protection import SafeState
-from isc_opt.control.foc.speed_loop import SpeedLoop
 from isc_opt.control.interface import (
     Bridge,
     EstimatorInput,
@@ -27,12 +26,12 @@ from isc_opt.control.interface import (
 from isc_opt.control.records.diagnosis import Diagnosis, Probe, Signature
 from isc_opt.control.records.estimation import Currents, Interval, Winding
 from isc_opt.control.records.fast import Command, Demand, Measurement, Protection
+from isc_opt.control.records.loops import CurrentLoop, SpeedLimit, SpeedLoop
+from isc_opt.control.records.mitigation import Governed, Mitigation
 from isc_opt.control.references.circles import Reference
-from isc_opt.control.references.derating import Derating
-from isc_opt.control.references.mitigation import Mitigation
+from isc_opt.control.references.optimum import Optimum
 from isc_opt.control.references.query import usable_inputs
-from isc_opt.control.references.speed_limit import SpeedLimit
-from isc_opt.control.references.supervisor import Supervisor
+from isc_opt.control.references.referral import Referral
 from isc_opt.control.thermal.limits import HeatStatus
 from isc_opt.control.thermal.temperatures import Forecast, Temperatures, Thermometers
 from isc_opt.machine.thermal import NEVER
@@ -90,16 +89,16 @@ class Estimates(Record):
 
 def gather_estimates(
     diagnosis: Diagnosis,
-    supervisor: Supervisor,
+    mitigation: Mitigation,
 ) -> Estimates:
     """Gather the state of the diagnosis and of the mitigation."""
     return Estimates(
-        mitigation_state=float(State.PLAIN),
+        mitigation_state=mitigation.state,
         flags=_bits(
             {
                 Flag.PROVISIONAL: diagnosis.provisional,
-                Flag.MITIGATING: supervisor.engaged,
-                Flag.WITHDRAWN: supervisor.withdrawn,
+                Flag.MITIGATING: mitigation.engaged,
+                Flag.WITHDRAWN: mitigation.held_off,
                 Flag.POOR_MODEL: diagnosis.poor_model,
             }
         ),
@@ -116,27 +115,33 @@ class Status(Record):
 
 
 def gather_status(
-    target: Reference,
-    derating: Derating,
+    optimum: Optimum,
+    paper: Reference,
+    mitigation: Mitigation,
+    limit: SpeedLimit,
+    speed: SpeedLoop,
     probe: Probe,
     schedule: Schedule,
     measured: Thermometers | None = None,
     heat: HeatStatus | None = None,
 ) -> Status:
     """Gather what the limits allow."""
-    raised = _reference_flags(target) | {
+    too_fast = both(mitigation.believed, absolute(speed.omega_e) > limit.omega_e)
+    raised = {
+        Flag.DERATED: optimum.derated,
+        Flag.INFEASIBLE: either(negate(optimum.feasible), both(mitigation.held_off, too_fast)),
+        Flag.FIELD_WEAKENING: optimum.on_voltage_limit,
+        Flag.OFF_TABLE: paper.off_table,
         Flag.PROBING: probe.i_d < 0,
-        Flag.PEAK_LIMITED: derating.active,
-        Flag.DERATED: either(target.derated, derating.active),
-        Flag.INFEASIBLE: either(negate(target.feasible), derating.infeasible),
+        Flag.PEAK_LIMITED: optimum.peak_limited,
     }
     if measured is not None:
         raised[Flag.BAD_TEMPERATURE] = measured.bad
     if heat is not None:
         raised[Flag.HEAT_LIMITED] = heat.limited
     return Status(
-        torque_min=clip(-derating.torque, target.torque_min, target.torque_max),
-        torque_max=clip(derating.torque, target.torque_min, target.torque_max),
+        torque_min=optimum.torque_min,
+        torque_max=optimum.torque_max,
         flags=_bits({bit: both(schedule.ready, state) for bit, state in raised.items()}),
     )
 
@@ -144,7 +149,7 @@ def gather_status(
 def publish(
     demand: Demand,
     loop: CurrentLoop,
-    target: Reference,
+    target: Target,
     speed: SpeedLoop,
     limit: SpeedLimit,
     currents: Currents,
@@ -196,7 +201,7 @@ def publish(
         trace_p=currents.trace,
         omega_e_limit=limit.omega_e,
         flags=estimates.flags + status.flags + _bits(raised),
-        mitigation_state=estimates.mitigation_state,
+        mitigation_state=where(stopped, float(State.STOPPED), estimates.mitigation_state),
         **_estimates(diagnosis, winding, cal),
         **_heat(temperatures, forecast, cal),
     )
@@ -229,25 +234,37 @@ def accept_samples(given: EstimatorInput, cal: Calibration) -> Input:
     )
 
 
+def assume_running() -> Protection:
+    """Somebody else's controller has its own protection.
+
+    running = 1
+    """
+    return replace(initial(Protection), running_steps=1.0)
+
+
 @dataclass
 class Margin(Record):
-    """The signature and its threshold, as the outputs give them."""
+    """The slow side's part of the outputs that only the estimator has."""
 
+    g_f: Real = signal("", "G_f for isc_reference")
     signature: Real = signal("V", "Negative sequence that a healthy drive would not show")
     threshold: Real = signal("V", "Signature above which the alarm is raised")
 
 
-def gather_signature(signature: Signature) -> Margin:
+def gather_signature(
+    signature: Signature, governed: Governed, referral: Referral, diagnosis: Diagnosis
+) -> Margin:
     """Take the slow channel's, unless the fast one is over."""
     by_fast = signature.fast.abs2() > signature.fast_limit
     return Margin(
+        g_f=governed.fade * referral.scale * diagnosis.g_f,
         signature=where(by_fast, signature.fast, signature.slow).abs(),
         threshold=sqrt(where(by_fast, signature.fast_limit, signature.slow_limit)),
     )
 
 
 def publish_estimates(
-    mitigation: Mitigation,
+    feedback: Feedback,
     diagnosis: Diagnosis,
     estimates: Estimates,
     probe: Probe,
@@ -266,10 +283,10 @@ def publish_estimates(
         Flag.BAD_INPUT: measurement.good_steps < 1,
     }
     return EstimatorOutput(
-        i_d_feedback=mitigation.feedback.re,
-        i_q_feedback=mitigation.feedback.im,
+        i_d_feedback=feedback.i.re,
+        i_q_feedback=feedback.i.im,
         i_d_probe=probe.i_d,
-        g_f_reference=mitigation.g_f,
+        g_f_reference=margin.g_f,
         tau_f=cal.t_s * diagnosis.periods,
         signature=margin.signature,
         threshold=margin.threshold,

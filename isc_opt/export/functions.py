@@ -103,7 +103,8 @@ def _emit(item: Block, task: Task, build: Build) -> _Body:
         names = [leaf for name, kind in pointers.items() for leaf in _reached(f"{name}->", kind)]
         names += [leaf._replace(path=f"ISC_{leaf.path.upper()}") for leaf in leaves(Tuning)]
         targets = _reached("self->", item.owns)
-        lines = statements(column(*records.values()), names, column(result), targets, notes)
+        inputs = column(*records.values())
+        lines = statements(inputs, names, column(result), targets, notes.in_terms_of(inputs))
     # A strategy or a setting can leave a record unread.
     used = set(re.findall(r"(\w+)->", " ".join(lines)))
     return _Body(

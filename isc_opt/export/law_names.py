@@ -25,6 +25,15 @@ class Notes(NamedTuple):
     names: list[tuple[str, ca.SX]]  # in the order in which the values arose
     comments: list[tuple[str, ca.SX]]  # one may explain several values
 
+    def in_terms_of(self, inputs: ca.SX) -> "Notes":
+        """Without the values that hold symbols of a block's own, as one that differentiates has."""
+        known = {symbol.element_hash() for symbol in ca.symvar(inputs)}
+        values = ca.vertcat(ca.SX(0, 1), *(value for notes in self for _, value in notes))
+        own = ca.vertcat(*(x for x in ca.symvar(values) if x.element_hash() not in known))
+        if own.is_empty():
+            return self
+        return Notes(*([n for n in notes if not ca.depends_on(n[1], own)] for notes in self))
+
 
 def _scalars(name: str, value: object) -> Iterator[tuple[str, ca.SX]]:
     if isinstance(value, ca.SX) and value.is_scalar(True):

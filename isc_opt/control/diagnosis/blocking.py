@@ -1,10 +1,7 @@
 """A phase whose measured current stays at zero: it is open, or one of two sensors is lost."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     SQRT3,
@@ -26,9 +23,7 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.sensors import SumFit
 from isc_opt.control.records.estimation import Interval, Residual, UnmodelledTerm
 from isc_opt.control.records.fast import Measurement
-
-if TYPE_CHECKING:
-    from isc_opt.control.references.withdrawal import Withdrawal
+from isc_opt.control.records.mitigation import Mitigation
 
 _ZERO_CURRENT, _LEAST_CURRENT = 0.015, 0.1  # of I_max: above noise and offsets, and clear of that
 _OPEN_AFTER = 2 * math.pi  # rad; an open switch lets every other half-wave through
@@ -58,7 +53,7 @@ def watch_blocking(
     residual: Residual,
     interval: Interval,
     fit: SumFit,
-    withdrawal: Withdrawal,
+    mitigation: Mitigation,
     cal: Calibration,
     task: Task,
     unmodelled: UnmodelledTerm | None = None,
@@ -89,7 +84,7 @@ def watch_blocking(
     urgent = both(skew > (_RUNAWAY * cal.u_dc) ** 2, angle > _BLOCKED_AFTER + 2 * turn)
     lost = both(skewed, either(urgent, angle > 0.75 * _OPEN_AFTER))
     # A short's current can cancel the rest of a phase's, and an open phase has none.
-    lost = both(lost, negate(withdrawal.explained))
+    lost = both(lost, negate(mitigation.explains_current))
     on_axis = absolute(across) < (1 / SQRT3 - _SKEW_ERROR) * along
     pushed = both(on_axis, along > (_LEAST_VOLTAGE * cal.u_dc) ** 2)
     driven = both(angle > _BLOCKED_AFTER + turn, pushed)

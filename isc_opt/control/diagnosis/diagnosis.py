@@ -2,15 +2,13 @@
 
 from dataclasses import replace
 
-from isc_opt._maths import ONE, TINY, both, either, negate, phase_axis, where
+from isc_opt._maths import ONE, TINY, Vec, both, either, negate, phase_axis, sqrt, where
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.diagnosis.blocking import Blocking
 from isc_opt.control.diagnosis.identification import ShortEstimate
 from isc_opt.control.diagnosis.model_fit import ModelFit
 from isc_opt.control.diagnosis.sensors import SensorVerdict, SumFit
-from isc_opt.control.diagnosis.sequences import Phasors
-from isc_opt.control.diagnosis.third_harmonic import WindingVoltage
 from isc_opt.control.interface import FaultKind, Input
 from isc_opt.control.records.diagnosis import Diagnosis, Verdict
 from isc_opt.control.records.estimation import Residual, Winding
@@ -70,6 +68,7 @@ def clear_moved(last: Diagnosis) -> Diagnosis:
 def describe_short(
     last: Diagnosis,
     estimate: ShortEstimate,
+    residual: Residual,
     winding: Winding,
     measurement: Measurement,
     cal: Calibration,
@@ -82,6 +81,7 @@ def describe_short(
     theta_2 = where(last.shorted, 1 / (estimate.rho + estimate.kappa + TINY), 0.0)
     theta_1 = estimate.kappa * theta_2
     r_s, l_eq = cal.r_s * winding.r_s, cal.l_eq * winding.l_eq
+    loop = Vec(1 - theta_1, 0.0) + measurement.difference * theta_1
     return replace(
         last,
         theta_1=theta_1,
@@ -92,24 +92,5 @@ def describe_short(
             theta_1, theta_2, r_s, cal.n_p, cal.n_s, build.motor.connection
         ),
         loss_ratio=estimate.loss_ratio,
+        coupling=theta_2 * sqrt(residual.impedance.abs2() / (loop.abs2() + TINY)),
     )
-
-
-def estimate_loss(
-    last: Diagnosis,
-    phasors: Phasors,
-    residual: Residual,
-    winding: Winding,
-    cal: Calibration,
-    salient: WindingVoltage | None = None,
-) -> Diagnosis:
-    """Eq. (15) for a voltage that the controller has unbalanced.
-
-    p_res = 1.5 R_s (|u_p - emf|^2 + |u_n|^2 + G_f |u_phase|^2) / |Z|^2
-    """
-    voltage = salient or phasors
-    u_phase = voltage.u_p + voltage.u_n.conj() * (last.axis * last.axis)
-    drops = (phasors.error_p + phasors.drop_p).abs2() + phasors.u_n.abs2()
-    shorted = last.g_f * u_phase.abs2() * (last.loss_ratio if salient else 1.0)
-    p_res = 1.5 * cal.r_s * winding.r_s * (drops + shorted) / residual.impedance.abs2()
-    return replace(last, p_res=p_res)

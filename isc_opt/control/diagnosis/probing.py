@@ -5,10 +5,6 @@ voltage and the other the current, so a step of the current parts them. Without 
 lifts the currents clear of the dead time, which would hide a faint short.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from isc_opt._maths import (
     ONE,
     TINY,
@@ -31,10 +27,8 @@ from isc_opt.control.diagnosis.pattern import Pattern
 from isc_opt.control.interface import FaultKind
 from isc_opt.control.records.diagnosis import LongChannel, Probe, Response, Signature, Verdict
 from isc_opt.control.records.estimation import Covariance, Interval, Winding
+from isc_opt.control.records.mitigation import Mitigation
 from isc_opt.control.tuning import Tuning
-
-if TYPE_CHECKING:
-    from isc_opt.control.references.supervisor import Supervisor
 
 
 def _relative_change(new: Vec, old: Vec) -> Real:
@@ -46,7 +40,7 @@ def compare_patterns(
     last: Response,
     verdict: Verdict,
     pattern: Pattern,
-    supervisor: Supervisor,
+    mitigation: Mitigation,
     interval: Interval,
     tune: Tuning,
     task: Task,
@@ -65,7 +59,7 @@ def compare_patterns(
     changed = both(unexplained > tune.growth_margin * noise, last.admittance.abs2() > 0)
     growing = both(changed, absolute(evidence) < 0.25 * tune.decisive_margin)
     # Mitigation moves a short's signature out of the voltage, which changes both ratios.
-    telling = both(looked, negate(either(supervisor.guarding, growing)))
+    telling = both(looked, negate(either(mitigation.shapes_current, growing)))
     total = saturate(last.follows_current + where(telling, evidence, 0.0), 4 * tune.decisive_margin)
     kept = where(verdict.pulsating, 1.0, 0.0)
     return Response(

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 from isc_opt._maths import both, either, floor, minimum, negate, where
 from isc_opt.blocks.wiring import Task
-from isc_opt.control.calibration import UNLIMITED, Calibration
+from isc_opt.control.build import Build
+from isc_opt.control.calibration import HARD_COUPLING, UNLIMITED, Calibration
 from isc_opt.control.diagnosis.alarm import Alarm
 from isc_opt.control.diagnosis.blocking import Blocking
 from isc_opt.control.diagnosis.channels import OLDEST
 from isc_opt.control.diagnosis.sensors import SensorVerdict
 from isc_opt.control.diagnosis.suspect import Suspect
 from isc_opt.control.foc.dead_short import DeadShort
-from isc_opt.control.foc.hard_short import HardShort
 from isc_opt.control.interface import FaultKind
-from isc_opt.control.records.diagnosis import FastChannel, Verdict, verdict_code
+from isc_opt.control.records.diagnosis import Diagnosis, FastChannel, Verdict, verdict_code
 from isc_opt.control.records.estimation import Interval
 from isc_opt.control.tuning import Tuning
 
@@ -23,13 +23,14 @@ def judge_residual(
     suspect: Suspect,
     alarm: Alarm,
     blocking: Blocking,
+    diagnosis: Diagnosis,
     sensors: SensorVerdict,
     fast: FastChannel,
     interval: Interval,
     cal: Calibration,
     tune: Tuning,
     task: Task,
-    hard_short: HardShort | None = None,
+    build: Build,
 ) -> Verdict:
     """Adopt or confirm the suspect, once it has stood for long enough.
 
@@ -40,8 +41,8 @@ def judge_residual(
     weight = where(faulty, 1.0, where(alarm.raised, alarm.weight, tune.direct_weight))
     duration = where(both(news, suspect.code == last.suspect), last.duration + weight * rate, 0.0)
     relocation = tune.relocation
-    if hard_short is not None:  # with another verdict, the current loop would lose its damping
-        relocation = where(hard_short.settled, UNLIMITED, relocation)
+    if build.motor.n_s == 1:  # its current loop needs a hard short's gain, or it would swing
+        relocation = where(diagnosis.coupling > HARD_COUPLING, UNLIMITED, relocation)
     lasting = where(suspect.code > 0, relocation, tune.release)
     needed = where(faulty, where(last.confirmed, lasting, tune.classification), cal.confirmation)
     proven = both(duration >= needed, negate(sensors.pending))
@@ -71,18 +72,14 @@ def judge_residual(
 def adopt_dead_short(last: Verdict, dead_short: DeadShort) -> Verdict:
     """The bridge may stop before a signature has formed, and its safe state needs the verdict.
 
-    The current loop needs it too: with another, it would lose the gain of a hard short, and swing.
-
-    verdict = a short in the winding whose lines carry the surge, or in which a hard one is known
+    verdict = a short in the winding whose lines carry the surge
     """
     named = both(dead_short.location > 0, negate(last.confirmed))
-    kept = both(dead_short.settled > 0, last.kind > 0)
-    location = where(kept, dead_short.settled, dead_short.location)
-    adopted = both(either(named, kept), verdict_code(FaultKind.SHORT, location) != last.code)
+    adopted = both(named, verdict_code(FaultKind.SHORT, dead_short.location) != last.code)
     return replace(
         last,
         kind=where(adopted, float(FaultKind.SHORT), last.kind),
-        location=where(adopted, location, last.location),
-        changed=where(adopted, negate(kept), last.changed),
+        location=where(adopted, dead_short.location, last.location),
+        changed=either(adopted, last.changed),
         steady=both(last.steady, negate(adopted)),
     )

@@ -1,9 +1,6 @@
 """The current controller."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 from isc_opt._maths import (
     ONE,
@@ -20,52 +17,42 @@ from isc_opt._maths import (
     sqrt,
     where,
 )
-from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.flux_map import Tangent, magnetics_near
+from isc_opt.control.calibration import OBSERVER_GAIN, Calibration
+from isc_opt.control.estimation.flux_map import magnetics_near
 from isc_opt.control.foc import saturation
-from isc_opt.control.foc.hard_short import HardShort
-from isc_opt.control.foc.modulation import Applied, Demand
-from isc_opt.control.foc.protection import Protection
-from isc_opt.control.foc.sampling import Measurement, step_impedance
-from isc_opt.control.references.circles import Reference
-from isc_opt.control.references.flux_map import ReferenceTangent
-from isc_opt.control.references.mitigation import Mitigation, blend_in_force
-from isc_opt.control.references.supervisor import Supervisor
-from isc_opt.control.references.withdrawal import Withdrawal
+from isc_opt.control.foc.feedback import Feedback, Target
+from isc_opt.control.foc.sampling import step_impedance
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Tangent
+from isc_opt.control.records.fast import Applied, Demand, Measurement, Protection
+from isc_opt.control.records.loops import CurrentLoop
+from isc_opt.control.records.setpoint import Setpoint
 from isc_opt.machine.discrete import healthy_step, hold_gain
 from isc_opt.machine.fault import can_join_lines
 from isc_opt.machine.magnetics import LocalMagnetics
+from isc_opt.machine.parameters import Motor
 
-if TYPE_CHECKING:
-    from isc_opt.control.references.harmonic import Ripple
-
-_OBSERVER_GAIN = 0.6  # of the current loop's rate
+_DAMPING = 10.0  # with all of the decoupling, the loop swings from a gain of about 0.3
 _MOST_SHIFT = 0.5  # of I_max: an open phase winds the observer up, and that is no back-EMF
 _OVERCURRENT = 1.15  # of I_max: from here the whole correction goes first
 _LEAST_CORRECTION = 0.2  # of the voltage limit: on that limit, the flux must still be steered
 
 
-@dataclass
-class CurrentLoop(Record):
-    """The current controller."""
-
-    i: Vec = vector("A", "Regulated current at this sample, dq")
-    torque: Real = signal("Nm", "To expect in the coming period")
-    disturbance: Vec = vector("V", "Voltage that the nominal model misses, dq")
-    voltage: Vec = vector("V", "Command after the limit, alpha-beta")
-    u_steady: Real = signal("V", "Voltage that the reference needs in steady state")
-    shortfall: Real = signal("V", "Voltage that the limit has cut off")
-    excess_gain: Vec = vector("", "By which each axis responds more than the model, if salient")
-    change: Vec = vector("A", "Of the regulated current in the last period, if salient")
-    target: Vec = vector("A", "The reference as it is regulated, if salient")
-
-
 def delay_turn(measurement: Measurement, delay: float, t_s: Real) -> Vec:
     known = {0.0: ONE, 0.5: measurement.half_turn, 1.0: measurement.turn}
     return known[delay] if delay in known else Vec.unit(delay * t_s * measurement.omega_e)
+
+
+def kept_decoupling(diagnosis: Diagnosis, omega_e: Real, cal: Calibration, motor: Motor) -> Real:
+    """The decoupling acts late, and comes back through a short that has little inductance.
+
+    That is one in a star with n_s = 1. In such a delta the loop measures its gain instead.
+    """
+    if motor.n_s > 1 or can_join_lines(motor):
+        return 1.0
+    turn = omega_e * cal.t_s
+    return 1 / (1 + _DAMPING * turn * turn * diagnosis.theta_2 * cal.l_step)
 
 
 def _on_course(hold: Vec, correction: Vec, limit: Real, least_share: Real) -> Vec:
@@ -82,8 +69,9 @@ def _on_course(hold: Vec, correction: Vec, limit: Real, least_share: Real) -> Ve
 
 def control_current(
     last: CurrentLoop,
-    reference: Reference,
-    mitigation: Mitigation,
+    reference: Target,
+    measured: Feedback,
+    setpoint: Setpoint,
     applied: Applied,
     demand: Demand,
     protection: Protection,
@@ -91,12 +79,7 @@ def control_current(
     cal: Calibration,
     build: Build,
     diagnosis: Diagnosis,
-    supervisor: Supervisor,
-    withdrawal: Withdrawal,
-    hard_short: HardShort | None = None,
-    ripple: Ripple | None = None,
     at_current: Tangent | None = None,
-    at_reference: ReferenceTangent | None = None,
 ) -> CurrentLoop:
     """A complex-vector PI controller, designed on Eq. (1) and so decoupled at any speed.
 
@@ -117,32 +100,27 @@ def control_current(
         step = healthy_step(i, u, measurement.i_sc, back, cal.decay, cal.gain)
         return step + last.disturbance * cal.gain
 
-    to_rotor, observer_rate = measurement.rotor.conj(), _OBSERVER_GAIN * cal.current_rate
-    target = regulated(reference.i_h, magnetics_near(at_reference, cal, build))
-    feedback = regulated(mitigation.feedback, magnetics)
+    to_rotor, observer_rate = measurement.rotor.conj(), OBSERVER_GAIN * cal.current_rate
+    target, feedback = reference.flux, regulated(measured.i, magnetics)
+    delayed = delay_turn(measurement, build.motor.delay, cal.t_s)
     per_gain = cal.l_step + 0.5 * cal.r_s  # 1 / gain
     impedance = step_impedance(measurement, cal.r_s, cal.l_step)
     if saturation.adapts_gain(build.motor):
-        slowed = saturation.paced(last.target, target, measurement.omega_e, observer_rate, cal)
-        target = where(diagnosis.poor_model, slowed, target)
-        if can_join_lines(build.motor):
-            target = saturation.paced_for_short(last.target, target, diagnosis, impedance, cal)
-
-        def in_true_flux(i: Vec, excess: Vec) -> Vec:
-            blend = blend_in_force(mitigation.peak, supervisor, withdrawal)
-            excess = saturation.excess_of_short(excess, diagnosis, blend, build.motor)
-            return saturation.in_true_flux(i, target, excess, cal)
-
-        before = in_true_flux(last.i, last.excess_gain)
-        step = predict(before) - before
-        sampled = where(measurement.good_steps > 0, feedback, last.i + step)
+        # The gain scales only what is off the reference, whose negative sequence turns on.
+        ripple = setpoint.i_n * (to_rotor * to_rotor * delayed * delayed)
+        earlier = ripple * (measurement.turn * measurement.turn)
+        before = saturation.in_true_flux(last.i, target, last.excess_gain, cal) + earlier
+        step = predict(before) - before - (ripple - earlier)
+        sampled = where(measurement.good_steps > 0, feedback - ripple, last.i + step)
         changes = last.change, sampled - last.i
         excess_gain = saturation.measured_excess(
             last.excess_gain, step, changes, applied.known, diagnosis, measurement, cal, build.motor
         )
-        before, i = (in_true_flux(x, excess_gain) for x in (last.i, sampled))
+        before, i = (
+            saturation.in_true_flux(x, target, excess_gain, cal) + ripple for x in (last.i, sampled)
+        )
         predicted = before + step
-        kept = replace(last, i=sampled, change=changes[1], excess_gain=excess_gain, target=target)
+        kept = replace(last, i=sampled, change=changes[1], excess_gain=excess_gain)
     else:
         predicted = predict(last.i)
         i = where(measurement.good_steps > 0, feedback, predicted)
@@ -154,7 +132,6 @@ def control_current(
 
     # Delay compensation: control the current that the new duties will start from.
     centre = measurement.i_sc + disturbance / impedance
-    delayed = delay_turn(measurement, build.motor.delay, cal.t_s)
     pending = demand.newest * to_rotor * measurement.u_dc
     start = healthy_step(i, pending, centre, delayed.conj(), cal.decay_delay, cal.gain_delay)
     start = where(demand.u_dc > 0, start, i)  # before the first duties, the gates are off
@@ -172,8 +149,8 @@ def control_current(
         u_steady = u_steady * (minimum(maximum(limit, needed - most), needed) / (needed + TINY))
     error = centre + u_steady / impedance - start
     pole = cal.decay * (1 - cal.current_rate)
-    error, u = (error, u_steady) if ripple is None else (error + ripple.i, u_steady + ripple.u)
-    decoupled = impedance if hard_short is None else impedance * hard_short.decoupling
+    error, u = error + reference.ripple, u_steady + reference.u_ripple
+    decoupled = impedance * setpoint.decoupling if build.motor.n_s == 1 else impedance
     u = u + error * (Vec((1 - pole) * per_gain, 0.0) - decoupled)
     coming = target - error
     if build.motor.salient:
@@ -183,13 +160,13 @@ def control_current(
     shortfall, issued = magnitude - minimum(magnitude, limit), u.limited(limit)
     if build.motor.salient:
         correction = error * ((1 - pole) * per_gain)
-        overcurrent = mitigation.feedback.abs2() > (_OVERCURRENT * cal.i_max) ** 2
+        overcurrent = measured.i.abs2() > (_OVERCURRENT * cal.i_max) ** 2
         issued = _on_course(u - correction, correction, limit, where(overcurrent, 1.0, 0.0))
     return replace(
         kept,
         torque=magnetics.torque(coming),
         disturbance=disturbance,
         voltage=issued * (measurement.rotor * delayed * measurement.turn),
-        u_steady=needed,
+        u_steady=needed + setpoint.u_n_size,
         shortfall=shortfall,
     )

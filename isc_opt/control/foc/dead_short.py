@@ -3,10 +3,7 @@
 It has no inductance to slow its current, so neither the trip nor the diagnosis can take its time.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     Real,
@@ -20,23 +17,18 @@ from isc_opt._maths import (
 )
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import HARD_COUPLING, MOST_GAIN_OF_A_SHORT, Calibration
-from isc_opt.control.foc.sampling import ABSURD_CURRENT, Measurement
+from isc_opt.control.calibration import MOST_GAIN_OF_A_SHORT, Calibration
+from isc_opt.control.foc.sampling import ABSURD_CURRENT
 from isc_opt.control.interface import Input
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.fast import Measurement, Protection
+from isc_opt.control.records.loops import CurrentLoop
 from isc_opt.machine.fault import winding_axes
-
-if TYPE_CHECKING:
-    from isc_opt.control.diagnosis.diagnosis import Diagnosis
-    from isc_opt.control.estimation.residual import Interval
-    from isc_opt.control.foc.current_loop import CurrentLoop
-    from isc_opt.control.foc.protection import Protection
-    from isc_opt.control.references.supervisor import PeakCurrent, Supervisor
 
 _SURGE, _SUDDEN = 2.0, 1.1  # of i_trip: with no verdict, and with a confirmed short
 _HELD_FOR = 25.0  # outlasts the trip, and the signature's settling
 _OFF_AXIS = 0.25  # tangent; the third line carries only the load's current
 _MOST_CURRENT = 1e6  # of I_max: only keeps the squares finite
-_MOST_SWING = 0.8  # of I_max in a period, beyond what the rotation explains
 _MOST_COUPLING = 20.0  # |Y Z|: no torque is left, and dead time alone jolts the current
 
 
@@ -47,9 +39,6 @@ class DeadShort(Record):
     suspect: Real = signal("", "The winding whose two lines carry a surge in this sample, or 0")
     location: Real = signal("", "The first that did in two running; later ones are swings")
     held: Real = signal("", "Time constants of the current loop for which that still holds")
-    settled: Real = signal(
-        "", "The winding of a confirmed short too hard to be anything else, or 0"
-    )
     trips: Real = flag("1 if the bridge must stop at once")
 
 
@@ -57,11 +46,8 @@ def watch_dead_short(
     last: DeadShort,
     given: Input,
     measurement: Measurement,
-    interval: Interval,
     protection: Protection,
     diagnosis: Diagnosis,
-    supervisor: Supervisor,
-    seen: PeakCurrent,
     loop: CurrentLoop,
     cal: Calibration,
     build: Build,
@@ -86,14 +72,7 @@ def watch_dead_short(
 
     known = both(diagnosis.shorted, diagnosis.confirmed)
     sudden = both(known, measurement.i.abs2() > (_SUDDEN * cal.i_trip) ** 2)
-    # The interval still ends at the last sample.
-    swing2 = (measurement.i - interval.i * measurement.turn).abs2()
-    swings = both(measurement.good_steps > 1, swing2 > (_MOST_SWING * cal.i_max) ** 2)
-    over = 0.75 * measurement.i.abs2() > seen.unmitigated * seen.unmitigated  # in the two lines
-    lost = both(supervisor.fade > 0, both(swings, over))
     # Near standstill the diagnosis holds, and only the loop's gain shows that the short has grown.
     spent = maximum(loop.excess_gain.re, loop.excess_gain.im) > 0.9 * MOST_GAIN_OF_A_SHORT
-    dead = both(known, either(seen.coupling > _MOST_COUPLING, spent))
-    trips = either(either(unreadable, dead), either(sudden, lost))
-    settled = where(both(known, seen.coupling > HARD_COUPLING), diagnosis.location, 0.0)
-    return DeadShort(suspect, location, held, settled, trips)
+    dead = both(known, either(diagnosis.coupling > _MOST_COUPLING, spent))
+    return DeadShort(suspect, location, held, trips=either(either(unreadable, dead), sudden))

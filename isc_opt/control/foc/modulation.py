@@ -1,18 +1,11 @@
 """Space-vector duties, and the voltage that they have applied."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from isc_opt._maths import SQRT3, ZERO, Real, Vec, absolute, interpolate, saturate, to_phases, where
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.foc.sampling import SETTLED
 from isc_opt.control.interface import EstimatorInput
 from isc_opt.control.records.fast import Applied, Demand, Measurement, Protection
-
-if TYPE_CHECKING:
-    from isc_opt.control.foc.current_loop import CurrentLoop
-
+from isc_opt.control.records.loops import CurrentLoop
 
 _INSIDE = 1 - 2**-21  # keeps float32 rounding from taking a duty out of [0, 1]
 

@@ -5,9 +5,14 @@ much. So the loop measures that gain on each axis, and takes back what it cannot
 """
 
 from isc_opt._maths import ZERO, Real, Vec, absolute, both, clip, maximum, minimum, negate, where
-from isc_opt.control.calibration import MOST_GAIN_OF_A_SHORT, STABLE_RATE, Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.calibration import (
+    MOST_GAIN_OF_A_SHORT,
+    OBSERVER_GAIN,
+    STABLE_RATE,
+    Calibration,
+)
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.fast import Measurement
 from isc_opt.machine.fault import can_join_lines
 from isc_opt.machine.parameters import Motor
 
@@ -19,9 +24,7 @@ _MOST_GAIN = 16.0
 _FORGETTING = 0.05  # per radian: such a short has long been named by then
 _MOST_RISE = 1.5  # in a period, once the short is known: a leap would jolt the current
 _GAIN_MARGIN = 1.3  # on the identified gain, which lags a short that grows
-_LEFT_OUT = 0.6  # of a short's gain, once the feedback is i_h; its model is not exact
 _PACED_ERROR = 0.2  # of I_max: the error of i_d to accept if the flux is wrong by its whole step
-_PACED_JOLT = 0.03  # of I_max: what one period's step of the target may drive through a short
 
 
 def adapts_gain(motor: Motor) -> bool:
@@ -84,15 +87,6 @@ def measured_excess(
     return where(both(faulty, negate(diagnosis.poor_model)), ZERO, excess)
 
 
-def excess_of_short(measured: Vec, diagnosis: Diagnosis, blend: Real, motor: Motor) -> Vec:
-    """What is left of the gain once the feedback leaves the short's current out."""
-    if not can_join_lines(motor):
-        return measured
-    left = 1 - _LEFT_OUT * blend
-    # Where a salient motor's model fits poorly, the gain may be that of the iron.
-    return measured * (where(diagnosis.poor_model, 1.0, left) if motor.salient else left)
-
-
 def in_true_flux(i: Vec, target: Vec, excess: Vec, cal: Calibration) -> Vec:
     """A. Where the iron saturates, a current is nearer to the target in flux than it seems.
 
@@ -103,19 +97,10 @@ def in_true_flux(i: Vec, target: Vec, excess: Vec, cal: Calibration) -> Vec:
     return target + Vec(away.re * d, away.im * q)
 
 
-def paced(last: Vec, target: Vec, omega_e: Real, observer_rate: Real, cal: Calibration) -> Vec:
-    """A: the next step toward `target`, slow enough that the observer learns the wrong flux.
+def longest_flux_step(omega_e: Real, cal: Calibration) -> Real:
+    """A in a period: slow enough that the observer learns a flux which the motor file has wrong.
 
     At speed, that flux couples into the d axis, where the small L_d turns it into a large current.
     """
-    lag = absolute(omega_e) * cal.t_s / (cal.current_rate * observer_rate)
-    most = _PACED_ERROR * cal.i_max * (1 + cal.saliency) / (lag + 0.01)
-    return last + (target - last).limited(most)
-
-
-def paced_for_short(
-    last: Vec, target: Vec, diagnosis: Diagnosis, impedance: Vec, cal: Calibration
-) -> Vec:
-    """A. The voltage that a step of the target needs would pass straight through such a short."""
-    most = _PACED_JOLT * cal.i_max / (diagnosis.theta_2 * impedance.abs() + 0.01)
-    return last + (target - last).limited(most)
+    lag = absolute(omega_e) * cal.t_s / (OBSERVER_GAIN * cal.current_rate * cal.current_rate)
+    return _PACED_ERROR * cal.i_max * (1 + cal.saliency) / (lag + 0.01)

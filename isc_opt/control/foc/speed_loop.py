@@ -1,35 +1,19 @@
 """The speed controller."""
 
-from dataclasses import dataclass
-
-from isc_opt._maths import TINY, Real, absolute, both, low_pass, saturate, where
-from isc_opt.blocks.records import Record, flag, signal
+from isc_opt._maths import TINY, absolute, both, low_pass, saturate, where
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.foc.current_loop import CurrentLoop
-from isc_opt.control.foc.protection import Protection
-from isc_opt.control.foc.sampling import SETTLED, Command, Measurement
-from isc_opt.control.references.pacing import Pacing
+from isc_opt.control.foc.sampling import SETTLED
+from isc_opt.control.records.fast import Command, Measurement, Protection
+from isc_opt.control.records.loops import CurrentLoop, SpeedLimit, SpeedLoop
 from isc_opt.control.references.reluctance import FaultTorque
-from isc_opt.control.references.speed_limit import SpeedLimit
 
 SPEED_MARGIN = 0.03  # on the limit itself, one torque is left, and it cannot hold the speed
-
-
-@dataclass
-class SpeedLoop(Record):
-    """The speed controller."""
-
-    torque: Real = signal("Nm", "Torque request, before the limits")
-    load: Real = signal("Nm", "Estimated load torque")
-    omega_e: Real = signal("rad/s", "Speed at the last step")
-    limited: Real = flag("1 if the speed request is cut")
 
 
 def control_speed(
     last: SpeedLoop,
     command: Command,
     limit: SpeedLimit,
-    pacing: Pacing,
     loop: CurrentLoop,
     protection: Protection,
     measurement: Measurement,
@@ -54,7 +38,6 @@ def control_speed(
     allowed = command.omega_e * where(limited, fastest / (absolute(command.omega_e) + TINY), 1.0)
     request = load + cal.speed_gain * (allowed - measurement.omega_e)
     request = where(command.speed_mode, request, command.torque)
-    request = low_pass(saturate(last.torque, bound), request, pacing.request_rate)
     return SpeedLoop(
         torque=where(protection.running_steps > 0, request, 0.0),
         load=load,

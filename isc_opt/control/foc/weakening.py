@@ -1,31 +1,20 @@
 """The field-weakening controller: the voltage that the references may plan with."""
 
-from dataclasses import dataclass
-
-from isc_opt._maths import Real, both, clip, maximum, minimum, saturate, where
-from isc_opt.blocks.records import Record, signal
+from isc_opt._maths import both, clip, maximum, minimum, saturate, where
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.probing import Probe
-from isc_opt.control.foc.current_loop import CurrentLoop
-from isc_opt.control.foc.modulation import Applied
-from isc_opt.control.foc.sampling import Measurement
-from isc_opt.control.references.circles import Reference
+from isc_opt.control.records.diagnosis import Probe
+from isc_opt.control.records.fast import Applied, Measurement
+from isc_opt.control.records.loops import CurrentLoop, Weakening
+from isc_opt.control.references.optimum import Optimum
 
 _TRIM_MIN, _TRIM_MAX = -0.6, 0.3
-
-
-@dataclass
-class Weakening(Record):
-    """The field-weakening controller."""
-
-    trim: Real = signal("", "Correction of the voltage that the references plan with")
 
 
 def weaken_field(
     last: Weakening,
     loop: CurrentLoop,
-    reference: Reference,
+    reference: Optimum,
     applied: Applied,
     probe: Probe,
     measurement: Measurement,

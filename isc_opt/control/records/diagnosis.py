@@ -182,7 +182,7 @@ class Diagnosis(Record):
     g_f: Real = signal("", "G_f at the present speed")
     sigma_hat: Real = signal("", "Severity estimate")
     loss_ratio: Real = signal("", "The short's loss over what G_f gives, if salient", start=1.0)
-    p_res: Real = signal("W", "Resistive loss of the winding and the short")
+    coupling: Real = signal("", "|Y Z|: how far the short's current moves for each ampere of i_h")
 
     @property
     def shorted(self) -> Real:
@@ -192,3 +192,7 @@ class Diagnosis(Record):
     def periods(self) -> Real:
         """L_f / R_f over T_s, as K_f in Eq. (14) has it."""
         return sqrt(self.theta_1) / (1 - self.theta_1)
+
+    def admittance(self, difference: Vec) -> Vec:
+        """S: Eq. (2) at the speed where `difference` is 1 - exp(-j omega_e T_s)."""
+        return (Vec(1 - self.theta_1, 0.0) + difference * self.theta_1).inverse() * self.theta_2

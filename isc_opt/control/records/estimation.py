@@ -156,6 +156,11 @@ class Winding(Record):
         """The factor on the saliency's flux. An error in the angle turns that twice as far."""
         return Vec(self.saliency, 2 * self.flux.im)
 
+    def flux_factors(self, cal: Calibration) -> tuple[Real, Real]:
+        """On the nominal flux of a current, along d and along q."""
+        swing = cal.saliency * self.saliency
+        return (self.l_eq + swing) / (1 + cal.saliency), (self.l_eq - swing) / (1 - cal.saliency)
+
 
 _NAMES = list(PRIORS)
 Covariance: Any = make_dataclass(

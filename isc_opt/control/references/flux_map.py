@@ -29,7 +29,7 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, flag, initial, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.estimation.flux_map import Tangent, TorqueRatio
+from isc_opt.control.records.estimation import Tangent, TorqueRatio
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.limits import conditions_at
 from isc_opt.control.references.lookup import CORNERS, MapCell, TableQuery
@@ -41,8 +41,8 @@ from isc_opt.references.limits import Limits
 from isc_opt.references.tables import I_D_BY_SHARE, MAP_COLUMNS, g_f_weight
 
 ITERATIONS = 40  # of a reference that starts afresh
-_NEWTON_STEP = 0.35  # of I_max, from the tangent: more could swing about the knee of the map
-_LEAST_SLOPE = 0.05  # of k_t
+NEWTON_STEP = 0.35  # of I_max, from the tangent: more could swing about the knee of the map
+LEAST_SLOPE = 0.05  # of k_t
 _SHARE_GAIN = 0.6  # the root of a usage rises by less than 2 along the whole envelope
 _OFFSET_STEP = 0.005  # of I_max
 _NEAR_HEAT = 0.05  # of the root of a usage
@@ -162,11 +162,11 @@ def follow_locus(
     share = minimum(absolute(excess) / (absolute(span) + TINY), last.most_share)
     start = Vec(_i_d_on_locus(locus, upper, share) + last.offset, last.i_h.im)
     magnetics = tangent.magnetics(cal)
-    slope = maximum(magnetics.torque_gradient(start).im, _LEAST_SLOPE * cal.k_t)
+    slope = maximum(magnetics.torque_gradient(start).im, LEAST_SLOPE * cal.k_t)
     step = (sign * (least + share * span) - magnetics.torque(start)) / slope
     middle = sign * (least + 0.5 * last.most_share * (spans[0] + spans[1]))
     half = 0.5 * last.most_share * (spans[0] - spans[1])
-    reach = _NEWTON_STEP * cal.i_max
+    reach = NEWTON_STEP * cal.i_max
     i_q_h = clip(start.im + step, tangent.i_h.im - reach, tangent.i_h.im + reach)
     i_h = Vec(start.re, saturate(i_q_h, 2 * cal.i_max))
     return replace(last, i_h=i_h, share=share, torque_min=middle - half, torque_max=middle + half)

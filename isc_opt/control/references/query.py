@@ -1,26 +1,20 @@
 """The operating point that needs a reference."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING
 
-from isc_opt._maths import Real, Vec, absolute, both, clip, where
+from isc_opt._maths import Real, Vec, absolute, both, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.winding import Winding
-from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import ReferenceInput
-from isc_opt.control.references.derating import Derating
-from isc_opt.control.references.mitigation import Mitigation
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Winding
+from isc_opt.control.records.fast import Measurement
+from isc_opt.control.records.loops import SpeedLoop, Weakening
+from isc_opt.control.records.mitigation import Mitigation
+from isc_opt.control.references.referral import Referral
 from isc_opt.machine.admittance import conductance_of_g_f, milder_x_over_r
 from isc_opt.machine.discrete import MAX_TURN, hold_gain, short_circuit_current
-
-if TYPE_CHECKING:
-    from isc_opt.control.foc.speed_loop import SpeedLoop
-    from isc_opt.control.foc.weakening import Weakening
 
 _ABSURD_G_F = 1e6
 
@@ -40,9 +34,9 @@ class Query(Record):
 
 def pose_query(
     speed: SpeedLoop,
-    derating: Derating,
     weakening: Weakening,
     mitigation: Mitigation,
+    referral: Referral,
     diagnosis: Diagnosis,
     winding: Winding,
     measurement: Measurement,
@@ -53,14 +47,14 @@ def pose_query(
     u_max = voltage_gain u_dc (1 - (omega_e T_s)^2 / 24) (1 + trim)
     """
     return Query(
-        g_f=mitigation.g_f,
+        g_f=where(mitigation.engaged, referral.scale * diagnosis.g_f, 0.0),
         omega_e=measurement.omega_e,
         i_sc=measurement.i_sc,
         u_max=cal.voltage_gain
         * measurement.u_dc
         * hold_gain(measurement.omega_e, cal.t_s)
         * (1 + weakening.trim),
-        torque=clip(speed.torque, -derating.torque, derating.torque),
+        torque=speed.torque,
         x_over_r=measurement.omega_e * cal.t_s * diagnosis.periods,
         r_s_ratio=winding.r_s,
     )

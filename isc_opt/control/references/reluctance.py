@@ -10,17 +10,17 @@ from isc_opt._maths import TINY, Real, Vec, absolute, clip, minimum, where
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
 from isc_opt.control.estimation.flux_map import magnetics_near
-from isc_opt.control.estimation.kalman import Currents
-from isc_opt.control.estimation.winding import Winding
-from isc_opt.control.foc.current_loop import CurrentLoop, delay_turn
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Currents, Winding
+from isc_opt.control.records.fast import Measurement
+from isc_opt.control.records.loops import CurrentLoop
+from isc_opt.control.records.mitigation import Governed
+from isc_opt.control.records.setpoint import ShortShare
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.flux_map import ReferenceTangent
-from isc_opt.control.references.harmonic import Ripple, resolved_share, sharpening
+from isc_opt.control.references.harmonic import resolved_share, sharpening
 from isc_opt.control.references.query import Query
-from isc_opt.control.references.supervisor import Supervisor
 from isc_opt.control.tuning import Tuning
 
 
@@ -35,7 +35,7 @@ class FaultTorque(Record):
 
 def follow_fault_torque(
     last: FaultTorque,
-    supervisor: Supervisor,
+    share: ShortShare,
     currents: Currents,
     diagnosis: Diagnosis,
     winding: Winding,
@@ -54,8 +54,8 @@ def follow_fault_torque(
     fitted = last.mean + (last.second * twice + last.fourth * (twice * twice)).re
     turn = cal.t_s * (absolute(measurement.omega_e) + cal.omega_min)
     step = tune.fault_torque_gain * minimum(turn, cal.current_rate)
-    step = step * (supervisor.fade * torque - fitted)
-    kept = where(supervisor.fade > 0, 1.0, 0.0)
+    step = step * (share.fade * torque - fitted)
+    kept = where(share.fade > 0, 1.0, 0.0)
     return FaultTorque(
         mean=(last.mean + step) * kept,
         second=(last.second + twice.conj() * (2 * step)) * kept,
@@ -91,7 +91,7 @@ class Cancellation(Record):
 
 def plan_cancellation(
     fault: FaultTorque,
-    target: Reference,
+    governed: Governed,
     loop: CurrentLoop,
     measurement: Measurement,
     cal: Calibration,
@@ -106,7 +106,10 @@ def plan_cancellation(
     short as it is, and with it nearly all of its loss. The ripple at 2 omega_e is served first.
     """
     magnetics, turn = magnetics_near(tangent, cal, build), measurement.omega_e * cal.t_s
-    gradient, inductance = magnetics.torque_gradient(target.i_h), magnetics.inductance(target.i_h)
+    gradient, inductance = (
+        magnetics.torque_gradient(governed.i_p),
+        magnetics.inductance(governed.i_p),
+    )
     slope = inductance.current_change(gradient) * cal.l_eq
     per_torque = slope.conj().inverse() * (-resolved_share(turn) * sharpening(turn))
     forward, backward = fault.second * per_torque, fault.fourth.conj() * per_torque
@@ -118,17 +121,3 @@ def plan_cancellation(
         forward=forward * clip(spare / (forward.abs() + TINY), 0.0, 1.0),
         backward=backward * clip(left / (backward.abs() + TINY), 0.0, 1.0),
     )
-
-
-def cancel_ripple(
-    plan: Cancellation, winding: Winding, measurement: Measurement, cal: Calibration, build: Build
-) -> Ripple:
-    """That flux and its voltage, over the period in which the new duties act.
-
-    i = forward exp(2 j theta_e) + backward exp(-4 j theta_e)
-    """
-    phase = measurement.rotor * delay_turn(measurement, build.motor.delay, cal.t_s)
-    twice, step = phase * phase, measurement.turn * measurement.turn
-    forward, backward = plan.forward * twice, plan.backward * (twice * twice).conj()
-    i_next = forward * step + backward * (step * step).conj()
-    return Ripple.between(forward + backward, i_next, winding, measurement, cal)

@@ -23,8 +23,7 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, flag, flatten, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.foc.modulation import Demand
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.records.fast import Measurement
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.harmonic import Shaping
 from isc_opt.control.references.limits import conditions_at
@@ -43,7 +42,7 @@ from isc_opt.references.tables import SEED_COLUMNS, g_f_weight
 BISECTIONS = 15  # of a search that starts afresh
 _LEAST_STEP, _FOLLOW_STEP = 1e-5, 0.05  # of I_max
 _HOLD_TURNS = 6.0
-_LEAP = 0.2  # of the nominal DC link, in one period: far more than its ripple
+_LEAP = 0.2  # of the nominal DC link, in one round: far more than its ripple
 
 
 def pose(
@@ -306,37 +305,43 @@ def select_reference(
     )
 
 
-def _link_restored(demand: Demand, measurement: Measurement, cal: Calibration) -> Real:
-    """Whether the DC link has leapt most of the way up to the one that the tables are for."""
-    rise = measurement.u_dc - demand.u_dc
-    return both(rise > _LEAP * cal.u_dc, rise > cal.u_dc - measurement.u_dc)
+@dataclass
+class Link(Record):
+    """The DC link from one round to the next."""
+
+    u_dc: Real = signal("V", "At this round")
+    restored: Real = flag("1 if it has leapt most of the way up to the one that the tables are for")
 
 
-def reseed_envelope(
-    last: Envelope, seed: TableSeed, demand: Demand, measurement: Measurement, cal: Calibration
-) -> Envelope:
-    """Go back to the table seed when the DC link does. Small steps would take too long.
+def watch_link(last: Link, measurement: Measurement, cal: Calibration) -> Link:
+    """After such a leap, small steps would take too long.
+
+    restored = rise > 0.2 u_dc
+    """
+    rise = measurement.u_dc - last.u_dc
+    return Link(measurement.u_dc, both(rise > _LEAP * cal.u_dc, rise > cal.u_dc - measurement.u_dc))
+
+
+def reseed_envelope(last: Envelope, seed: TableSeed, link: Link) -> Envelope:
+    """Go back to the table seed when the DC link does.
 
     offset = 0
     """
-    restored = _link_restored(demand, measurement, cal)
     return replace(
         last,
-        offset=where(restored, 0.0, last.offset),
-        other_offset=where(restored, 0.0, last.other_offset),
-        i_d_at_min=where(restored, seed.at_min, last.i_d_at_min),
-        i_d_at_max=where(restored, seed.at_max, last.i_d_at_max),
+        offset=where(link.restored, 0.0, last.offset),
+        other_offset=where(link.restored, 0.0, last.other_offset),
+        i_d_at_min=where(link.restored, seed.at_min, last.i_d_at_min),
+        i_d_at_max=where(link.restored, seed.at_max, last.i_d_at_max),
     )
 
 
-def reseed_search(
-    last: Search, demand: Demand, measurement: Measurement, cal: Calibration
-) -> Search:
+def reseed_search(last: Search, link: Link) -> Search:
     """The same for the search at the torque request.
 
     offset = 0
     """
-    return replace(last, offset=where(_link_restored(demand, measurement, cal), 0.0, last.offset))
+    return replace(last, offset=where(link.restored, 0.0, last.offset))
 
 
 def start_afresh() -> Bisection:

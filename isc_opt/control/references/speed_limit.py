@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from isc_opt._maths import Real, Vec, absolute, both, maximum, minimum, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import UNLIMITED, Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.winding import Winding
-from isc_opt.control.foc.protection import Protection
-from isc_opt.control.foc.sampling import Measurement
-from isc_opt.control.foc.weakening import Weakening
+from isc_opt.control.calibration import Calibration
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Winding
+from isc_opt.control.records.fast import Measurement, Protection
+from isc_opt.control.records.loops import DrivingLoad, SpeedLimit, Weakening
+from isc_opt.control.records.mitigation import Mitigation
 from isc_opt.control.references.limits import squared_loss_current
-from isc_opt.control.references.mitigation import Referral
+from isc_opt.control.references.load import can_be_held
 from isc_opt.control.references.query import Query
+from isc_opt.control.references.referral import Referral
 from isc_opt.control.references.search import pose
 from isc_opt.control.references.stepping import FOLLOW, next_step
-from isc_opt.control.references.supervisor import Supervisor
-from isc_opt.control.thermal.braking import BrakingLoad
 from isc_opt.control.thermal.limits import Allowance, limits_at_speed
 from isc_opt.control.thermal.losses import HeatSources
 from isc_opt.machine.discrete import MAX_TURN, hold_gain
@@ -30,12 +29,11 @@ _LEAST_STEP, _LARGEST_STEP = 2e-5, 0.1
 
 
 @dataclass
-class SpeedLimit(Record):
-    """The highest speed at which the limits can be met, and the search for it."""
+class SpeedSearch(Record):
+    """The search for that speed."""
 
     turn: Real = signal("rad", "The next speed to try, as its angle in a period", start=MAX_TURN)
     step: Real = signal("", "Its last relative step")
-    omega_e: Real = signal("rad/s", "The limit", start=UNLIMITED)
 
 
 def _discs_meet(
@@ -57,9 +55,9 @@ def _discs_meet(
 
 
 def track_speed_limit(
-    last: SpeedLimit,
+    last: SpeedSearch,
     diagnosis: Diagnosis,
-    supervisor: Supervisor,
+    mitigation: Mitigation,
     referral: Referral,
     winding: Winding,
     weakening: Weakening,
@@ -70,8 +68,8 @@ def track_speed_limit(
     build: Build,
     sources: HeatSources | None = None,
     allowance: Allowance | None = None,
-    load: BrakingLoad | None = None,
-) -> SpeedLimit:
+    load: DrivingLoad | None = None,
+) -> SpeedSearch:
     """Try one speed, with G_f of Eq. (24) there, and step up if some current meets all limits.
 
     The current tried is the fallback current. On a round rotor it is share i_sc, with
@@ -82,7 +80,7 @@ def track_speed_limit(
     omega_e = last.turn / cal.t_s
     r_s, l_eq = cal.r_s * winding.r_s, cal.l_eq * winding.l_eq
     g_f = g_f_from_theta(diagnosis.theta_1, diagnosis.theta_2, omega_e, r_s, l_eq, cal.t_s)
-    g_f = where(supervisor.believed, referral.scale * g_f, 0.0)
+    g_f = where(mitigation.believed, referral.scale * g_f, 0.0)
     if build.motor.salient:  # the excess is that of the present point, so take the worst
         g_f = g_f * (1 + absolute(cal.l_f_swing)) / diagnosis.loss_ratio
     # A limit that followed a collapsed DC link would brake the drive when it restarts.
@@ -95,10 +93,18 @@ def track_speed_limit(
         feasible = fallback_current(pose(query, limits, cal, build))[1]
         if sources and allowance and load:
             heat = limits_at_speed(sources, allowance, omega_e, cal)
-            held = load.can_be_held(pose(query, limits, cal, build, heat))
+            held = can_be_held(load, pose(query, limits, cal, build, heat))
             feasible = where(allowance.active, held, feasible)
     else:
         feasible = _discs_meet(g_f, omega_e, u_max, limits, cal, build)
     step = next_step(last.step, feasible, FOLLOW, _LEAST_STEP, _LARGEST_STEP)
     turn = minimum(maximum(last.turn * (1 + step), 1e-6), MAX_TURN)
-    return SpeedLimit(turn=turn, step=step, omega_e=omega_e)
+    return SpeedSearch(turn=turn, step=step)
+
+
+def limit_speed(search: SpeedSearch, cal: Calibration) -> SpeedLimit:
+    """The search stays within a step of the limit.
+
+    omega_e = turn / T_s
+    """
+    return SpeedLimit(search.turn / cal.t_s)

@@ -3,7 +3,6 @@
 from isc_opt.blocks.wiring import Steps
 from isc_opt.control.build import Build
 from isc_opt.control.references import circles, flux_map, harmonic, limits, lookup, search
-from isc_opt.control.thermal.braking import relieve_for_braking
 from isc_opt.control.thermal.limits import ignore_heat, lift_loss_limit, limit_heat
 
 
@@ -30,12 +29,13 @@ def reference_steps(build: Build, afresh: bool = False) -> tuple[Steps, Steps]:
 def _heat_steps(build: Build, afresh: bool) -> Steps:
     """A flux map's references stay within its tables, and so within the loss limit."""
     if build.motor.flux_map:
-        return () if afresh else (relieve_for_braking, limit_heat)
-    return (ignore_heat,) if afresh else (lift_loss_limit, relieve_for_braking, limit_heat)
+        return () if afresh else (limit_heat,)
+    return (ignore_heat,) if afresh else (lift_loss_limit, limit_heat)
 
 
 def _search_steps(afresh: bool) -> Steps:
     searches: Steps = (
+        search.watch_link,
         search.reseed_envelope,
         search.track_envelope,
         search.reseed_search,
@@ -54,7 +54,7 @@ def _search_steps(afresh: bool) -> Steps:
 
 def _map_steps(slow: Steps, afresh: bool) -> tuple[Steps, Steps]:
     locus: Steps = flux_map.refer_to_tables, lookup.fetch_map_cell, flux_map.interpolate_locus
-    steps: Steps = (flux_map.follow_locus,)
+    steps: Steps = flux_map.linearise_at_reference, flux_map.follow_locus, flux_map.bound_share
     if afresh:
         locus = (flux_map.start_torque_ratio, *locus)
         steps = (flux_map.start_iterate, *[flux_map.refine_iterate] * flux_map.ITERATIONS)

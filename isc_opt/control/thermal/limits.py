@@ -6,10 +6,7 @@ it rises, so its limit is a guard, a little higher up. The guard alone would not
 on p_hot even where the winding then gains more heat than the turns lose.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from isc_opt._maths import (
     ZERO,
@@ -25,17 +22,14 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, flag, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.foc.sampling import Measurement
 from isc_opt.control.interface import Input
-from isc_opt.control.thermal.losses import HeatSources, limited_forms
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.fast import Measurement
+from isc_opt.control.records.loops import DrivingLoad, SpeedLoop
+from isc_opt.control.thermal.losses import HeatSources, across_weight, limited_forms
 from isc_opt.control.thermal.temperatures import Temperatures, Thermometers
 from isc_opt.machine.thermal import LossForm, decay
 from isc_opt.references.limits import Limits
-
-if TYPE_CHECKING:
-    from isc_opt.control.foc.speed_loop import SpeedLoop
-    from isc_opt.control.thermal.braking import BrakingLoad, Relief
 
 _GUARD = 0.6  # of the way from t_aim to t_max
 _BAND = 0.15  # of the rise to t_max: further from t_aim, the steady limit opens quickly
@@ -64,7 +58,7 @@ def allow_heat(
     temperatures: Temperatures,
     measured: Thermometers,
     diagnosis: Diagnosis,
-    load: BrakingLoad,
+    load: DrivingLoad,
     given: Input,
     cal: Calibration,
 ) -> Allowance:
@@ -129,6 +123,7 @@ class HeatLimits(Record):
     hot_ii: Real = signal("1/A^2", "Of p_hot")
     hot_uu: Real = signal("1/V^2", "Of p_hot")
     hot_ui: Vec = vector("1/W", "Of p_hot")
+    across: Real = signal("1/A^2", "Of the steady heat, for a current across the short's axis")
     cold: Real = signal("", "How far the fallback current may pass the first, to keep the second")
 
     @property
@@ -142,12 +137,13 @@ class HeatLimits(Record):
 
 def _limits(
     sources: HeatSources, omega_e: Real, allowed: tuple[Real, Real], weight: Real, cal: Calibration
-) -> tuple[Real, Real, Vec, Real, Real, Vec]:
+) -> tuple[Real, Real, Vec, Real, Real, Vec, Real]:
     steady_form, hot_form = limited_forms(sources.turns, omega_e, cal)
     steady, hot = allowed
     return (
         *steady_form.scaled(weight * sources.steady_ratio / steady),
         *hot_form.scaled(weight * sources.hot_ratio / hot),
+        across_weight(sources.r_s, cal) * weight * sources.steady_ratio / steady,
     )
 
 
@@ -162,7 +158,6 @@ def limits_at_speed(
 def limit_heat(
     sources: HeatSources,
     allowance: Allowance,
-    relief: Relief,
     measurement: Measurement,
     cal: Calibration,
 ) -> HeatLimits:
@@ -170,7 +165,7 @@ def limit_heat(
 
     usage = weight loss / allowed loss
     """
-    weight = where(allowance.active, relief.weight, 0.0)
+    weight = where(allowance.active, 1.0, 0.0)
     # A winding that is too hot must still leave the guard some i_d.
     steady = maximum(allowance.steady, _LEAST_FOR_TORQUE * (cal.t_aim - cal.t_coolant) / cal.r_th)
     forms = _limits(sources, measurement.omega_e, (steady, allowance.hot), weight, cal)
@@ -182,7 +177,7 @@ def ignore_heat() -> HeatLimits:
 
     usage = 0
     """
-    return HeatLimits(0.0, 0.0, ZERO, 0.0, 0.0, ZERO, 0.0)
+    return HeatLimits(0.0, 0.0, ZERO, 0.0, 0.0, ZERO, 0.0, 0.0)
 
 
 @dataclass

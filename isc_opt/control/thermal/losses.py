@@ -6,12 +6,11 @@ from isc_opt._maths import Real, Vec, absolute, low_pass, maximum, minimum, wher
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.flux_map import Tangent, magnetics_near
-from isc_opt.control.estimation.kalman import Currents
-from isc_opt.control.estimation.residual import Interval
-from isc_opt.control.estimation.winding import Winding
-from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.estimation.flux_map import magnetics_near
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Currents, Interval, Tangent, Winding
+from isc_opt.control.records.fast import Measurement
+from isc_opt.control.records.mitigation import Governed
 from isc_opt.machine import steady
 from isc_opt.machine.magnetics import LocalMagnetics
 from isc_opt.machine.parameters import Machine
@@ -93,6 +92,11 @@ def limited_forms(
     return p_res.toward(p_hot, minimum(cal.thermal.hot_weight, 0.99)), p_res.toward(p_hot, 0.99)
 
 
+def across_weight(r_s: Real, cal: Calibration) -> Real:
+    """Ohm: the steady heat of a current across the short's axis, which the turns do not carry."""
+    return 0.75 * r_s * (1 - minimum(cal.thermal.hot_weight, 0.99))
+
+
 def _in_the_phase(mean: Vec, cosine: Vec, sine: Vec) -> tuple[Vec, Vec]:
     """The first and the third harmonic along the short's axis, of a waveform in dq."""
     return mean + (cosine + sine.times_j()).conj() * 0.5, (cosine - sine.times_j()) * 0.5
@@ -103,9 +107,7 @@ def _flux(
 ) -> tuple[Vec, Vec]:
     """Those harmonics of the flux, Wb. At low speed, dead time would spoil the voltage's."""
     magnet, inductance = Vec(cal.lambda_pm, 0.0), magnetics.inductance(wave.mean)
-    swing = cal.saliency * winding.saliency
-    along_d = (winding.l_eq + swing) / (1 + cal.saliency)
-    along_q = (winding.l_eq - swing) / (1 - cal.saliency)
+    along_d, along_q = winding.flux_factors(cal)
     ripple = inductance.flux_change(wave.cosine), inductance.flux_change(wave.sine)
     mean, cosine, sine = (
         Vec(part.re * along_d, part.im * along_q)
@@ -128,6 +130,7 @@ def _hottest_short(
 def estimate_losses(
     last: HeatSources,
     wave: Waveform,
+    governed: Governed,
     diagnosis: Diagnosis,
     winding: Winding,
     interval: Interval,
@@ -159,11 +162,12 @@ def estimate_losses(
     fitted = wave.mean.abs2() + 0.5 * (wave.cosine.abs2() + wave.sine.abs2())
     p_res, missed = 1.5 * r_s * fitted + p_loop, 1.5 * r_s * (wave.square - fitted)
 
-    # The references know only the nominal motor and constant currents. These ratios add the rest.
-    u, least = steady.voltage(machine, wave.mean, omega_e), _LEAST_LOSS * r_s * cal.i_max**2
-    heat = cal.thermal.steady_heat(Losses(p_res, p_hot))
-    steady_ratio, hot_ratio = (
-        (real + least) / (form.at(wave.mean, u) + least)
-        for real, form in zip((heat, p_hot), limited_forms(turns, omega_e, cal), strict=True)
-    )
+    # The references know only the nominal motor and their own plan. These ratios add the rest.
+    i_n, least = governed.i_n * (1 - governed.shaping), _LEAST_LOSS * r_s * cal.i_max**2
+    u_n = i_n * cal.r_s + governed.flux_n.times_j() * (omega_e * cal.l_eq * (1 - governed.shaping))
+    a, u_a = wave.mean + i_n, steady.voltage(machine, wave.mean, omega_e) + u_n
+    steady_form, hot_form = limited_forms(turns, omega_e, cal)
+    expected = steady_form.at(a, u_a) - 4 * across_weight(r_s, cal) * wave.mean.dot(i_n)
+    steady_ratio = (cal.thermal.steady_heat(Losses(p_res, p_hot)) + least) / (expected + least)
+    hot_ratio = (p_hot + least) / (hot_form.at(a, u_a) + least)
     return HeatSources(*turns, p_res + missed, p_hot + missed, steady_ratio, hot_ratio, r_s_then)

@@ -2,7 +2,7 @@
 
 from isc_opt.blocks.wiring import Step, Steps
 from isc_opt.control.build import Build
-from isc_opt.control.thermal import braking, limits, losses, temperatures
+from isc_opt.control.thermal import limits, losses, temperatures
 
 
 def warming_steps(build: Build) -> Steps:
@@ -15,7 +15,5 @@ def thermal_steps(build: Build, limiting: bool) -> list[Step | Steps]:
     if not build.motor.thermal:
         return [temperatures.keep_temperatures]
     model = temperatures.check_thermometers, temperatures.integrate_heat
-    allowing = (
-        (limits.allow_heat, limits.report_heat, braking.find_braking_load) if limiting else ()
-    )
+    allowing = (limits.allow_heat, limits.report_heat) if limiting else ()
     return [(*model, *allowing), losses.estimate_losses, temperatures.forecast_heat]

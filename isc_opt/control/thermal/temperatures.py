@@ -6,9 +6,9 @@ from isc_opt._maths import Real, absolute, both, either, floor, minimum, negate,
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.diagnosis.diagnosis import Diagnosis
-from isc_opt.control.estimation.winding import Winding
 from isc_opt.control.interface import Input
+from isc_opt.control.records.diagnosis import Diagnosis
+from isc_opt.control.records.estimation import Winding
 from isc_opt.control.thermal.losses import HeatSources
 from isc_opt.machine.thermal import COLDEST, HOTTEST, NEVER, NEWTON_STEPS, Heat, Losses, Thermal
 

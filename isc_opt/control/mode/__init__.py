@@ -1,0 +1,1 @@
+"""The state machine of the mitigation, and what it watches."""
