@@ -101,6 +101,8 @@ def _describe(motor: Motor) -> None:
         values["Limit in the shorted coil"] = f"{motor.p_segment_max:.4g} W"
     if motor.i_peak_max:
         values["Limit on the peak current"] = f"{motor.i_peak_max:.4g} A"
+    if motor.torque_ripple_max is not None:
+        values["Limit on the torque ripple"] = f"{motor.torque_ripple_max:.4g} Nm"
     if motor.flux_map:
         i_sc = -float(motor.magnetics.current(ZERO).re)
         beyond = " (extrapolated)" if i_sc > motor.i_max else ""

@@ -143,6 +143,14 @@ _LIMITS = [
     ),
     _Field(
         "limits",
+        "torque_ripple_max",
+        "Torque ripple (Nm or %)",
+        "10 %",
+        "The amplitude, at twice the electrical frequency, that may be spent on more torque after "
+        "a short. A percentage is of the rated torque. Empty: none.",
+    ),
+    _Field(
+        "limits",
         "voltage_margin",
         "Voltage margin",
         "5 %",

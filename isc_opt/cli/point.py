@@ -19,6 +19,22 @@ from isc_opt.cli._shared import (
 )
 from isc_opt.machine.speeds import speed_text
 
+_UNITS = {
+    **dict.fromkeys(("i_d", "i_d_cos", "i_d_sin", "i_q", "i_n_d", "i_n_q"), "A"),
+    **dict.fromkeys(("torque", "torque_ripple"), "Nm"),
+    **dict.fromkeys(("p_res", "p_iron", "p_segment"), "W"),
+    **{"i_peak": "A", "u": "V", "g_f": ""},
+}
+_UNLESS_ZERO = ("i_d_cos", "i_d_sin", "i_n_d", "i_n_q", "torque_ripple", "p_iron")
+
+
+def _print_answer(best: "isc_opt.OperatingPoint") -> None:
+    for name, unit in _UNITS.items():
+        if (value := getattr(best, name)) or name not in _UNLESS_ZERO:
+            label = name.removeprefix("torque_")
+            print(f"{label:<9} {round(value, 9) + 0.0:.6g} {unit}".rstrip())
+    print(f"limits    {', '.join(best.active_limits) or 'none active'}")
+
 
 def point(
     motor: MotorArgument,
@@ -35,8 +51,9 @@ def point(
     as_json: Json = False,
 ) -> None:
     """Solve one operating point. With no fault options, the motor is healthy."""
+    loaded = read_motor(motor)
     best = isc_opt.operating_point(
-        read_motor(motor),
+        loaded,
         omega_e=omega_e,
         rpm=rpm,
         torque=torque,
@@ -50,13 +67,13 @@ def point(
     if as_json:
         print_json(asdict(best))
         return
-    units = {"i_d": "A", "i_d_cos": "A", "i_d_sin": "A", "i_q": "A", "torque": "Nm", "p_res": "W"}
-    units |= {"p_iron": "W", "p_segment": "W", "i_peak": "A", "u": "V", "g_f": ""}
     print(f"status    {best.status}")
     print(f"speed     {speed_text(best.omega_e, best.rpm)}")
-    for name, unit in units.items():
-        if getattr(best, name) or name not in ("i_d_cos", "i_d_sin", "p_iron"):
-            print(f"{name:<9} {round(getattr(best, name), 9) + 0.0:.6g} {unit}".rstrip())
-    print(f"limits    {', '.join(best.active_limits) or 'none active'}")
+    _print_answer(best)
     if best.status == "infeasible":
         print("No current meets every limit at this speed. These currents do the least harm.")
+    if best.firmware:
+        settled = ", once the temperature has settled" if loaded.thermal else ""
+        print(f"\nThe firmware aims for this instead{settled}:")
+        print(f"status    {best.firmware.status}")
+        _print_answer(best.firmware)

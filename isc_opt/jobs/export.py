@@ -15,6 +15,7 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy, check_choice
 from isc_opt.references.solvers.choice import check_strategy
 from isc_opt.references.tables import Tables, build_tables
+from isc_opt.references.unbalanced.tables import with_ripple_columns
 
 ReferenceSource = Literal["table", "closed-form"]
 
@@ -28,7 +29,7 @@ class Bundle(NamedTuple):
 def make_bundle(motor: Motor, strategy: Strategy, reference: ReferenceSource) -> Bundle:
     check_choice("reference", reference, get_args(ReferenceSource))
     check_strategy(motor, strategy, closed_form=reference == "closed-form")
-    tables = build_tables(motor, strategy)
+    tables = with_ripple_columns(motor, build_tables(motor, strategy))
     build = Build(motor, strategy, tables if reference == "table" else None)
     files = {f"tables/{name}": content for name, content in table_files(tables).items()}
     files |= {f"firmware/{name}": text for name, text in firmware_files(build, tables).items()}

@@ -1,12 +1,12 @@
 """Optimal trajectories and tables against a stored baseline."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from isc_opt.references.problem import Requests, Solutions, Strategy
 from isc_opt.references.solvers import nlp
 from isc_opt.references.solvers.choice import solve_fast, strategies_of
 from isc_opt.references.tables import AXES, build_tables, tabulate
+from isc_opt.references.unbalanced import nlp as unbalanced_nlp
+from isc_opt.references.unbalanced.merge import uses_ripple, with_ripple
 from isc_opt.verification.cases import derive_cases
 
 FORMAT_VERSION = 1
@@ -43,6 +45,12 @@ _SHAPERS = {"nlp": nlp.solve, "rule": solve_fast}
 _HARMONIC_UNITS = {
     **_POINT,
     **{f"{by}.{name}": unit for by in _SHAPERS for name, unit in (_ANSWER | _SHAPE).items()},
+}
+_RIPPLE = {"i_n_d": "A", "i_n_q": "A", "torque": "Nm", "torque_ripple": "Nm"}
+_UNBALANCED_UNITS = {
+    **_POINT,
+    **{f"nlp.{name}": unit for name, unit in (_ANSWER | _RIPPLE).items()},
+    "fast.torque": "Nm",
 }
 _MAX_BYTES = 8 << 20
 
@@ -88,6 +96,39 @@ def _harmonic(motor: Motor, points: Mapping[str, Array]) -> dict[str, Array]:
     for label, solve in _SHAPERS.items():
         columns |= _answers(label, solve(motor, requests, "harmonic"), shaped=True)
     return columns
+
+
+def _unbalanced(motor: Motor, points: Mapping[str, Array]) -> dict[str, Array]:
+    """The NLP's answers with ripple, and the torque of the solver that fills the tables."""
+    requests = _requests(motor, points)
+    best = with_ripple(
+        motor, requests, nlp.solve(motor, requests), minimise=unbalanced_nlp.minimise
+    )
+    fast = with_ripple(motor, requests, solve_fast(motor, requests))
+    values = best.i_n.re, best.i_n.im, best.torque, best.torque_ripple, fast.torque
+    names = *(f"nlp.{name}" for name in _RIPPLE), "fast.torque"
+    more = {name: np.round(value, 9) + 0.0 for name, value in zip(names, values, strict=True)}
+    return {name: points[name] for name in _POINT} | _answers("nlp", best) | more
+
+
+class _Extra(NamedTuple):
+    """A sheet that only some motors have. It has fewer speeds, as its NLP is slow."""
+
+    subject: str
+    applies: Callable[[Motor], bool]
+    units: dict[str, str]
+    answers: Callable[[Motor, Mapping[str, Array]], dict[str, Array]]
+
+
+_EXTRAS = {
+    "harmonic": _Extra(
+        "the harmonic strategy",
+        lambda m: "harmonic" in strategies_of(m),
+        _HARMONIC_UNITS,
+        _harmonic,
+    ),
+    "unbalanced": _Extra("the answer with ripple", uses_ripple, _UNBALANCED_UNITS, _unbalanced),
+}
 
 
 def _trajectories(motor: Motor, points: Mapping[str, Array]) -> dict[str, Array]:
@@ -157,15 +198,19 @@ def _compare(motor: Motor, folder: Path, tolerance: float) -> Regression:
     )
     moved += _moves(motor, "tables", tables, nodes, AXES, tolerance)
     notes, sheets = [], [paths, tables]
-    shapes, stored = "harmonic" in strategies_of(motor), (folder / "harmonic.csv").exists()
-    if shapes and stored:
-        sheets.append(shaped := _read_points(folder / "harmonic.csv", _HARMONIC_UNITS))
-        now = _harmonic(motor, shaped.columns)
-        moved += _moves(motor, "harmonic", shaped, now, _POINT, tolerance)
-    elif shapes:
-        notes.append("the harmonic strategy was not compared: --update adds it to the baseline")
-    elif stored:
-        notes.append("harmonic.csv was not compared: that strategy does not apply to this motor")
+    for name, extra in _EXTRAS.items():
+        path, applies = folder / f"{name}.csv", extra.applies(motor)
+        if applies and path.exists():
+            sheets.append(stored := _read_points(path, extra.units))
+            moved += _moves(
+                motor, name, stored, extra.answers(motor, stored.columns), _POINT, tolerance
+            )
+        elif applies:
+            notes.append(f"{extra.subject} was not compared: --update adds it to the baseline")
+        elif path.exists():
+            notes.append(
+                f"{path.name} was not compared: {extra.subject} does not apply to this motor"
+            )
     if paths.metadata.get("motor_hash") != motor.hash:
         notes.append("the motor file has changed since the baseline was written")
     if not np.allclose([fresh.g_f[-1], fresh.omega_e[-1]], [g_f[-1], omega_e[-1]]):
@@ -183,8 +228,9 @@ def _update(motor: Motor, folder: Path) -> Regression:
         "trajectories.csv": Sheet(about, _TRAJECTORY_UNITS, _trajectories(motor, _grid(motor))),
         "tables.csv": table_files.as_sheet(build_tables(motor)),
     }
-    if "harmonic" in strategies_of(motor):  # on fewer speeds, as its NLP is slow
-        sheets["harmonic.csv"] = Sheet(about, _HARMONIC_UNITS, _harmonic(motor, _grid(motor, 6)))
+    for name, extra in _EXTRAS.items():
+        if extra.applies(motor):
+            sheets[f"{name}.csv"] = Sheet(about, extra.units, extra.answers(motor, _grid(motor, 6)))
     write_files(folder, {name: format_sheet(sheet) for name, sheet in sheets.items()})
     values = sum(column.size for sheet in sheets.values() for column in sheet.columns.values())
     return Regression(motor.name, folder, values, (), ())

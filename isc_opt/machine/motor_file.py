@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path, PureWindowsPath
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -22,7 +22,7 @@ from isc_opt._documents import (
     validate,
 )
 from isc_opt._errors import InputError
-from isc_opt._units import to_si, unit
+from isc_opt._units import plain_signs, to_si, unit
 from isc_opt.machine import datasheet
 from isc_opt.machine.connection import Connection
 from isc_opt.machine.fault import largest_sigma
@@ -44,6 +44,7 @@ RPM_KEYS = {
     "omega_e": ("verification", "rpm"),
 }
 _CONNECTIONS = {"star": "star", "wye": "star", "y": "star", "delta": "delta", "d": "delta"}
+_PERCENT = re.compile(r"(?i)(%|percent)\s*$")
 
 # The bounds are far outside real drives; they keep every derived value inside float32.
 _Count = Annotated[int, Field(ge=1, le=1000), BeforeValidator(lambda value: to_si(value, ""))]
@@ -81,6 +82,20 @@ def _connection(value: object) -> str:
     if word not in _CONNECTIONS:
         raise ValueError(f'must be "star" or "delta", got {value!r}')
     return _CONNECTIONS[word]
+
+
+class _Torque(NamedTuple):
+    value: float
+    of_rated: bool  # whether it is a share of the rated torque, and not Nm
+
+
+def _torque_or_share(value: object) -> _Torque | None:
+    if value is None:
+        return None
+    of_rated = isinstance(value, str) and bool(_PERCENT.search(plain_signs(value)))
+    if (number := to_si(value, "" if of_rated else "N m")) < 0:
+        raise ValueError(f'must not be negative, got {value!r:.60}; give Nm, or such as "10 %"')
+    return _Torque(number + 0.0, of_rated)
 
 
 def _agreed(**forms: float | None) -> float:
@@ -159,6 +174,7 @@ class _LimitsTable(Table):
     voltage_margin: Annotated[float, Field(ge=0, le=0.5), unit("")] = 0.0
     i_peak_max: Annotated[float | None, Field(gt=0), _read_by(datasheet.peak_current)] = None
     p_segment_max: Annotated[float | None, Field(gt=0), unit("W")] = None
+    torque_ripple_max: Annotated[_Torque | None, BeforeValidator(_torque_or_share)] = None
 
 
 class _ControlTable(Table):
@@ -348,6 +364,10 @@ def _resolve(file: _MotorFile, name: str, flux_map: FluxMap | None) -> Motor:
         inertia=given.inertia or float(f"{inertia:.3g}"),
         omega_e_max=drive.omega_e_max or float(f"{min(2 * omega, 0.6 / motor.t_s):.3g}"),
     )
+    if ripple := file.limits.torque_ripple_max:
+        # Rounding keeps the hash free of the last digits of a flux map's fit.
+        share = float(f"{ripple.value * motor.torque_rated:.6g}")
+        motor = replace(motor, torque_ripple_max=share if ripple.of_rated else ripple.value)
     units = {"l_0": " H", "n_p": "", "n_s": "", "inertia": " kg m^2"}
     units["omega_e_max"] = f" rad/s ({to_rpm(motor.omega_e_max, motor.pole_pairs):.0f} rpm)"
     assumptions = [

@@ -37,6 +37,7 @@ _EXTRAS = {
         "p_res_max": "W, of resistive loss; by default, that at i_max",
         "i_peak_max": "A, in the inverter's phases, with a short's share",
         "p_segment_max": "W, in the shorted coil",
+        "torque_ripple_max": 'Nm at 2 omega_e, to spend on more torque after a short. Or "10 %"',
     },
     "thermal": {
         "r_th": "K/W, from the winding to the coolant",
@@ -100,6 +101,7 @@ def format_motor(motor: Motor, remarks: Mapping[str, str] | None = None) -> str:
         "voltage_margin": motor.voltage_margin or None,
         "i_peak_max": motor.i_peak_max,
         "p_segment_max": motor.p_segment_max,
+        "torque_ripple_max": motor.torque_ripple_max,
     }
     for table, keys in OPTIONAL_TABLES.items():
         if given := [

@@ -5,6 +5,7 @@ import math
 from isc_opt.machine.parameters import Motor
 
 MAX_SALIENCY = 12.0
+_MOST_RIPPLE = 100.0  # of the rated torque; a limit over 1 is as good as none
 
 
 def implausible_machine(m: Motor) -> list[str]:
@@ -79,6 +80,11 @@ def implausible_ranges(m: Motor) -> list[str]:
             )
             for key, (value, rated, unit, what) in limits.items()
             if value
+        ),
+        (
+            (m.torque_ripple_max or 0) > _MOST_RIPPLE * m.torque_rated,
+            f"torque_ripple_max = {m.torque_ripple_max or 0:g} Nm is implausible beside the rated "
+            f'torque of {m.torque_rated:.3g} Nm (for a percentage, write such as "10 %")',
         ),
         (
             m.r_fe is not None and not 2 <= m.r_fe * m.i_max / m.u_max <= 1e9,

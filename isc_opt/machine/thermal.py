@@ -12,13 +12,10 @@ All of it works on floats, arrays and CasADi symbols. Temperatures are in degree
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from isc_opt._maths import TINY, ZERO, Real, Vec, interpolate, maximum, minimum, where
-from isc_opt.machine.connection import zero_sequence_share
-
-if TYPE_CHECKING:
-    from isc_opt.machine.parameters import Machine
+from isc_opt.machine.connection import Connection, zero_sequence_share
 
 NEVER = 1e9  # s
 NEWTON_STEPS = 12  # of `Thermal.time_to_limit`
@@ -149,6 +146,16 @@ class LossForm(NamedTuple):
         return LossForm(ii, self.uu, self.ui + Vec(2 * self.uu * resistance, 0.0))
 
 
+class Winding(Protocol):
+    """What the shorted turns need to know of a motor."""
+
+    @property
+    def n_p(self) -> Real: ...
+
+    @property
+    def connection(self) -> Connection: ...
+
+
 class ShortedTurns(NamedTuple):
     """What the losses need to know of a short."""
 
@@ -159,7 +166,7 @@ class ShortedTurns(NamedTuple):
     contact: Real  # S: the loss in R_sc over the turns' share of the copper, for 1 V^2 at rest
 
     @staticmethod
-    def of(machine: Machine, r_s: Real, conductance: Real, tau_f: Real, mu: Real) -> ShortedTurns:
+    def of(machine: Winding, r_s: Real, conductance: Real, tau_f: Real, mu: Real) -> ShortedTurns:
         """The short of a share `mu` of a branch's turns that has this conductance.
 
         If even R_sc = 0 gives too little, it is the larger bolted short that does. So with one

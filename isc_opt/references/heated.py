@@ -1,12 +1,13 @@
 """Steady operating points of a warm winding, and the most torque that it can hold for good."""
 
 import math
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from isc_opt._maths import TINY, Array, Real, Vec, interpolate, maximum
+from isc_opt._maths import TINY, Array, Real, Vec, interpolate, maximum, where
 from isc_opt.machine import admittance, steady
 from isc_opt.machine.discrete import hold_gain
 from isc_opt.machine.fault import Fault
@@ -14,7 +15,10 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.machine.thermal import Heat, Losses
 from isc_opt.references.constraints import LOSS, Point, constraints_of
 from isc_opt.references.limits import limits_of
+from isc_opt.references.problem import Requests, Status
 from isc_opt.references.solvers.coarse import Found, Trial, search
+from isc_opt.references.unbalanced.answer import firmware_answer
+from isc_opt.references.unbalanced.merge import uses_ripple
 
 _TIMES = 48  # steps of `seconds_to_t_max`
 
@@ -66,7 +70,8 @@ def heated(
 def held_for_good(motor: Motor, fault: Fault, omega_e: Array, t_aim: float | None = None) -> Found:
     """The most torque with which the hot spot settles at `t_aim`, by default t_max.
 
-    The short's fields broadcast with the speeds, rad/s.
+    The short's fields broadcast with the speeds, rad/s. With a torque_ripple_max, it is the
+    firmware's unbalanced answer where that holds more, and the current is its positive sequence.
     """
     thermal = motor.thermal
     assert thermal
@@ -85,7 +90,26 @@ def held_for_good(motor: Motor, fault: Fault, omega_e: Array, t_aim: float | Non
         weight = 1 / (1 - np.minimum(slope, 0.9))
         return Trial(*(interpolate(a, b, weight) for a, b in zip(*values, strict=True)))
 
-    return search(motor, settled, np.broadcast(fault.sigma, fault.r_sc, omega_e).shape)
+    held = search(motor, settled, np.broadcast(fault.sigma, fault.r_sc, omega_e).shape)
+    if not uses_ripple(motor):
+        return held
+    aimed = replace(motor, thermal=replace(thermal, t_max=limit))
+    u_dc = motor.u_dc * hold_gain(omega_e, motor.t_s)
+    requests = Requests.of(aimed, omega_e, 2 * motor.torque_rated, fault, u_dc)
+    best = firmware_answer(aimed, requests)
+    torque = best.torque - motor.pole_pairs * best.p_iron / np.maximum(requests.omega_e, TINY)
+    # Ripple that is spent on holding zero torque leaves a rounding error of either sign.
+    holds = (best.status != Status.INFEASIBLE) & (torque > -1e-6 * motor.torque_rated)
+    better = best.unbalanced & holds & ~(torque <= held.torque.ravel())
+    better, torque, i_d_h, i_q_h = (
+        values.reshape(held.torque.shape) for values in (better, torque, best.i_d_h, best.i_q_h)
+    )
+    i_h = where(better, Vec(i_d_h, i_q_h), held.i_h)
+    return Found(
+        np.where(better, np.maximum(torque, 0.0), held.torque),
+        i_h,
+        np.logical_or(held.allowed, better),
+    )
 
 
 def seconds_to_t_max(motor: Motor, fault: Fault, i_h: Vec, omega_e: Real, start: Heat) -> Array:

@@ -9,7 +9,7 @@ torques across the envelope, and the firmware searches from there. A flux map ha
 so that i_d_h can be read off.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,10 +38,16 @@ LIGHT_LOAD_COLUMNS = {
 }
 I_D_BY_SHARE = dict(zip(_I_D_BY_TORQUE, (-1, -0.5, 0, 0.5, 1), strict=True)) | LIGHT_LOAD_COLUMNS
 MAP_COLUMNS = ("torque_min", "torque_max", *I_D_BY_SHARE)
+UNBALANCED_VALUES = ("torque", "ripple_at", "i_d_at", "i_q_at", "i_n_d_at", "i_n_q_at")
 UNITS = {
     **AXES,
     **dict.fromkeys((*DISC_COLUMNS, *_I_D_BY_TORQUE, *LIGHT_LOAD_COLUMNS), "A"),
-    **{"torque_min": "Nm", "torque_max": "Nm", "feasible": "1"},
+    **{"torque_min": "Nm", "torque_max": "Nm", "feasible": "1", "unbalanced_feasible": "1"},
+    **{
+        f"unbalanced_{name}_{end}": "A" if name.startswith("i_") else "Nm"
+        for name in UNBALANCED_VALUES
+        for end in ("min", "max")
+    },
 }
 _SEED_NODES = 12, 25  # 11 KiB: the searches take more code than the discs
 _MAP_NODES = 9, 59  # 32 KiB
@@ -61,6 +67,8 @@ class Tables:
     g_f: NDArray[np.float32]
     omega_e: NDArray[np.float32]
     columns: dict[str, NDArray[np.float32 | np.uint8]]
+    # Only the files have these, and only for a motor with a torque_ripple_max.
+    unbalanced: dict[str, NDArray[np.float32 | np.uint8]] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -74,7 +82,7 @@ class Tables:
 
     @property
     def units(self) -> dict[str, str]:
-        return {name: UNITS[name] for name in (*AXES, *self.columns)}
+        return {name: UNITS[name] for name in (*AXES, *self.columns, *self.unbalanced)}
 
 
 def _disc_size(rows: int, speeds: int) -> int:
