@@ -122,8 +122,8 @@ def _between(low: int, high: int) -> Callable[[str], int]:
     return whole_number
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def make_parser(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
     add, cases = parser.add_argument, _between(0, 10**6)
     add("out", type=Path)
     add("--seed", type=_between(0, 10**9), default=0, help="of the motors and of all cases")
@@ -135,8 +135,9 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _study(options: argparse.Namespace) -> None:
-    drives = [
+def drives(options: argparse.Namespace) -> list[tuple[str, Motor, str, int, int]]:
+    """Each one's group, motor, folder, number of cases and seed."""
+    found = [
         (name, load_motor(name), name, options.bundled_cases, options.seed)
         for name in bundled_motors()
     ]
@@ -144,10 +145,14 @@ def _study(options: argparse.Namespace) -> None:
         seed, connection = SEED_STRIDE * options.seed + k, CONNECTIONS[k % len(CONNECTIONS)]
         motor = random_motor(seed, SALIENCIES[k % len(SALIENCIES)], connection)
         group = f"random, {'salient' if motor.salient else 'round'}, {connection}"
-        drives.append((group, motor, f"random-{seed}", options.cases, seed))
+        found.append((group, motor, f"random-{seed}", options.cases, seed))
+    return found
+
+
+def _study(options: argparse.Namespace) -> None:
     pool = get_reusable_executor(options.workers)
     groups: dict[str, list[Future[list[Case]]]] = {}
-    for group, motor, folder, count, seed in drives:
+    for group, motor, folder, count, seed in drives(options):
         if count:
             future = pool.submit(_run, motor, options.out / folder, count, seed, options.kind)
             groups.setdefault(group, []).append(future)
@@ -168,7 +173,7 @@ def _study(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parser = _parser()
+    parser = make_parser(__doc__.splitlines()[0])
     try:
         _study(parser.parse_args())
     except InputError as error:

@@ -23,6 +23,7 @@ from isc_opt.campaigns.trial import try_cases
 from isc_opt.machine.admittance import of_fault
 from isc_opt.machine.fault import Fault
 
+MOTORS, CASES = 16, 200
 KINDS = ("hard_short", "growing_short")
 # A short's admittance over the winding's. A sudden one past the most trips before any verdict.
 LEAST, MOST_SUDDEN = {"star": 0.6, "delta": 1.5}, 9.0
@@ -35,6 +36,12 @@ def motors(first_seed: int, connection: str) -> Iterator[tuple[int, Motor]]:
             yield seed, motor
 
 
+def drawn(seed: int, connection: str, number: int) -> Iterator[tuple[int, Motor]]:
+    """The stars and the deltas of one --seed share no motor."""
+    half = list(LEAST).index(connection)
+    return islice(motors(SEED_STRIDE * seed + half * SEED_STRIDE // 2, connection), number)
+
+
 def is_hard(plan: Plan, number: int) -> bool:
     motor, scenario = plan.motor, plan.scenario(number)
     (omega_e, _), step = last_request(scenario), scenario.fault[-1]
@@ -43,10 +50,14 @@ def is_hard(plan: Plan, number: int) -> bool:
     return bool(LEAST[motor.connection] < ratio <= (np.inf if step.ramp else MOST_SUDDEN))
 
 
-def hard_cases(motor: Motor, seed: int, cases: int, speed_mode: bool) -> list[Outcome]:
+def hard_plan(motor: Motor, seed: int, cases: int, speed_mode: bool) -> tuple[Plan, list[int]]:
     plan = Plan(motor, "isc-aware", "c", default_duration(motor), seed, Tolerances(), KINDS)
     numbers = [n for n in range(cases) if not speed_mode or plan.scenario(n).mode == "speed"]
-    return try_cases(plan, [n for n in numbers if is_hard(plan, n)], VERSION)
+    return plan, [n for n in numbers if is_hard(plan, n)]
+
+
+def hard_cases(motor: Motor, seed: int, cases: int, speed_mode: bool) -> list[Outcome]:
+    return try_cases(*hard_plan(motor, seed, cases, speed_mode), VERSION)
 
 
 def harms(case: Outcome) -> dict[str, bool]:
@@ -76,18 +87,17 @@ def report(connection: str, outcomes: dict[int, list[Outcome]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=0, help="of the motors and of all cases")
-    parser.add_argument("--motors", type=int, default=16, help="stars, and as many deltas")
-    parser.add_argument("--cases", type=int, default=200, help="to draw on each motor")
+    parser.add_argument("--motors", type=int, default=MOTORS, help="stars, and as many deltas")
+    parser.add_argument("--cases", type=int, default=CASES, help="to draw on each motor")
     parser.add_argument("--speed-mode", action="store_true", help="run no dynamometer case")
     options = parser.parse_args()
     if options.seed < 0 or min(options.motors, options.cases) < 1:
         parser.error("--seed must not be negative, and --motors and --cases must be at least 1")
     pool = get_reusable_executor()
-    for half, connection in enumerate(LEAST):
-        drawn = motors(SEED_STRIDE * options.seed + half * SEED_STRIDE // 2, connection)
+    for connection in LEAST:
         futures = {
             seed: pool.submit(hard_cases, motor, seed, options.cases, options.speed_mode)
-            for seed, motor in islice(drawn, options.motors)
+            for seed, motor in drawn(options.seed, connection, options.motors)
         }
         report(connection, {seed: future.result() for seed, future in futures.items()})
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from isc_opt._errors import InputError
 from isc_opt._native import one_at_a_time
 from isc_opt._version import VERSION
+from isc_opt.blocks.assembly import Law
 from isc_opt.campaigns.harm import assess_harm
 from isc_opt.campaigns.optimum import drawn_motor, fault_loss, last_request, optimum
 from isc_opt.campaigns.outcome import Outcome
@@ -36,8 +37,8 @@ class _History:
             yield chunk
 
 
-def _run(motor: Motor, scenario: Scenario) -> Iterator[Chunk]:
-    return run(motor, scenario, controller_for(motor, scenario), native=True)
+def _run(motor: Motor, scenario: Scenario, law: Law | None) -> Iterator[Chunk]:
+    return run(motor, scenario, law or controller_for(motor, scenario), native=True)
 
 
 def _settled_errors(
@@ -52,11 +53,11 @@ def _settled_errors(
     return overshoot if minimises_loss(scenario.strategy) else None, error
 
 
-def _try(plan: Plan, number: int) -> Outcome:
+def _try(plan: Plan, number: int, law: Law | None = None) -> Outcome:
     motor, scenario, history = plan.motor, plan.scenario(number), _History()
-    metrics = measure(history.watch(_run(motor, scenario)))
+    metrics = measure(history.watch(_run(motor, scenario, law)))
     unmitigated = scenario.model_copy(update={"mitigation": False})
-    harm = assess_harm(motor, scenario, metrics, lambda: measure(_run(motor, unmitigated)))
+    harm = assess_harm(motor, scenario, metrics, lambda: measure(_run(motor, unmitigated, law)))
 
     step, final = scenario.fault[-1] if scenario.fault else NO_FAULT, metrics.final
     fault, shorted = Fault(final.sigma, final.r_sc), step.sigma > 0
@@ -92,8 +93,13 @@ def _try(plan: Plan, number: int) -> Outcome:
 
 
 @one_at_a_time
-def try_cases(plan: Plan, numbers: list[int], version: str) -> list[Outcome]:
-    """A worker exports and compiles the firmware for itself, so it needs no shared files."""
+def try_cases(
+    plan: Plan, numbers: list[int], version: str, law: Law | None = None
+) -> list[Outcome]:
+    """A worker exports and compiles the firmware for itself, so it needs no shared files.
+
+    `law` takes the place of that firmware.
+    """
     if version != VERSION:
         raise InputError(f"a worker has isc-opt {VERSION}, and this campaign needs {version}")
-    return [_try(plan, number) for number in numbers]
+    return [_try(plan, number, law) for number in numbers]
