@@ -48,15 +48,18 @@ def test_a_key_that_is_left_out_is_not_written_back():
 def test_point_has_the_independent_answer():
     best = isc_opt.operating_point(RIPPLE, **BOLTED)
     assert (best.torque, best.torque_ripple, best.p_res) == approx((1.128, 0.6842, 45.41), rel=1e-3)
-    assert (best.active_limits, best.firmware) == (("peak", "ripple"), None)
+    assert best.active_limits == ("peak", "ripple")
+    assert isc_opt.operating_point(RIPPLE, **BOLTED, firmware=True) == best
     assert RIPPLE.k_t * np.hypot(best.i_n_d, best.i_n_q) == approx(best.torque_ripple)
 
 
 def test_without_the_key_point_stays_balanced_and_says_what_the_firmware_does(cli, tmp_path):
     best = isc_opt.operating_point(PLAIN, **BOLTED)
     assert best.torque_ripple == 0 and best.i_peak > 15
-    assert (best.firmware.torque, best.firmware.i_peak) == approx((0.4475, 8.8), rel=1e-3)
-    assert isc_opt.operating_point(PLAIN, **BOLTED | {"torque": 0.1, "sigma": 0.1}).firmware is None
+    aim = isc_opt.operating_point(PLAIN, **BOLTED, firmware=True)
+    assert (aim.torque, aim.i_peak) == approx((0.4475, 8.8), rel=1e-3)
+    light = "--omega-e", 1400, "--torque", 0.5, "--sigma", 0.1, "--r-sc", 0.1
+    assert "firmware" not in cli("point", "paper", *light).out
 
     (path := tmp_path / "motor.toml").write_text(format_motor(one_coil(p_res_max=18)))
     options = "--omega-e", 2000, "--torque", 1, "--sigma", 0.3, "--r-sc", 0

@@ -1,6 +1,7 @@
 """isc-opt point."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated, Literal
 
 import typer
@@ -25,6 +26,7 @@ _UNITS = {
     **dict.fromkeys(("p_res", "p_iron", "p_segment"), "W"),
     **{"i_peak": "A", "u": "V", "g_f": ""},
 }
+_SAME = 0.002  # of I_max: closer currents are one answer
 _UNLESS_ZERO = ("i_d_cos", "i_d_sin", "i_n_d", "i_n_q", "torque_ripple", "p_iron")
 
 
@@ -52,7 +54,8 @@ def point(
 ) -> None:
     """Solve one operating point. With no fault options, the motor is healthy."""
     loaded = read_motor(motor)
-    best = isc_opt.operating_point(
+    solve = partial(
+        isc_opt.operating_point,
         loaded,
         omega_e=omega_e,
         rpm=rpm,
@@ -64,16 +67,18 @@ def point(
         solver=solver,
         strategy=strategy,
     )
+    best, aim = solve(), solve(firmware=True)
     if as_json:
-        print_json(asdict(best))
+        print_json(asdict(best) | {"firmware": asdict(aim)})
         return
     print(f"status    {best.status}")
     print(f"speed     {speed_text(best.omega_e, best.rpm)}")
     _print_answer(best)
     if best.status == "infeasible":
         print("No current meets every limit at this speed. These currents do the least harm.")
-    if best.firmware:
+    currents = "i_d", "i_q", "i_n_d", "i_n_q"
+    if any(abs(getattr(aim, key) - getattr(best, key)) > _SAME * loaded.i_max for key in currents):
         settled = ", once the temperature has settled" if loaded.thermal else ""
         print(f"\nThe firmware aims for this instead{settled}:")
-        print(f"status    {best.firmware.status}")
-        _print_answer(best.firmware)
+        print(f"status    {aim.status}")
+        _print_answer(aim)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -19,21 +19,12 @@ from isc_opt.machine.motor_file import load_motor
 from isc_opt.machine.parameters import Motor
 from isc_opt.machine.speeds import from_rpm, to_rpm
 from isc_opt.references.additions import NO_ADDITIONS, Additions, Term, additions_of
-from isc_opt.references.problem import (
-    ACTIVE_TOLERANCE,
-    Requests,
-    Solutions,
-    Status,
-    Strategy,
-    check_choice,
-    minimises_loss,
-)
+from isc_opt.references.problem import Requests, Solutions, Status, Strategy, check_choice
 from isc_opt.references.solvers import nlp
 from isc_opt.references.solvers.choice import CLOSED_FORM, NLP, check_strategy
 from isc_opt.references.unbalanced import ellipsoid
 from isc_opt.references.unbalanced import nlp as unbalanced_nlp
-from isc_opt.references.unbalanced.answer import FIRMWARE_PEAK, Answer, firmware_answer
-from isc_opt.references.unbalanced.merge import admissible, as_answer, with_ripple
+from isc_opt.references.unbalanced.merge import as_answer, in_firmware, with_ripple
 
 Solver = Literal["nlp", "closed-form"]
 _SOLVERS = {"nlp": NLP, "closed-form": CLOSED_FORM}
@@ -41,7 +32,6 @@ _MINIMISERS = {"nlp": unbalanced_nlp.minimise, "closed-form": ellipsoid.minimise
 _MAX_POINTS = 10_000_000
 _BATCH = 1024  # points: `stress` holds a whole turn of each
 _ACTIVE = "_active"
-_SAME = 0.002  # of I_max: closer currents are one answer
 UNITS = {
     **dict.fromkeys(("i_d", "i_q", "i_d_cos", "i_d_sin", "i_peak", "i_n_d", "i_n_q"), "A"),
     **dict.fromkeys(("p_res", "p_segment", "p_iron"), "W"),
@@ -73,7 +63,6 @@ class OperatingPoint:
     torque_ripple: float = 0.0  # Nm: the amplitude at 2 omega_e that the negative sequence makes
     i_n_d: float = 0.0  # A: i_d + j i_q also holds (i_n_d + j i_n_q) exp(-2 j (theta_e + phi))
     i_n_q: float = 0.0  # A
-    firmware: "OperatingPoint | None" = None  # what the firmware aims for, where that differs
 
 
 def _numbers(name: str, values: ArrayLike, low: float, high: float) -> Array:
@@ -134,19 +123,37 @@ def _solve_own(motor: Motor, requests: Requests, additions: Additions) -> Soluti
         ) from None
 
 
-def _requests(motor: Motor, given: Mapping[str, Array]) -> Requests:
+def _batch(
+    motor: Motor,
+    given: dict[str, Array],
+    solver: Solver,
+    strategy: Strategy,
+    additions: Additions,
+    firmware: bool,
+) -> dict[str, NDArray[Any]]:
+    omega_e = given["omega_e"]
     severity = given.get("g_f", Fault(given.get("sigma", 0.0), given.get("r_sc", 0.0)))
-    return Requests.of(motor, given["omega_e"], given["torque"], severity, given.get("u_dc"))
-
-
-def _columns(motor: Motor, requests: Requests, best: Answer) -> dict[str, NDArray[Any]]:
+    requests = Requests.of(motor, omega_e, given["torque"], severity, given.get("u_dc"))
+    if additions == NO_ADDITIONS:
+        balanced = _SOLVERS[solver].solve(motor, requests, strategy)
+        best = with_ripple(motor, requests, balanced, strategy, _MINIMISERS[solver])
+    else:
+        best = as_answer(motor, requests, _solve_own(motor, requests, additions))
+    if firmware:
+        best = in_firmware(motor, requests, best, strategy)
     return {
+        "omega_e": omega_e,
+        "rpm": to_rpm(omega_e, motor.pole_pairs),
+        "torque_request": given["torque"],
+        **{name: values for name, values in given.items() if name in ("sigma", "r_sc")},
+        "g_f": requests.g_f,
+        "u_dc": given.get("u_dc", np.full(len(omega_e), motor.u_dc)),
         "status": np.array([status.name.lower() for status in Status])[best.status],
         "i_d": best.i_d_h,
         "i_q": best.i_q_h,
         "torque": best.torque,
         "p_res": best.p_res,
-        "u": steady.voltage(motor, best.i_h, requests.omega_e).abs(),
+        "u": steady.voltage(motor, best.i_h, omega_e).abs(),
         "i_d_cos": best.shape.re + 0.0,
         "i_d_sin": best.shape.im + 0.0,
         "i_peak": best.i_peak,
@@ -157,57 +164,6 @@ def _columns(motor: Motor, requests: Requests, best: Answer) -> dict[str, NDArra
         "i_n_d": best.i_n.re,
         "i_n_q": best.i_n.im,
     }
-
-
-def _batch(
-    motor: Motor, given: dict[str, Array], solver: Solver, strategy: Strategy, additions: Additions
-) -> dict[str, NDArray[Any]]:
-    omega_e, requests = given["omega_e"], _requests(motor, given)
-    if additions == NO_ADDITIONS:
-        balanced = _SOLVERS[solver].solve(motor, requests, strategy)
-        best = with_ripple(motor, requests, balanced, strategy, _MINIMISERS[solver])
-    else:
-        best = as_answer(motor, requests, _solve_own(motor, requests, additions))
-    return {
-        "omega_e": omega_e,
-        "rpm": to_rpm(omega_e, motor.pole_pairs),
-        "torque_request": given["torque"],
-        **{name: values for name, values in given.items() if name in ("sigma", "r_sc")},
-        "g_f": requests.g_f,
-        "u_dc": given.get("u_dc", np.full(len(omega_e), motor.u_dc)),
-        **_columns(motor, requests, best),
-    }
-
-
-def _single(columns: Mapping[str, NDArray[Any]]) -> OperatingPoint:
-    values = {name: array.item() for name, array in columns.items()}
-    active = [key.removesuffix(_ACTIVE) for key in values if key.endswith(_ACTIVE) and values[key]]
-    values |= {"active_limits": tuple(active), "firmware": None}
-    return OperatingPoint(**{item.name: values[item.name] for item in fields(OperatingPoint)})
-
-
-@one_at_a_time
-def _in_firmware(motor: Motor, points: Columns, strategy: Strategy) -> OperatingPoint | None:
-    """It always limits the peak, and unbalances the current before it passes a limit or brakes."""
-    best, short = _single(points), ("sigma", "r_sc") if "sigma" in points else ("g_f",)
-    given = {name: points[name] for name in ("omega_e", "u_dc", *short)}
-    requests = _requests(motor, given | {"torque": points["torque_request"]})
-    within = best.i_peak <= (1 + ACTIVE_TOLERANCE) * (
-        motor.i_peak_max or FIRMWARE_PEAK * motor.i_max
-    )
-    status = np.array([Status[best.status.upper()]])
-    kept = within and admissible(requests, status, points["torque"].ravel())[0]
-    if kept and (strategy == "harmonic" or not motor.thermal):
-        return None
-    answer = firmware_answer(motor, requests)
-    own = _single(
-        {name: points[name] for name in ("omega_e", "rpm", "g_f")}
-        | _columns(motor, requests, answer)
-    )
-    apart = (
-        abs(getattr(own, name) - getattr(best, name)) for name in ("i_d", "i_q", "i_n_d", "i_n_q")
-    )
-    return own if max(apart) > _SAME * motor.i_max else None
 
 
 @one_at_a_time
@@ -225,6 +181,7 @@ def operating_points(
     strategy: Strategy = "isc-aware",
     constraints: Mapping[str, Term] | None = None,
     objective: Term | None = None,
+    firmware: bool = False,
 ) -> Columns:
     """`operating_point` for arrays, which broadcast against each other as in NumPy.
 
@@ -237,6 +194,8 @@ def operating_points(
     additions = additions_of(motor, constraints, objective)
     if additions != NO_ADDITIONS and (solver, strategy) != ("nlp", "isc-aware"):
         raise InputError('constraints and objective need solver="nlp" and strategy="isc-aware"')
+    if additions != NO_ADDITIONS and firmware:
+        raise InputError("the firmware knows nothing of your own constraints and objective")
     speed, fault = {"omega_e": omega_e, "rpm": rpm}, {"sigma": sigma, "r_sc": r_sc, "g_f": g_f}
     given = _inputs(motor, {**speed, "torque": torque, **fault, "u_dc": u_dc})
     size, shape = given["torque"].size, given["torque"].shape
@@ -244,7 +203,7 @@ def operating_points(
         {name: values.flat[first : first + _BATCH] for name, values in given.items()}
         for first in range(0, size, _BATCH)
     )
-    batches = [_batch(motor, part, solver, strategy, additions) for part in parts]
+    batches = [_batch(motor, part, solver, strategy, additions, firmware) for part in parts]
     arrays = {key: np.concatenate([b[key] for b in batches]).reshape(shape) for key in batches[0]}
     return Columns(arrays, UNITS)
 
@@ -263,6 +222,7 @@ def operating_point(
     strategy: Strategy = "isc-aware",
     constraints: Mapping[str, Term] | None = None,
     objective: Term | None = None,
+    firmware: bool = False,
 ) -> OperatingPoint:
     """The currents for a torque (Nm) at an electrical speed (rad/s), or at `rpm` of the shaft.
 
@@ -272,8 +232,10 @@ def operating_point(
     `constraints` adds inequalities by name, such as {"magnets": lambda at: at.i_d >= -2}, and
     `objective` is minimised in place of the loss. Each is called once, with `Symbols`. The
     current then stays balanced, whatever the motor's torque_ripple_max.
+
+    With `firmware`, it is what the firmware aims for once the temperature has settled. That always
+    limits the phase peak, and unbalances the current rather than pass a limit or oppose a request.
     """
-    motor = load_motor(motor)
     points = operating_points(
         motor,
         omega_e=omega_e,
@@ -287,9 +249,11 @@ def operating_point(
         strategy=strategy,
         constraints=constraints,
         objective=objective,
+        firmware=firmware,
     )
     if math.prod(points.shape) > 1:
         raise InputError("operating_point takes single values; operating_points takes arrays")
-    if constraints or objective or not minimises_loss(strategy):
-        return _single(points)
-    return replace(_single(points), firmware=_in_firmware(motor, points, strategy))
+    values = {name: array.item() for name, array in points.items()}
+    active = [key.removesuffix(_ACTIVE) for key in values if key.endswith(_ACTIVE) and values[key]]
+    values["active_limits"] = tuple(active)
+    return OperatingPoint(**{item.name: values[item.name] for item in fields(OperatingPoint)})

@@ -57,6 +57,13 @@ def _first_passed(excess: Array) -> NDArray[np.int64]:
     return np.where(passed.any(axis=0), passed.argmax(axis=0), Rank.COST)
 
 
+def _is_better(excess: Array, other: Array) -> NDArray[np.bool_]:
+    """The first rank at which two answers really differ decides."""
+    gain = np.maximum(other, 0.0) - np.maximum(excess, 0.0)
+    differs = (np.abs(gain) > _WORTH) | ((excess > _MET) != (other > _MET))
+    return np.take_along_axis(differs & (gain > 0), differs.argmax(axis=0)[None], axis=0)[0]
+
+
 def _optimum(problem: Problem, given: Given, minimise: Minimiser) -> Array:
     x = minimise(problem, given)
     excess = _excess(problem, given, x)
@@ -133,9 +140,7 @@ def solve(
     if (rows := np.flatnonzero(helps & (given.conductance > 0))).size:
         found = _optimum(problem, given.at(rows), minimise)
         after = _excess(problem, given.at(rows), found)
-        gain = (excess[:, rows] - after)[first[rows], np.arange(rows.size)]
-        reached = _first_passed(after)
-        better = (reached > first[rows]) | ((reached == first[rows]) & (gain > _WORTH))
+        better = _is_better(after, excess[:, rows])
         x[rows[better]] = found[better]
     return _answer(problem, given, x)
 

@@ -6,15 +6,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from isc_opt._maths import Array, Vec
+from isc_opt._maths import Vec
 from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.constraints import constraints_of
-from isc_opt.references.problem import Requests, Solutions, Status, Strategy, minimises_loss
+from isc_opt.references.problem import (
+    ACTIVE_TOLERANCE,
+    Requests,
+    Solutions,
+    Status,
+    Strategy,
+    minimises_loss,
+)
 from isc_opt.references.stress import stress
 from isc_opt.references.unbalanced import ellipsoid
-from isc_opt.references.unbalanced.answer import Answer, Minimiser, solve
+from isc_opt.references.unbalanced.answer import (
+    FIRMWARE_PEAK,
+    Answer,
+    Minimiser,
+    firmware_answer,
+    solve,
+)
 from isc_opt.references.unbalanced.problem import RANKS
 
 
@@ -24,10 +37,10 @@ def uses_ripple(motor: Motor, strategy: Strategy = "isc-aware") -> bool:
     return motor.torque_ripple_max is not None and minimises_loss(strategy) and ranked
 
 
-def admissible(requests: Requests, status: NDArray[np.int64], torque: Array) -> NDArray[np.bool_]:
+def _admissible(requests: Requests, best: Solutions) -> NDArray[np.bool_]:
     """Whether an answer keeps the limits, with a torque that is not against the request."""
-    against = (status == Status.DERATED) & (torque * requests.torque < 0)
-    return np.asarray((status != Status.INFEASIBLE) & ~against)
+    against = (best.status == Status.DERATED) & (best.torque * requests.torque < 0)
+    return np.asarray((best.status != Status.INFEASIBLE) & ~against)
 
 
 def as_answer(motor: Motor, requests: Requests, best: Solutions) -> Answer:
@@ -43,6 +56,24 @@ def _some(requests: Requests, rows: NDArray[np.int64]) -> Requests:
     return replace(requests, fault=fault, **arrays)
 
 
+def _merged(
+    best: Answer, found: Answer, rows: NDArray[np.int64], taken: NDArray[np.bool_]
+) -> Answer:
+    """`found` answers the requests in `rows`. A limit that it lacks is unused there."""
+
+    def merged(old: Any, new: Any) -> Any:
+        if isinstance(old, Vec):
+            return Vec(merged(old.re, new.re), merged(old.im, new.im))
+        if isinstance(old, dict):
+            return {name: merged(old[name], new.get(name, np.zeros(len(rows)))) for name in old}
+        values = np.array(old)
+        values[rows[taken]] = new[taken]
+        return values
+
+    names = (item.name for item in fields(Answer))
+    return Answer(*(merged(getattr(best, name), getattr(found, name)) for name in names))
+
+
 def with_ripple(
     motor: Motor,
     requests: Requests,
@@ -55,21 +86,31 @@ def with_ripple(
     if not uses_ripple(motor, strategy):
         return best
     best = replace(best, usage=best.usage | {"ripple": best.torque_ripple})
-    todo = ~admissible(requests, best.status, best.torque)
+    todo = ~_admissible(requests, best)
     if strategy == "isc-aware" and motor.torque_ripple_max:
         todo |= best.status == Status.DERATED
     if not (rows := np.flatnonzero(todo)).size:
         return best
     found = solve(motor, _some(requests, rows), minimise=minimise)
+    return _merged(best, found, rows, found.unbalanced)
 
-    def merged(old: Any, new: Any) -> Any:
-        if isinstance(old, Vec):
-            return Vec(merged(old.re, new.re), merged(old.im, new.im))
-        if isinstance(old, dict):
-            return {name: merged(old[name], new[name]) for name in old}
-        values = np.array(old)
-        values[rows[found.unbalanced]] = new[found.unbalanced]
-        return values
 
-    names = (item.name for item in fields(Answer))
-    return Answer(*(merged(getattr(best, name), getattr(found, name)) for name in names))
+def in_firmware(
+    motor: Motor,
+    requests: Requests,
+    best: Answer,
+    strategy: Strategy = "isc-aware",
+) -> Answer:
+    """What the firmware aims for, given the answer of `with_ripple`."""
+    if not minimises_loss(strategy):
+        return best
+    added = ("peak", "ripple", *(["temperature"] if motor.thermal else []))
+    best = replace(
+        best, usage={k: best.usage.get(k, 0 * best.torque) for k in (*best.usage, *added)}
+    )
+    peak = (1 + ACTIVE_TOLERANCE) * (motor.i_peak_max or FIRMWARE_PEAK * motor.i_max)
+    todo = ~_admissible(requests, best) | (best.i_peak > peak) | (motor.thermal is not None)
+    if not (rows := np.flatnonzero(todo)).size:
+        return best
+    found = firmware_answer(motor, _some(requests, rows))
+    return _merged(best, found, rows, np.ones(rows.size, dtype=bool))
