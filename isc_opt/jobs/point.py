@@ -22,17 +22,20 @@ from isc_opt.references.additions import NO_ADDITIONS, Additions, Term, addition
 from isc_opt.references.problem import Requests, Solutions, Status, Strategy, check_choice
 from isc_opt.references.solvers import nlp
 from isc_opt.references.solvers.choice import CLOSED_FORM, NLP, check_strategy
-from isc_opt.references.stress import stress
+from isc_opt.references.unbalanced import ellipsoid
+from isc_opt.references.unbalanced import nlp as unbalanced_nlp
+from isc_opt.references.unbalanced.merge import as_answer, in_firmware, with_ripple
 
 Solver = Literal["nlp", "closed-form"]
 _SOLVERS = {"nlp": NLP, "closed-form": CLOSED_FORM}
+_MINIMISERS = {"nlp": unbalanced_nlp.minimise, "closed-form": ellipsoid.minimise}
 _MAX_POINTS = 10_000_000
 _BATCH = 1024  # points: `stress` holds a whole turn of each
 _ACTIVE = "_active"
 UNITS = {
-    **dict.fromkeys(("i_d", "i_q", "i_d_cos", "i_d_sin", "i_peak"), "A"),
+    **dict.fromkeys(("i_d", "i_q", "i_d_cos", "i_d_sin", "i_peak", "i_n_d", "i_n_q"), "A"),
     **dict.fromkeys(("p_res", "p_segment", "p_iron"), "W"),
-    **dict.fromkeys(("torque", "torque_request"), "Nm"),
+    **dict.fromkeys(("torque", "torque_request", "torque_ripple"), "Nm"),
     **dict.fromkeys(("u", "u_dc"), "V"),
     **{"omega_e": "rad/s", "rpm": "rpm", "r_sc": "ohm"},
 }
@@ -57,6 +60,9 @@ class OperatingPoint:
     p_iron: float  # W; zero for a motor with no r_fe
     omega_e: float = math.nan  # rad/s
     rpm: float = math.nan  # of the shaft
+    torque_ripple: float = 0.0  # Nm: the amplitude at 2 omega_e that the negative sequence makes
+    i_n_d: float = 0.0  # A: i_d + j i_q also holds (i_n_d + j i_n_q) exp(-2 j (theta_e + phi))
+    i_n_q: float = 0.0  # A
 
 
 def _numbers(name: str, values: ArrayLike, low: float, high: float) -> Array:
@@ -118,16 +124,23 @@ def _solve_own(motor: Motor, requests: Requests, additions: Additions) -> Soluti
 
 
 def _batch(
-    motor: Motor, given: dict[str, Array], solver: Solver, strategy: Strategy, additions: Additions
+    motor: Motor,
+    given: dict[str, Array],
+    solver: Solver,
+    strategy: Strategy,
+    additions: Additions,
+    firmware: bool,
 ) -> dict[str, NDArray[Any]]:
     omega_e = given["omega_e"]
     severity = given.get("g_f", Fault(given.get("sigma", 0.0), given.get("r_sc", 0.0)))
     requests = Requests.of(motor, omega_e, given["torque"], severity, given.get("u_dc"))
     if additions == NO_ADDITIONS:
-        best = _SOLVERS[solver].solve(motor, requests, strategy)
+        balanced = _SOLVERS[solver].solve(motor, requests, strategy)
+        best = with_ripple(motor, requests, balanced, strategy, _MINIMISERS[solver])
     else:
-        best = _solve_own(motor, requests, additions)
-    load = stress(motor, requests, best)
+        best = as_answer(motor, requests, _solve_own(motor, requests, additions))
+    if firmware:
+        best = in_firmware(motor, requests, best, strategy)
     return {
         "omega_e": omega_e,
         "rpm": to_rpm(omega_e, motor.pole_pairs),
@@ -143,10 +156,13 @@ def _batch(
         "u": steady.voltage(motor, best.i_h, omega_e).abs(),
         "i_d_cos": best.shape.re + 0.0,
         "i_d_sin": best.shape.im + 0.0,
-        "i_peak": load.i_peak,
-        "p_segment": load.p_segment,
-        "p_iron": steady.iron_loss(motor, best.i_h, omega_e),
+        "i_peak": best.i_peak,
+        "p_segment": best.p_segment,
+        "p_iron": best.p_iron,
         **{name + _ACTIVE: active for name, active in best.active.items()},
+        "torque_ripple": best.torque_ripple,
+        "i_n_d": best.i_n.re,
+        "i_n_q": best.i_n.im,
     }
 
 
@@ -165,6 +181,7 @@ def operating_points(
     strategy: Strategy = "isc-aware",
     constraints: Mapping[str, Term] | None = None,
     objective: Term | None = None,
+    firmware: bool = False,
 ) -> Columns:
     """`operating_point` for arrays, which broadcast against each other as in NumPy.
 
@@ -177,6 +194,8 @@ def operating_points(
     additions = additions_of(motor, constraints, objective)
     if additions != NO_ADDITIONS and (solver, strategy) != ("nlp", "isc-aware"):
         raise InputError('constraints and objective need solver="nlp" and strategy="isc-aware"')
+    if additions != NO_ADDITIONS and firmware:
+        raise InputError("the firmware knows nothing of your own constraints and objective")
     speed, fault = {"omega_e": omega_e, "rpm": rpm}, {"sigma": sigma, "r_sc": r_sc, "g_f": g_f}
     given = _inputs(motor, {**speed, "torque": torque, **fault, "u_dc": u_dc})
     size, shape = given["torque"].size, given["torque"].shape
@@ -184,7 +203,7 @@ def operating_points(
         {name: values.flat[first : first + _BATCH] for name, values in given.items()}
         for first in range(0, size, _BATCH)
     )
-    batches = [_batch(motor, part, solver, strategy, additions) for part in parts]
+    batches = [_batch(motor, part, solver, strategy, additions, firmware) for part in parts]
     arrays = {key: np.concatenate([b[key] for b in batches]).reshape(shape) for key in batches[0]}
     return Columns(arrays, UNITS)
 
@@ -203,6 +222,7 @@ def operating_point(
     strategy: Strategy = "isc-aware",
     constraints: Mapping[str, Term] | None = None,
     objective: Term | None = None,
+    firmware: bool = False,
 ) -> OperatingPoint:
     """The currents for a torque (Nm) at an electrical speed (rad/s), or at `rpm` of the shaft.
 
@@ -210,7 +230,11 @@ def operating_point(
     A torque out of reach gives the nearest one within reach.
 
     `constraints` adds inequalities by name, such as {"magnets": lambda at: at.i_d >= -2}, and
-    `objective` is minimised in place of the loss. Each is called once, with `Symbols`.
+    `objective` is minimised in place of the loss. Each is called once, with `Symbols`. The
+    current then stays balanced, whatever the motor's torque_ripple_max.
+
+    With `firmware`, it is what the firmware aims for once the temperature has settled. That always
+    limits the phase peak, and unbalances the current rather than pass a limit or oppose a request.
     """
     points = operating_points(
         motor,
@@ -225,6 +249,7 @@ def operating_point(
         strategy=strategy,
         constraints=constraints,
         objective=objective,
+        firmware=firmware,
     )
     if math.prod(points.shape) > 1:
         raise InputError("operating_point takes single values; operating_points takes arrays")
