@@ -19,7 +19,7 @@ from elftools.elf.elffile import ELFFile
 from unicorn import UC_ARCH_ARM, UC_HOOK_BLOCK, UC_MODE_MCLASS, UC_MODE_THUMB, Uc, arm_const
 
 import isc_opt
-from isc_opt.blocks.schedule import ROUND, SLOTS
+from isc_opt.blocks.schedule import SLOTS
 
 COMPILER = "arm-none-eabi-gcc"
 TARGET = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
@@ -45,9 +45,9 @@ void __wrap_isc_step(isc_state_t *s, const isc_input_t *in, isc_output_t *out)
 
 
 class Cost(NamedTuple):
-    instructions: int  # of the worst step, library calls included
+    instructions: int  # of the worst isc_step, library calls included
     fast: int  # the same of isc_fast_step
-    slow: int  # the same of isc_slow_step: a round's slices
+    slow: int  # the same of isc_slow_step
     by_slot: list[int]  # the same for each slot of the schedule
     divisions: int  # in the step that has the most
     stack: int  # bytes
@@ -94,12 +94,14 @@ def _by_block(program: Path, visits: Counter[int]) -> Counter[str]:
     profile: Counter[str] = Counter()
     for entry, count in zip(re.split("(?m)^0x", text)[1:], visits.values(), strict=True):
         *inner, outer = entry.splitlines()[1::2]
-        profile[inner[-1] if inner and outer.endswith("_step") else outer] += count
+        profile[inner[-1] if inner and outer.endswith(("_step", "_slices")) else outer] += count
     return profile
 
 
-def _emulate(program: _Program, name: str) -> tuple[list[list[range]], int, tuple[int, ...]]:
-    """The code that each call of `name` ran through, the most stack, and the self-test's counts."""
+def _emulate(
+    program: _Program, names: list[str]
+) -> tuple[dict[str, list[list[range]]], int, tuple[int, ...]]:
+    """The code that each outermost call of `names` ran through, the most stack, and the self-test's counts."""
     cpu = Uc(UC_ARCH_ARM, UC_MODE_THUMB | UC_MODE_MCLASS)
     cpu.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
     cpu.mem_map(0, _MEMORY)
@@ -107,21 +109,21 @@ def _emulate(program: _Program, name: str) -> tuple[list[list[range]], int, tupl
         cpu.mem_write(address, data)
     cpu.reg_write(arm_const.UC_ARM_REG_SP, _MEMORY)
     cpu.reg_write(arm_const.UC_ARM_REG_LR, _STOP | 1)
-    entry = program.symbols[name]["st_value"] & ~1
-    calls: list[list[range]] = []
-    stack, back, top = 0, None, 0
+    entries = {program.symbols[name]["st_value"] & ~1: name for name in names}
+    calls: dict[str, list[list[range]]] = {name: [] for name in names}
+    stack, back, top, call = 0, None, 0, list[range]()
 
     def on_straight_code(_: Any, address: int, size: int, __: Any) -> None:
-        nonlocal stack, back, top
-        if address == entry:
+        nonlocal stack, back, top, call
+        if back is None and address in entries:
             back = cpu.reg_read(arm_const.UC_ARM_REG_LR) & ~1
             top = cpu.reg_read(arm_const.UC_ARM_REG_SP)
             cpu.mem_write(top - 4096, _PAINT * 4096)
-            calls.append([])
+            calls[entries[address]].append(call := [])
         elif address == back:
             back, stack = None, max(stack, len(cpu.mem_read(top - 4096, 4096).lstrip(_PAINT)))
         if back is not None:
-            calls[-1].append(range(address, address + size))
+            call.append(range(address, address + size))
 
     cpu.hook_add(UC_HOOK_BLOCK, on_straight_code)
     cpu.emu_start(program.symbols["_start"]["st_value"] | 1, _STOP)
@@ -145,7 +147,8 @@ def measure(firmware: Path, plain: bool = False, own_root: bool = False) -> Cost
     program = _link(firmware / "selftest.elf", *options, *objects, *extra)
     core = _link(firmware / "core.elf", *objects, "-Wl,--no-gc-sections", "-Wl,-e,isc_step")
     step = _link(firmware / "step.elf", *objects, "-Wl,-e,isc_step")
-    calls, stack, (steps, mismatches) = _emulate(program, "__wrap_" * plain + "isc_step")
+    timed = ["__wrap_isc_step"] if plain else ["isc_step", "isc_fast_step", "isc_slow_step"]
+    calls, stack, (_, mismatches) = _emulate(program, timed)
     names = _mnemonics(program.path)
     addresses = sorted(names)
 
@@ -153,18 +156,16 @@ def measure(firmware: Path, plain: bool = False, own_root: bool = False) -> Cost
     def within(span: range) -> list[int]:
         return addresses[bisect_left(addresses, span.start) : bisect_left(addresses, span.stop)]
 
-    runs = [[address for span in call for address in within(span)] for call in calls]
-    symbol = program.symbols.get("isc_fast_step", program.symbols["_start"])
-    own = range(symbol["st_value"] & ~1, (symbol["st_value"] & ~1) + symbol["st_size"])
-    inside = ([k for k, at in enumerate(run) if at in own] for run in runs)
-    fast = [steps[-1] - steps[0] + 1 if steps else 0 for steps in inside]
-    slow = [len(run) - count for run, count in zip(runs, fast, strict=True)]
+    def worst(name: str) -> int:
+        return max((sum(len(within(s)) for s in call) for call in calls.get(name, [])), default=0)
+
+    runs = [[address for span in call for address in within(span)] for call in calls[timed[0]]]
     dividing = {address for address, name in names.items() if name.startswith("vdiv")}
     divisions = max(([at for at in run if at in dividing] for run in runs), key=len)
     return Cost(
         instructions=max(map(len, runs)),
-        fast=max(fast),
-        slow=max(sum(slow[k : k + ROUND]) for k in range(0, len(slow), ROUND)),
+        fast=worst("isc_fast_step"),
+        slow=worst("isc_slow_step"),
         by_slot=[max(map(len, runs[slot::SLOTS])) for slot in range(SLOTS)],
         divisions=len(divisions),
         stack=stack,
@@ -172,7 +173,7 @@ def measure(firmware: Path, plain: bool = False, own_root: bool = False) -> Cost
         flash=sum(len(data) for _, data in core.segments),
         code=core.code,
         step_code=step.code,
-        steps=steps,
+        steps=len(runs),
         mismatches=mismatches,
         symbols=set(core.symbols),
         profile=_by_block(program.path, Counter(at for run in runs for at in run)),
@@ -192,7 +193,7 @@ def main() -> None:
         whole, plain = (
             measure(Path(folder) / "firmware", switch, options.own_root) for switch in (False, True)
         )
-    print(f"self-test: {whole.mismatches} of {whole.steps} steps differ")
+    print(f"self-test: {whole.mismatches} steps differ")
     print(f"worst step: {whole.instructions} instructions; plain FOC {plain.instructions}", end="")
     print(f" (ratio {whole.instructions / plain.instructions:.1f}); by slot {whole.by_slot}")
     print(f"two rates: fast step {whole.fast}, slow step {whole.slow}")

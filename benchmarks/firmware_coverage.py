@@ -11,11 +11,12 @@ import tempfile
 from pathlib import Path
 
 from isc_opt import load_motor
-from isc_opt.export.host import HostBuild
+from isc_opt.export.host import HostBuild, whole_core
 from isc_opt.jobs.export import make_bundle
 from isc_opt.verification.entry_points import selftest_check
 from isc_opt.verification.suite import Suite
 
+_CORE = "firmware/src/isc_control.c"
 _DUMP = """
 void __gcov_dump(void), __gcov_reset(void);
 void Dump(void) { __gcov_dump(); __gcov_reset(); }
@@ -38,6 +39,7 @@ def main() -> None:
     parser.add_argument("--missed", action="store_true", help="list the lines with a branch left")
     options = parser.parse_args()
     build, tables, files = make_bundle(load_motor(options.motor), "isc-aware", "table")
+    files[_CORE] = source = whole_core(files)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         # The last -O option wins.
         compiler = "sh", "-c", f'exec gcc "$@" -O0 --coverage -dumpdir "{folder}/"', "gcc"
@@ -55,10 +57,10 @@ def main() -> None:
     for name, branches in found.items():
         taken = sum(hit for _, hit in branches)
         print(f"{name}: {taken} of {len(branches)} branches, {taken / len(branches):.1%}")
-    lines = str(files["firmware/src/isc_control.c"]).splitlines()
+    lines = source.splitlines()
     for number in sorted({line for line, hit in found["all of design"] if not hit}):
         if options.missed:
-            print(f"{number}: {lines[number - 1].strip()}")
+            print(lines[number - 1].strip())
 
 
 if __name__ == "__main__":

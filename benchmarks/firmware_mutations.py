@@ -23,7 +23,7 @@ import numpy as np
 
 from isc_opt import Motor, load_motor
 from isc_opt._native import find_compiler
-from isc_opt.export.host import POWER_CYCLE, HostBuild, Upset
+from isc_opt.export.host import POWER_CYCLE, HostBuild, Upset, whole_core
 from isc_opt.jobs.campaign import campaign_plan
 from isc_opt.jobs.export import make_bundle
 from isc_opt.simulation.runner import SIGNALS, run
@@ -49,7 +49,7 @@ _SWAPS = {
 _EXPRESSION = re.compile(
     r"(?m)^ +(?:(?:const \w+ )?[\w>.\[\]-]+ [+^]?= |return )([^;{]+);|^#define ISC_\w+ (\S+f) "
 )
-_STATEMENT = re.compile(r"(?m)^ +((?:self|state|memory)->[^;]+;|isc_\w+\(\n[^;{]+;)")
+_STATEMENT = re.compile(r"(?m)^ +((?:self|state|memory)->[^;]+;|isc_\w+\([^;{]+;)")
 
 
 class Damage(NamedTuple):
@@ -164,7 +164,7 @@ def main() -> None:
     if compiler is None:
         raise SystemExit("this needs a C compiler")
     build, tables, files = make_bundle(motor, "isc-aware", "table")
-    source = str(files[CORE])
+    source = whole_core(files)
     files[CORE], damages = damaged(source, options.count, options.seed)
     host = HostBuild(compiler, files, build, tables)
     witness = Witness(motor, host)
@@ -189,10 +189,13 @@ def main() -> None:
         changed, verdict = _forked(behaviour) != "same", _forked(first_failure)
         tally[changed, verdict] += 1
         if verdict in ("passes", "crash"):
-            line = source.count("\n", 0, damage.start) + 1
+            place = re.findall(r"(isc_\w+)\([^;{]*\)\n\{|$", source[: damage.start])[-2:][0]
             state = "changes behaviour" if changed else "changes nothing"
             sound_text = source[damage.start : damage.end]
-            print(f"{verdict}, {state}: line {line}, {sound_text} -> {damage.text}", flush=True)
+            print(
+                f"{verdict}, {state}: in {place or 'the constants'}, {sound_text} -> {damage.text}",
+                flush=True,
+            )
     for changed, words in ((True, "change behaviour"), (False, "showed no change")):
         verdicts = Counter({key: n for (moved, key), n in tally.items() if moved == changed})
         caught = verdicts.total() - verdicts["passes"]

@@ -42,6 +42,19 @@ int main(void)
     good = good && gates == ISC_BRIDGE_PWM && written[2] < 5000u && written[1] > 5000u;
     good = good && isc_tc397_input.u_dc > 59.0f && isc_tc397_input.torque_ref == 1.0f;
 
+#if defined(ISC_TWO_RATES)
+    for (uint32_t k = 0u; k < ISC_ROUND; k++) {
+        isc_adc_interrupt();
+    }
+    good = good && (isc_tc397_output.flags & ISC_FLAG_OVERRUN);
+    for (uint32_t k = 0u; k < ISC_ROUND; k++) {
+        isc_tc397_background();
+        isc_adc_interrupt();
+    }
+    good = good && !(isc_tc397_output.flags & ISC_FLAG_OVERRUN);
+#endif
+    good = good && result.worst_fast_cycles == 7u && result.worst_slow_cycles == 7u;
+
     current.B.VF = 0u;
     for (int k = 0; k < 10; k++) {
         isc_adc_interrupt();

@@ -118,7 +118,7 @@ def test_a_corrupted_table_and_a_wrong_sign_fail(cli, compiler, quickly, monkeyp
     tamper(
         monkeypatch,
         ("firmware/src/isc_tables.c", one_value, r"\g<1>9"),
-        ("firmware/src/isc_control.c", r"self->voltage\.im = ", r"\g<0>-"),
+        ("firmware/src/isc_fast.c", r"self->voltage\.im = ", r"\g<0>-"),
     )
     done = cli("design", "paper", "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())

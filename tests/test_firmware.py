@@ -22,7 +22,7 @@ from isc_opt.blocks.records import flatten
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import calibrate
 from isc_opt.export import templates
-from isc_opt.export.firmware import firmware_files
+from isc_opt.export.firmware import bare_code, firmware_files
 from isc_opt.export.host import HostBuild
 from isc_opt.export.templates import render
 from isc_opt.references.tables import build_tables
@@ -31,6 +31,7 @@ pytestmark = pytest.mark.heavy
 
 PAPER = MOTORS["paper"]
 SCRATCHPAD = 64 * 1024  # bytes, for the code of one TC397 core
+FAST_BUDGET = 2000  # instructions of a round motor's isc_fast_step
 EVERY_OPTION = variant(
     "paper",
     motor={"l_d": 1.2e-3, "l_q": 2.4e-3, "r_fe": 100},
@@ -65,6 +66,10 @@ def sh(*command, cwd=None):
     return done.stdout + done.stderr
 
 
+def source_of(firmware):
+    return "".join(path.read_text() for path in (firmware / "src").iterdir())
+
+
 def core(firmware):
     return [f"-I{firmware / 'include'}", *sorted((firmware / "src").glob("*.c"))]
 
@@ -74,8 +79,8 @@ def test_selftest_passes_on_a_cortex_m4f_within_the_budget(name, require, tmp_pa
     require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
     cost = firmware_cost.measure(exported(MOTORS[name], tmp_path))
     assert (cost.mismatches, cost.steps > 300) == (0, True)
-    assert 1000 < cost.instructions <= 2500
-    assert 0 < cost.stack <= 512 and cost.state <= 2048 and cost.code <= SCRATCHPAD
+    assert 1000 < cost.instructions <= 3000 and 1000 < cost.fast <= FAST_BUDGET
+    assert 0 < cost.stack <= 512 and cost.state <= 4096 and cost.code <= SCRATCHPAD
     assert not [s for s in cost.symbols if re.search(r"__aeabi_(d|\w+2d)|df[23]|malloc|sbrk", s)]
 
 
@@ -83,7 +88,7 @@ def test_selftest_passes_on_a_cortex_m4f_within_the_budget(name, require, tmp_pa
 def test_a_flux_map_fits_its_budget(require, tmp_path):
     require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
     cost = firmware_cost.measure(exported("saturating", tmp_path))
-    assert cost.mismatches == 0 and cost.instructions <= 4000 and cost.flash <= 96 * 1024
+    assert cost.mismatches == 0 and cost.instructions <= 4500 and cost.flash <= 96 * 1024
 
 
 def test_core_has_no_mutable_globals_loops_or_foreign_calls(firmware, compiler, tmp_path):
@@ -98,13 +103,14 @@ def test_core_has_no_mutable_globals_loops_or_foreign_calls(firmware, compiler, 
     )
     symbols = re.findall(r"^[0-9a-f ]+ (\w) (\S+)$", sh("nm", *tmp_path.glob("*.o")), re.MULTILINE)
     assert {kind.upper() for kind, _ in symbols} <= set("TRU")
-    assert {name for kind, name in symbols if kind == "U" and "isc_" not in name} <= {"memset"}
-    code = re.sub(
-        r"/\*.*?\*/", "", (firmware / "src" / "isc_control.c").read_text(), flags=re.DOTALL
-    )
-    steps, _, memory = code.partition("static uint32_t isc_checksum")
+    assert {name for kind, name in symbols if kind == "U" and "isc_" not in name} <= {
+        "memset",
+        "memcpy",
+    }
+    code = bare_code(source_of(firmware)).decode()
     assert not re.search(r"\b(while \(|goto|double)", code)
-    assert "for (" not in steps and memory.count("for (") == 2
+    # A round's slices, the hand-over's copy, and the checksum's bytes and bits.
+    assert code.count("for (") == 4
 
 
 def test_misra_findings_are_the_documented_deviations(firmware, require):
@@ -125,7 +131,7 @@ def test_every_option_together_is_clean_and_fits(require, tmp_path):
     cost = firmware_cost.measure(folder)
     assert cost.mismatches == 0
     assert cost.instructions <= 6000 and cost.stack <= 1024
-    assert cost.state <= 2048 and cost.step_code <= SCRATCHPAD
+    assert cost.state <= 4096 and cost.step_code <= SCRATCHPAD
 
 
 @pytest.mark.parametrize(
@@ -166,11 +172,13 @@ def test_make_and_cmake_build_it_and_the_selftest_catches_a_wrong_build(
 @pytest.mark.parametrize(
     ("pattern", "replacement"),
     [
-        (r"isc_square\(cal->i_trip\) <", "1e30f <"),
-        (r"given->u_dc < \(cal->u_dc \*", "given->u_dc < (0.0f *"),
+        (r"isc_square\(cal->i_trip\)\s+<", "1e30f <"),
+        (r"given->u_dc\s+< \(cal->u_dc \*", "given->u_dc < (0.0f *"),
         (r"(?s)(void isc_estimator_step\(.*?\{)", r"\1 memset(out, 0, sizeof *out); return;"),
         (r"(?s)(void isc_reference\(.*?\{)", r"\1 memset(out, 0, sizeof *out); return;"),
         (r"state->verdict.kind = memory->values\[\d+\];", ""),
+        (r"\(&state->snapshot.schedule\) \+ k", "(&state->snapshot.schedule)"),
+        (r"slow = \{ state->snapshot_waits \}", "slow = { 0u }"),
         (r"return whole &&", "return"),
     ],
 )
@@ -178,8 +186,8 @@ def test_the_selftest_reaches_the_protections_and_every_entry_point(
     pattern, replacement, firmware, tmp_path
 ):
     folder = shutil.copytree(firmware, tmp_path / "firmware")
-    path = folder / "src" / "isc_control.c"
-    path.write_text(re.sub(pattern, replacement, path.read_text(), count=1))
+    for path in (folder / "src").iterdir():
+        path.write_text(re.sub(pattern, replacement, path.read_text(), count=1))
     with pytest.raises(AssertionError, match="steps differ"):
         sh("make", "check", "CFLAGS=-O0", cwd=folder)
 
@@ -192,6 +200,13 @@ def test_make_stack_gives_what_the_step_uses_with_its_own_root(firmware, require
     cost = firmware_cost.measure(folder, own_root=True)
     assert cost.stack <= int(re.search(r"up to (\d+) bytes", said)[1]) <= cost.stack + 64
     assert cost.mismatches == 0 and cost.divisions <= 36
+
+
+def test_the_three_sources_of_earlier_makefiles_are_enough(firmware, compiler, tmp_path):
+    three = [firmware / "src" / f"isc_{name}.c" for name in ("calibration", "control", "tables")]
+    tests = firmware.glob("selftest/*.c")
+    sh(*compiler, core(firmware)[0], *three, *tests, "-o", tmp_path / "selftest")
+    assert sh(tmp_path / "selftest").startswith("0 of")
 
 
 def test_the_root_is_right_over_the_range_of_float32(compiler):
@@ -256,7 +271,10 @@ def test_sine_and_cosine_match_the_library(compiler):
     assert np.abs(values - np.column_stack([exact.imag, exact.real])).max() < 3e-7
 
 
-def test_tc397_glue_runs_against_a_mock_and_places_its_sections(firmware, compiler, tmp_path):
+@pytest.mark.parametrize("rates", [[], ["-DISC_TWO_RATES"]])
+def test_tc397_glue_runs_against_a_mock_and_places_its_sections(
+    rates, firmware, compiler, tmp_path
+):
     for header in ("IfxEvadc_Adc", "IfxGtm_Tom_PwmHl", "IfxGtm_Tom_Timer", "IfxCpu"):
         (tmp_path / f"{header}.h").write_text('#include "illd_mock.h"\n')
     includes = [f"-I{path}" for path in (tmp_path, HERE, firmware / "selftest", firmware / "tc397")]
@@ -266,6 +284,7 @@ def test_tc397_glue_runs_against_a_mock_and_places_its_sections(firmware, compil
         *compiler,
         *STRICT,
         "-DISC_TC397",
+        *rates,
         *includes,
         *core(firmware),
         *sources,
@@ -309,7 +328,7 @@ def test_a2l_parses_and_matches_the_c(a2l, firmware, compiler, tmp_path):
             claims += [f"sizeof {item.name} / sizeof {item.name}[0] == {y}"]
             claims += [f"sizeof {item.name}[0] / sizeof {item.name}[0][0] == {x}"]
             # The linker drops a table that the step never reads.
-            assert f"{item.name}[row]" in (firmware / "src" / "isc_control.c").read_text()
+            assert f"{item.name}[row]" in source_of(firmware)
         else:
             claims += [f"_Generic({item.name}, float: 1)"]
             value = getattr(calibration, item.name.split(".")[1])
@@ -318,7 +337,7 @@ def test_a2l_parses_and_matches_the_c(a2l, firmware, compiler, tmp_path):
         assert item.conversion in methods and item.symbol_link.offset == 0
         claims += [f"_Generic({item.symbol_link.symbolName}, {types[item.datatype]}: 1)"]
         claims += [f"{item.name.upper()} == {item.bit_mask.mask}"] if item.bit_mask else []
-    assert len(claims) > 100 and len(methods) == 4 and len(a2l("MemorySegment")) == 3
+    assert len(claims) > 100 and len(methods) == 5 and len(a2l("MemorySegment")) == 3
     source = '#include "isc_control.h"\n#include "isc_tables.h"\n'
     source += "isc_input_t isc_tc397_input;\nisc_output_t isc_tc397_output;\n"
     (tmp_path / "c.c").write_text(source + "".join(f'_Static_assert({c}, "");\n' for c in claims))

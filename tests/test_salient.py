@@ -148,7 +148,7 @@ def test_the_fault_currents_reluctance_torque_is_cancelled(motor, speed, share):
 def test_design_passes_and_the_closed_form_is_refused(cli, tmp_path, compiler):
     done = cli("design", "salient", "--out", tmp_path, "--json")
     assert (done.status, done.json["c_verified"]) == (0, True)
-    assert "isc_table_i_d_at_max[row]" in (tmp_path / "firmware/src/isc_control.c").read_text()
+    assert "isc_table_i_d_at_max[row]" in (tmp_path / "firmware/src/isc_references.c").read_text()
     for command in (
         ("point", "salient", "--omega-e", 1, "--torque", 1, "--solver", "closed-form"),
         ("export", "salient", "--out", tmp_path, "--reference", "closed-form"),

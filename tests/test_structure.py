@@ -31,10 +31,15 @@ def blocks():
 
 
 @pytest.fixture(scope="module")
-def source(tmp_path_factory):
+def sources(tmp_path_factory):
     folder = tmp_path_factory.mktemp("export")
     isc_opt.export_firmware("paper", folder)
-    return (folder / "firmware" / "src" / "isc_control.c").read_text()
+    return {path.stem: path.read_text() for path in (folder / "firmware" / "src").iterdir()}
+
+
+@pytest.fixture(scope="module")
+def source(sources):
+    return "".join(sources.values())
 
 
 def test_each_record_lives_with_a_block_that_writes_it_or_below_the_stages(blocks):
@@ -74,8 +79,24 @@ def test_the_c_keeps_the_laws_names(source):
     names = ("u_phase_re", "measured_im", "innovation_re", "error_variance", "admittance_re")
     places = [body.index(f"const float {name} = ") for name in names[:3]]
     assert places == sorted(places) and all(f" {name} = " in body for name in names)
-    variables = re.findall(r"const (?:float|bool) (\w+) = ", source)
-    assert sum("_part" in name for name in variables) < 0.25 * len(variables)
+    variables = re.findall(r"const (?:float|bool|int32_t) (\w+) = ", source)
+    assert sum(bool(re.search(r"_\d+$", name)) for name in variables) < 0.04 * len(variables)
+
+
+def test_the_c_has_a_file_for_each_stage_and_a_driver_without_arithmetic(sources):
+    homes = {"protect": "fast", "identify": "diagnosis", "filter_currents": "estimation"}
+    for name, stage in homes.items():
+        assert [k for k, text in sources.items() if f"void isc_{name}(" in text] == [f"isc_{stage}"]
+    assert "const float" not in sources["isc_control"]
+
+
+def test_the_c_spells_out_enumerations(source):
+    assert "== ISC_FAULT_SHORT" in source and "? ISC_BRIDGE_SHORT : ISC_BRIDGE_OFF" in source
+    assert not re.search(r"->(kind|mode|bridge) (=|==|!=|<|<=) \d|\d\.0f <=? \w+->kind", source)
+
+
+def test_the_laws_comments_stand_above_what_they_explain(sources):
+    assert re.search(r"defeat the latch\. \*/\n +const float overload = ", sources["isc_fast"])
 
 
 def test_each_block_that_computes_says_which_equation(blocks):

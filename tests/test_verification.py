@@ -9,7 +9,7 @@ from motors import MOTORS, variant
 
 from isc_opt._maths import TINY
 from isc_opt.control.interface import Bridge
-from isc_opt.export.host import HostBuild
+from isc_opt.export.host import HostBuild, whole_core
 from isc_opt.jobs.export import make_bundle
 from isc_opt.machine import steady
 from isc_opt.machine.fault import Fault
@@ -58,6 +58,7 @@ DAMAGES = [
 def built(compiler):
     """One build with every damage, of which the variable Damage switches one on."""
     build, tables, files = make_bundle(MOTORS["paper"], "isc-aware", "table")
+    files[CORE] = whole_core(files)
     for number, (_, pattern, new) in enumerate(DAMAGES, start=1):
         new = new.replace("ON", f"(Damage == {number})")
         files[CORE], count = re.subn(pattern, new, files[CORE], count=1)

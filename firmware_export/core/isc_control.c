@@ -50,27 +50,18 @@ ISC_SECTIONS_BEGIN
     isc_{{ name }}_t {{ name }};
 {% endfor %}
 {% endmacro %}
-{% macro fast(side, shared=false) %}
+{% macro fast(side) %}
 {% for section in side.sections %}
 {% if section.group %}
-    if (state->schedule.hands_over != 0u) {
-{% if shared and section.group == "adopted" %}
-        ISC_BARRIER();
-{% endif %}
-{% for copy, record in section.copies %}
-{% if record in ("in", "&input") %}
-        (void)memcpy({{ copy }}, {{ record }}, sizeof(isc_input_t));
+    if (state->signals.schedule.hands_over != 0u) {
+{% if section.group == "adopted" %}
+        isc_adopt_results(state);
 {% else %}
-        {{ copy[1:] }} = {{ record[1:] }};
-{% endif %}
-{% endfor %}
-{% if shared and section.group == "snapshot" %}
-        ISC_BARRIER();
-        state->snapshot_waits = 1u;
+        isc_take_snapshot(state, {{ section.input }});
 {% endif %}
     }
 {% elif section.period > 1 %}
-    if (((uint32_t)state->schedule.phase % {{ section.period }}u) == {{ section.slot }}u) {
+    if (((uint32_t)state->signals.schedule.phase % {{ section.period }}u) == {{ section.slot }}u) {
 {{ calls(section.calls, 8) }}    }
 {% else %}
 {{ calls(section.calls, 4) -}}
@@ -123,12 +114,28 @@ ISC_INLINE uint32_t isc_slot(const isc_schedule_t *schedule)
     return (ISC_ROUND * (uint32_t)schedule->quarter) + (uint32_t)schedule->phase;
 }
 
+ISC_CODE_IN(".cpu0_psram.isc_adopt_results")
+ISC_CALLED void isc_adopt_results(isc_state_t *state)
+{
+    ISC_BARRIER();
+    isc_copy(&state->adopted, &state->results, sizeof(state->adopted));
+}
+
+ISC_CODE_IN(".cpu0_psram.isc_take_snapshot")
+ISC_CALLED void isc_take_snapshot(isc_state_t *state, const isc_input_t *in)
+{
+    isc_copy(&state->snapshot, &state->signals, sizeof(state->snapshot));
+    isc_copy(&state->input_snapshot, in, sizeof(state->input_snapshot));
+    ISC_BARRIER();
+    state->snapshot_waits = 1u;
+}
+
 ISC_CODE_IN(".cpu0_psram.isc_fast_step")
 ISC_NOT_INLINED void isc_fast_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
 {
     const isc_slow_step_t slow = { state->snapshot_waits };
 {{ declare(control.fast) }}
-{{ fast(control.fast, true) -}}
+{{ fast(control.fast) -}}
 }
 
 /* One period's share of the slow list, and then of the background list. */
@@ -155,7 +162,7 @@ ISC_CODE_IN(".cpu0_psram.isc_step")
 void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
 {
     isc_fast_step(state, in, out);
-    isc_run_slices(state, isc_slot(&state->schedule));
+    isc_run_slices(state, isc_slot(&state->signals.schedule));
     state->snapshot_waits = 0u;
 }
 
@@ -176,7 +183,7 @@ void isc_estimator_step(
 {
     const isc_slow_step_t slow = { 0u };
 {{ declare(estimator.fast) }}
-{{ fast(estimator.fast) }}    isc_run_estimator_slices(state, isc_slot(&state->schedule));
+{{ fast(estimator.fast) }}    isc_run_estimator_slices(state, isc_slot(&state->signals.schedule));
 }
 
 ISC_CODE_IN(".cpu0_psram.isc_reference")

@@ -31,29 +31,35 @@ enum {
 {% for struct in private %}
 {% include "core/struct.h" %}
 {% endfor %}
-/** The slow step's results, as the fast step took them at the last hand-over. */
-typedef struct {
-{% for type, name in adopted %}
-    isc_{{ type }}_t {{ name }};
+{% macro list(names) %}
+{% for name in names %}
+    isc_{{ name }}_t {{ name }};
 {% endfor %}
-} isc_adopted_t;
+{% endmacro %}
+/** The slow step's records that the fast step reads. */
+typedef struct {
+{{ list(records.adopted) -}}
+} isc_results_t;
 
-/** The fast step's records at the last hand-over. The slow step sees nothing else of them. */
+/** The fast step's records that the slow step reads. */
 typedef struct {
-{% for type, name in snapshot %}
-    isc_{{ type }}_t {{ name }};
-{% endfor %}
-} isc_snapshot_t;
+{{ list(records.snapshot) -}}
+} isc_signals_t;
 
 /** The records that outlast a step. The busiest come first, within reach of a short offset. */
 typedef struct {
-    /** The fast step sets it, and then leaves the snapshot and the slow step's records alone. */
+    /* The fast step's. */
+    isc_signals_t signals;
+    isc_results_t adopted; /**< `results` at the last hand-over */
+{{ list(records.fast) }}
+    /** The fast step sets it, and then leaves all below to the slow step. */
     volatile isc_flag_t snapshot_waits;
-    isc_adopted_t adopted;
-{% for name in state %}
-    isc_{{ name }}_t {{ name }};
-{% endfor %}
-    isc_snapshot_t snapshot;
+
+    /* The slow step's. */
+    isc_signals_t snapshot; /**< `signals` at the last hand-over */
+    isc_input_snapshot_t input_snapshot;
+    isc_results_t results;
+{{ list(records.slow) -}}
 } isc_state_t;
 
 /** The same layout, so that the estimator can share the code of the blocks. */

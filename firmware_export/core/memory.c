@@ -25,9 +25,9 @@ void isc_save(const isc_state_t *state, isc_memory_t *memory)
     memory->version = ISC_MEMORY_VERSION;
     memory->motor[0] = 0x{{ tables.motor_hash[:8] }}u;
     memory->motor[1] = 0x{{ tables.motor_hash[8:] }}u;
-    memory->fault_kind = state->diagnosis.kind;
-    memory->fault_location = (int32_t)state->diagnosis.location;
-    memory->fault_count = (int32_t)state->diagnosis.count;
+    memory->fault_kind = state->{{ head[0] }};
+    memory->fault_location = (int32_t)state->{{ head[1] }};
+    memory->fault_count = (int32_t)state->{{ head[2] }};
 {% for index, path, c_type in remembered %}
     memory->values[{{ index }}] = {{ "(float)" if c_type != "float" }}state->{{ path }};
 {% endfor %}
@@ -38,9 +38,9 @@ int32_t isc_restore(isc_state_t *state, const isc_memory_t *memory)
 {
     const bool valid = isc_is_valid(memory);
     if (valid) {
-        state->diagnosis.kind = memory->fault_kind;
-        state->diagnosis.location = (float)memory->fault_location;
-        state->diagnosis.count = (float)memory->fault_count;
+        state->{{ head[0] }} = memory->fault_kind;
+        state->{{ head[1] }} = (float)memory->fault_location;
+        state->{{ head[2] }} = (float)memory->fault_count;
 {% for index, path, c_type in remembered %}
         state->{{ path }} = {{ "(%s)" % c_type if c_type != "float" }}memory->values[{{ index }}];
 {% endfor %}

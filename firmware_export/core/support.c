@@ -5,9 +5,11 @@
 #if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define ISC_INLINE static inline __attribute__((always_inline))
 #define ISC_NOT_INLINED __attribute__((noinline))
+#define ISC_ALIGNED(pointer) __builtin_assume_aligned((pointer), 4)
 #else
 #define ISC_INLINE static inline
 #define ISC_NOT_INLINED
+#define ISC_ALIGNED(pointer) (pointer)
 #endif
 #define ISC_CALLED static ISC_NOT_INLINED
 
@@ -27,6 +29,18 @@ static void (*const volatile isc_opaque)(void) = &isc_nothing;
 #endif
 
 ISC_SECTIONS_BEGIN
+
+/* In pieces that a compiler moves several words at a time. A library's memcpy moves one. */
+ISC_INLINE void isc_copy(void *to, const void *from, size_t size)
+{
+    unsigned char *target = ISC_ALIGNED(to);
+    const unsigned char *source = ISC_ALIGNED(from);
+    const size_t whole = size - (size % 64u);
+    for (size_t k = 0u; k < whole; k += 64u) {
+        (void)memcpy(&target[k], &source[k], 64u);
+    }
+    (void)memcpy(&target[whole], &source[whole], size % 64u);
+}
 
 {% include "core/maths.h" %}
 

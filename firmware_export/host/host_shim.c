@@ -22,7 +22,7 @@ void Shim_each_{{ point.function }}(isc_state_t *states, const {{ types }}input_
 /* The word of the state struct that holds each field of the law's state. */
 const uint32_t Shim_places_{{ point.function }}[] = {
 {% for kind, path in point.state %}
-    offsetof(isc_state_t, {{ place(kind) }}.{{ path }}) / 4,
+    offsetof(isc_state_t, {{ points.code.state[kind] }}.{{ path }}) / 4,
 {% endfor %}
 };
 

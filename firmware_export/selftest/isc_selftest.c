@@ -15,6 +15,7 @@
 
 /* What is saved at the end of the first part is restored for the last. */
 typedef enum { GO_ON, POWER_UP, RESTORE } start_t;
+typedef enum { ONE_RATE, TWO_RATES } rates_t;
 
 /* Each part ends before step `end`, and has the inputs that are not in `vectors`. */
 static const struct {
@@ -71,7 +72,19 @@ static isc_vec_t demand_of(uint32_t k)
     return u;
 }
 
-static void test_step(isc_state_t *state, uint32_t (*cycles)(void), isc_selftest_result_t *result)
+static uint32_t now(uint32_t (*cycles)(void))
+{
+    return (cycles != NULL) ? cycles() : 0u;
+}
+
+static void keep_longest(uint32_t *longest, uint32_t before, uint32_t after)
+{
+    const uint32_t spent = (after - before) & 0x7FFFFFFFu;
+    *longest = (spent > *longest) ? spent : *longest;
+}
+
+static void test_step(
+    isc_state_t *state, rates_t rates, uint32_t (*cycles)(void), isc_selftest_result_t *result)
 {
     isc_memory_t memory;
     uint32_t k = 0u;
@@ -88,9 +101,20 @@ static void test_step(isc_state_t *state, uint32_t (*cycles)(void), isc_selftest
         for (; k < parts[part].end; k++) {
             const isc_input_t in = input_of(part, k);
             isc_output_t out;
-            const uint32_t before = (cycles != NULL) ? cycles() : 0u;
-            isc_step(state, &in, &out);
-            const uint32_t spent = (cycles != NULL) ? ((cycles() - before) & 0x7FFFFFFFu) : 0u;
+            uint32_t before = now(cycles);
+            if (rates == ONE_RATE) {
+                isc_step(state, &in, &out);
+                keep_longest(&result->worst_cycles, before, now(cycles));
+            } else {
+                isc_fast_step(state, &in, &out);
+                keep_longest(&result->worst_fast_cycles, before, now(cycles));
+            }
+            /* As late as it may be. */
+            if ((rates == TWO_RATES) && (((k + 1u) % ISC_ROUND) == 0u)) {
+                before = now(cycles);
+                isc_slow_step(state);
+                keep_longest(&result->worst_slow_cycles, before, now(cycles));
+            }
 
             float error = larger(0.0f, out.g_f - vectors[k].g_f, G_F_TOLERANCE);
             error = larger(error, out.duty_a - vectors[k].duty_a, DUTY_TOLERANCE);
@@ -98,15 +122,26 @@ static void test_step(isc_state_t *state, uint32_t (*cycles)(void), isc_selftest
             error = larger(error, out.duty_c - vectors[k].duty_c, DUTY_TOLERANCE);
             count(result, error, ((out.flags & PROTECTIONS) == vectors[k].protections)
                 && (out.fault_phase == vectors[k].fault_phase) && (out.bridge == vectors[k].bridge));
-            result->worst_cycles = (spent > result->worst_cycles) ? spent : result->worst_cycles;
             result->steps++;
 
             /* No motor answers here, so rounding would pile up. Go on from the recorded duties. */
-            state->demand.newest = demand_of(k);
+            state->{{ demand }}.newest = demand_of(k);
         }
         if (part == 0u) {
             isc_save(state, &memory);
         }
+    }
+}
+
+/* With no slow step, the second round is late. */
+static void test_overrun(isc_state_t *state, isc_selftest_result_t *result)
+{
+    isc_init(state);
+    for (uint32_t k = 0u; k <= ISC_ROUND; k++) {
+        const isc_input_t in = input_of(0u, k);
+        isc_output_t out;
+        isc_fast_step(state, &in, &out);
+        count(result, 0.0f, ((out.flags & ISC_FLAG_OVERRUN) != 0u) == (k == ISC_ROUND));
     }
 }
 
@@ -185,11 +220,13 @@ static void test_reference(isc_selftest_result_t *result)
 
 void isc_selftest(isc_state_t *state, uint32_t (*cycles)(void), isc_selftest_result_t *result)
 {
-    const isc_selftest_result_t none = { 0u, 0u, 0.0f, 0u };
+    const isc_selftest_result_t none = { 0u, 0u, 0.0f, 0u, 0u, 0u };
     *result = none;
 #if !defined(ISC_SELFTEST_STEP_ONLY)
     test_estimator(state, result);
     test_reference(result);
 #endif
-    test_step(state, cycles, result);
+    test_overrun(state, result);
+    test_step(state, TWO_RATES, cycles, result);
+    test_step(state, ONE_RATE, cycles, result);
 }

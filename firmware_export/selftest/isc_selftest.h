@@ -1,6 +1,6 @@
 {% include "banner.h" %}
 /*
- * Replays recorded samples through every entry point, to confirm a build and to time isc_step.
+ * Replays recorded samples through every entry point, to confirm a build and to time the steps.
  * Define ISC_SELFTEST_STEP_ONLY to leave out the estimator and the reference generator on their
  * own, which would otherwise take room in the program scratchpad.
  */
@@ -18,6 +18,8 @@ typedef struct {
     uint32_t mismatches;   /**< Steps whose output was off; 0 means that the build is right */
     float worst_error;     /**< Largest error, over its tolerance */
     uint32_t worst_cycles; /**< Longest step, including one read of the counter */
+    uint32_t worst_fast_cycles; /**< The same of isc_fast_step */
+    uint32_t worst_slow_cycles; /**< The same of isc_slow_step */
 } isc_selftest_result_t;
 
 /**

@@ -2,6 +2,7 @@
 #include "isc_tc397.h"
 
 #include <math.h>
+#include <stddef.h>
 
 #include "IfxCpu.h"
 #include "isc_sections.h"
@@ -12,7 +13,7 @@ ISC_SECTIONS_BEGIN
 ISC_BSS volatile isc_input_t isc_tc397_input;
 ISC_BSS volatile isc_output_t isc_tc397_output;
 ISC_BSS static isc_state_t state;
-ISC_BSS static const isc_board_t *hardware;
+ISC_BSS static const isc_board_t *volatile hardware;
 ISC_SECTIONS_END
 
 static uint32_t read_cycles(void)
@@ -37,6 +38,16 @@ void isc_tc397_start(const isc_board_t *board)
     hardware = board;
 }
 
+#if defined(ISC_TWO_RATES)
+void isc_tc397_background(void)
+{
+    /* Until the start, the state is the self-test's. */
+    if (hardware != NULL) {
+        isc_slow_step(&state);
+    }
+}
+#endif
+
 /* A conversion that has not finished becomes a NaN, which the step flags and rides through. */
 static float read_counts(IfxEvadc_Adc_Channel *channel)
 {
@@ -59,7 +70,11 @@ IFX_INTERRUPT(isc_adc_interrupt, 0, ISC_ISR_PRIORITY)
     in.u_dc = hardware->volts_per_count * read_counts(hardware->link);
     hardware->read_rotor(&in.theta_e, &in.omega_e);
 
+#if defined(ISC_TWO_RATES)
+    isc_fast_step(&state, &in, &out);
+#else
     isc_step(&state, &in, &out);
+#endif
 
     const float period = (float)IfxGtm_Tom_Timer_getPeriod(hardware->timer);
     Ifx_TimerValue on_times[3];

@@ -44,4 +44,9 @@ void isc_tc397_selftest(isc_selftest_result_t *result);
 /** Call it with the PWM initialised, before the ADC interrupt is enabled. `board` must outlive the drive. */
 void isc_tc397_start(const isc_board_t *board);
 
+#if defined(ISC_TWO_RATES)
+/** The interrupt then runs only isc_fast_step. Call this in a loop, from one task or core. */
+void isc_tc397_background(void);
+#endif
+
 #endif

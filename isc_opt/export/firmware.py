@@ -5,24 +5,25 @@ import re
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from isc_opt.blocks.dataflow import fields_of
 from isc_opt.blocks.entry import Entry
-from isc_opt.blocks.handover import ADOPTED, SNAPSHOT, Copy, copy_of, original
-from isc_opt.blocks.records import FLAG, Record, flatten, leaves, members
+from isc_opt.blocks.handover import SNAPSHOT, Copy, copy_of
+from isc_opt.blocks.records import Leaf, Record, flatten, leaves, members
 from isc_opt.blocks.schedule import ROUND
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.interface import FLAG_MEANINGS, Input
 from isc_opt.control.memory import MEMORY_VALUES, MEMORY_VERSION, saved_values
+from isc_opt.control.records.fast import Demand
 from isc_opt.control.tuning import Tuning
 from isc_opt.export.a2l import describe
 from isc_opt.export.entry_points import HEAD, entry_points
-from isc_opt.export.functions import Code, place, type_of
+from isc_opt.export.functions import Code
 from isc_opt.export.graph import literal
+from isc_opt.export.layout import Layout, type_of
 from isc_opt.export.selftest import record_vectors
 from isc_opt.export.table_files import c_files, table_id
 from isc_opt.export.templates import identify, render
-from isc_opt.export.whole_numbers import snake, stem
+from isc_opt.export.whole_numbers import snake, spelt, stem
 from isc_opt.references.tables import Tables
 
 _CORE = ("isc_control.h", "isc_state.h", "isc_sections.h", "isc_control.c", "isc_calibration.c")
@@ -56,32 +57,31 @@ def bare_code(text: str) -> bytes:
     return " ".join(re.sub(r"(?s)/\*.*?\*/", "", text).split()).encode()
 
 
-def _state(kinds: list[type[Record]]) -> dict[str, Any]:
-    by_field = {(kind, leaf.path): leaf for kind in kinds for leaf in leaves(kind)}
-    saved = saved_values(kinds)
-    places = {(kind, path): f"{place(kind)}.{path}" for kind, path in fields_of(*kinds)}
+def _state(layout: Layout) -> dict[str, Any]:
+    by_field = {(kind, leaf.path): leaf for kind in layout.places for leaf in leaves(kind)}
+    places = {(kind, path): f"{layout.places[kind]}.{path}" for kind, path in by_field}
+    saved = saved_values(layout.places)
     return {
-        "state": [snake(kind) for kind in kinds if not issubclass(kind, Copy)],
-        **{
-            group: [
-                (type_of(k), snake(k.of)) for k in kinds if issubclass(k, Copy) and k.group == group
-            ]
-            for group in (ADOPTED, SNAPSHOT)
+        "records": {
+            name: [type_of(kind) for kind in kinds]
+            for name, kinds in (layout.groups | {"fast": layout.fast, "slow": layout.slow}).items()
         },
+        "demand": layout.places[Demand],
+        "starts": [(places[field], _start(leaf)) for field, leaf in by_field.items() if leaf.start],
+        "head": [places[field] for field in HEAD],
+        "remembered": [(k, places[field], by_field[field].c_type) for k, field in saved.items()],
         "copies": [
-            (places[kind, path], places[original(kind), path])
+            (places[kind, path], places[kind.of, path])
             for kind, path in places
             if issubclass(kind, Copy) and (kind.of, path) in (*HEAD, *saved.values())
         ],
-        "starts": [
-            (places[field], "1u" if leaf.c_type == FLAG else literal(leaf.start))
-            for field, leaf in by_field.items()
-            if leaf.start
-        ],
-        "remembered": [
-            (index, places[field], by_field[field].c_type) for index, field in saved.items()
-        ],
     }
+
+
+def _start(leaf: Leaf) -> str:
+    if leaf.c_type == "int32_t":
+        return spelt(leaf.start, leaf.options)
+    return literal(leaf.start) if leaf.c_type == "float" else f"{leaf.start:.0f}u"
 
 
 def _enumerations(kinds: list[type[Record]]) -> list[type[IntEnum]]:
@@ -140,7 +140,7 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
         "private": [_struct(kind) for kind in private if kind not in public],
         "parts": list(parts),
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
-        **_state(code.state),
+        **_state(code.layout),
         **{
             name: _sides(code, entry)
             for name, entry in zip(("control", "estimator", "reference"), entries, strict=True)

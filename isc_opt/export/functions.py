@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from isc_opt.blocks.dataflow import Evaluated, Field, acting_on, fields_of
 from isc_opt.blocks.entry import Entry
-from isc_opt.blocks.handover import Copy, original
+from isc_opt.blocks.handover import Copy
 from isc_opt.blocks.records import Leaf, Record, column, leaves, symbolic
 from isc_opt.blocks.schedule import ROUND, SLOTS, SlowStep
 from isc_opt.blocks.wiring import Block, Task
@@ -19,6 +19,7 @@ from isc_opt.control.references.lookup import FETCHED
 from isc_opt.control.tuning import Tuning
 from isc_opt.export.c_expression import statements
 from isc_opt.export.law_names import traced
+from isc_opt.export.layout import Layout, type_of
 from isc_opt.export.templates import render
 from isc_opt.export.whole_numbers import snake
 
@@ -44,23 +45,13 @@ class Section(NamedTuple):
     slot: int
     calls: list[Call]
     group: str  # of a hand-over
-    copies: list[tuple[str, str]]  # to, and from
+    input: str  # if that takes a copy of it
 
 
 class _Body(NamedTuple):
     evaluated: Evaluated
     lines: list[str]
     pointers: dict[str, type[Record]]  # that the lines use, by name
-
-
-def place(kind: type[Record]) -> str:
-    """Where in the state struct a record lies."""
-    return f"{kind.group}.{snake(kind.of)}" if issubclass(kind, Copy) else snake(kind)
-
-
-def type_of(kind: type[Record]) -> str:
-    """Its C type, less the prefix. The state's header comes before the public structs."""
-    return snake(kind if original(kind) is Input else original(kind))
 
 
 def stage_of(item: Block) -> str:
@@ -129,8 +120,8 @@ class Code:
             for pointer, _ in set(re.findall(r"(\w+)->([\w.]+)", " ".join(body.lines))):
                 task = self._blocks[name][1]
                 accesses[task.seen(body.pointers[pointer])] += SLOTS // task.period
-        kept = dict.fromkeys(kind for entry in entries for kind in entry.keeps)
-        self.state = sorted(kept, key=lambda kind: -accesses[kind] / len(fields_of(kind)))
+        self.layout = Layout(entries, lambda kind: -accesses[kind] / len(fields_of(kind)))
+        self.state = self.layout.places
         owned = dict.fromkeys(item.owns for item, _ in placed)
         self.records: list[type[Record]] = [SlowStep, *owned]
 
@@ -153,7 +144,9 @@ class Code:
         found = self._in_state(name)
         parameters = [f"{'const ' * ('self' not in found)}isc_state_t *state"] * bool(found)
         parameters += [declared(*pointer) for pointer in self._passed(name).items()]
-        aliases = [f"{declared(n, kind)} = &state->{place(kind)};" for n, kind in found.items()]
+        aliases = [
+            f"{declared(n, kind)} = &state->{self.state[kind]};" for n, kind in found.items()
+        ]
         doc = (inspect.getdoc(self._blocks[name][0].function) or "").splitlines()
         body = [*aliases, *self._bodies[name].lines]
         return Function(name, doc, parameters, body, (name in self._inline))
@@ -174,7 +167,7 @@ class Code:
         return [kind for kind in held if kind not in self.state or not entry.keeps]
 
     def sections(self, entry: Entry, tasks: list[Task]) -> list[Section]:
-        places: dict[type, str] = {kind: f"&state->{place(kind)}" for kind in self.state}
+        places: dict[type, str] = {kind: f"&state->{self.state[kind]}" for kind in self.state}
         places |= {kind: f"&{snake(kind)}" for kind in self.scratch(entry, tasks)}
         places |= {entry.takes: "in", entry.gives: "out", Calibration: "cal", SlowStep: "&slow"}
 
@@ -186,8 +179,8 @@ class Code:
             runs = groupby(map(_name, task.blocks))
             calls = [call(n, len(list(run)), task) for n, run in runs if self._bodies[n].lines]
             group = next((c.group for c in task.copies.values() if issubclass(c, Copy)), "")
-            copies = [(places[copy], places[kind]) for kind, copy in task.copies.items()]
-            return Section(task.period, task.slot, calls, group, copies)
+            given = places[Input] if Input in task.copies else ""
+            return Section(task.period, task.slot, calls, group, given)
 
         return list(map(section, tasks))
 

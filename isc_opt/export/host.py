@@ -21,7 +21,6 @@ from isc_opt.control.build import Build
 from isc_opt.control.law import table_controller
 from isc_opt.export.entry_points import EntryPoint, entry_points
 from isc_opt.export.firmware import bare_code, firmware_files
-from isc_opt.export.functions import place
 from isc_opt.export.prefix import DEFAULT_PREFIX, renamed
 from isc_opt.export.templates import render
 from isc_opt.machine.parameters import Motor
@@ -61,6 +60,15 @@ def _unpacked(words: Words, *kinds: type[Record]) -> Array:
     return values
 
 
+def whole_core(files: Mapping[str, str | bytes]) -> str:
+    """An export's isc_control.c, with the text of each source that it includes."""
+    return re.sub(
+        r'#include "(\w+\.c)"',
+        lambda found: str(files[f"firmware/src/{found[1]}"]),
+        str(files["firmware/src/isc_control.c"]),
+    )
+
+
 def host_sources(
     files: Mapping[str, str | bytes], build: Build, tables: Tables, prefix: str
 ) -> dict[str, str]:
@@ -71,7 +79,7 @@ def host_sources(
         if name.startswith(_FOLDERS) and isinstance(text, str) and not name.endswith("/main.c")
     }
     example = f"{prefix}_plain_foc.c" in sources
-    values = {"points": entry_points(build), "leaves": leaves, "place": place, "example": example}
+    values = {"points": entry_points(build), "leaves": leaves, "example": example}
     return sources | {"Shim.c": renamed(render("host/host_shim.c", tables, **values), prefix)}
 
 
@@ -184,8 +192,7 @@ def _default_core(motor: Motor, strategy: Strategy) -> tuple[dict[str, str], Bui
 def firmware_hash(motor: Motor, strategy: Strategy) -> str:
     """Identifies the control law that `export` writes by default, whatever its comments say."""
     files = _default_core(motor, strategy)[0]
-    sources = (name for name in sorted(files) if name.endswith(".c") and "_tables." not in name)
-    code = "".join(files[name] for name in sources)
+    code = whole_core(files) + files["firmware/src/isc_calibration.c"]
     ids = re.findall(r"_ID != 0x(\w+)u", code)  # these also follow the tool's version
     return hashlib.sha256(bare_code(re.sub("|".join(ids), "", code))).hexdigest()[:16]
 

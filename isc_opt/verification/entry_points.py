@@ -18,7 +18,7 @@ _HEAD, _WHOLES = 3, 3  # words of isc_memory_t: version and motor, then kind, lo
 
 
 def selftest_check(host: HostBuild) -> Check:
-    result = np.zeros(4, np.uint32)
+    result = np.zeros(6, np.uint32)
     host.call("selftest", np.zeros(host.sizes["state"], np.uint32), None, result)
     steps, mismatches, worst = result[0], int(result[1]), result.view(np.float32)[2]
     detail = f"{steps} steps; the worst error is {worst:.2g} of its tolerance."
