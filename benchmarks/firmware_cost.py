@@ -101,7 +101,7 @@ def _by_block(program: Path, visits: Counter[int]) -> Counter[str]:
 def _emulate(
     program: _Program, names: list[str]
 ) -> tuple[dict[str, list[list[range]]], int, tuple[int, ...]]:
-    """The code that each outermost call of `names` ran through, the most stack, and the self-test's counts."""
+    """The code of each outermost call of `names`, the most stack, and the self-test's counts."""
     cpu = Uc(UC_ARCH_ARM, UC_MODE_THUMB | UC_MODE_MCLASS)
     cpu.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
     cpu.mem_map(0, _MEMORY)

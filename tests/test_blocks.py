@@ -157,6 +157,9 @@ def test_the_released_values_keep_their_places_and_the_fast_step_writes_none():
     assert not fast & {kind for kind, _ in saved.values()}
 
 
+NONE = Notes([], [])
+
+
 class Gear(IntEnum):
     NEUTRAL = 0
     LOW = 1
@@ -176,12 +179,14 @@ class Box(Record):
             lambda x: where(x.gear == 1, 2.0, x.gear),
             "(s->gear == ISC_GEAR_LOW) ? ISC_GEAR_HIGH : s",
         ),
-        (lambda x: where(x.speed > 3, 2.0, 0.0), "? ISC_GEAR_HIGH : ISC_GEAR_NEUTRAL;"),
-        (lambda x: where(x.speed > 3, 1.0, 0.0), "? ISC_GEAR_LOW : ISC_GEAR_NEUTRAL;"),
+        (lambda x: where(x.speed > 3, 2.0, 0.0), "? (int32_t)ISC_GEAR_HIGH : ISC_GEAR_NEUTRAL;"),
+        (lambda x: where(x.speed > 3, 1.0, 0.0), "? (int32_t)ISC_GEAR_LOW : ISC_GEAR_NEUTRAL;"),
         (lambda x: where(x.gear < 1.5, 2.0, 1.0), "((float)s->gear) < 1.5f"),
     ],
 )
 def test_an_enumeration_is_an_integer_with_names(shift, text):
     last, places = symbolic(Box), [x._replace(path=f"s->{x.path}") for x in leaves(Box)]
     result = column(Box(shift(last), last.speed))
-    assert text in " ".join(statements(column(last), places, result, places, Notes([], [])))
+    assert text in " ".join(
+        " ".join(statements(column(last), places, result, places, NONE)).split()
+    )

@@ -12,7 +12,9 @@ from test_firmware import STRICT
 import isc_opt
 from isc_opt._maths import Vec
 from isc_opt._native import build_library
+from isc_opt.blocks.records import Leaf
 from isc_opt.export.c_expression import statements
+from isc_opt.export.law_names import Notes
 
 PROGRAM = """
 #include <stdio.h>
@@ -99,8 +101,8 @@ def test_emitted_expressions_equal_casadi_on_random_graphs(compiler):
     # The first outputs overwrite the inputs with each other, as a block's own record does.
     outputs = ca.vertcat(x[1], x[0], *nodes[4:])
     places = [f"self->v{k}" for k in range(outputs.numel())]
-    typed = [(place, "float") for place in places]
-    body = statements(x, typed[:4], outputs, typed)
+    typed = [Leaf(place, 0.0, "float") for place in places]
+    body = statements(x, typed[:4], outputs, typed, Notes([], []))
     source = "\n".join(
         [
             "#include <stdbool.h>",

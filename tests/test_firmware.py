@@ -70,6 +70,12 @@ def source_of(firmware):
     return "".join(path.read_text() for path in (firmware / "src").iterdir())
 
 
+def units(firmware):
+    """The sources that the Makefile compiles. They include the others."""
+    names = "calibration", "control", "tables"
+    return [core(firmware)[0], *(firmware / "src" / f"isc_{name}.c" for name in names)]
+
+
 def core(firmware):
     return [f"-I{firmware / 'include'}", *sorted((firmware / "src").glob("*.c"))]
 
@@ -117,7 +123,7 @@ def test_misra_findings_are_the_documented_deviations(firmware, require):
     require(shutil.which("cppcheck"), "cppcheck")
     options = ("-q", "--addon=misra", "--enable=style", "--std=c99", "--template={id}")
     # A -D holds cppcheck to one configuration: the portable one, with the core's own root.
-    found = set(sh("cppcheck", *options, "-DISC_OWN_ROOT", *core(firmware)).split())
+    found = set(sh("cppcheck", *options, "-DISC_OWN_ROOT", *units(firmware)).split())
     manual = (HERE.parent / "docs" / "firmware.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| (\d+\.\d+) ", manual, re.MULTILINE)
     assert found and found <= {f"misra-c2012-{rule}" for rule in listed}
@@ -176,7 +182,7 @@ def test_make_and_cmake_build_it_and_the_selftest_catches_a_wrong_build(
         (r"given->u_dc\s+< \(cal->u_dc \*", "given->u_dc < (0.0f *"),
         (r"(?s)(void isc_estimator_step\(.*?\{)", r"\1 memset(out, 0, sizeof *out); return;"),
         (r"(?s)(void isc_reference\(.*?\{)", r"\1 memset(out, 0, sizeof *out); return;"),
-        (r"state->verdict.kind = memory->values\[\d+\];", ""),
+        (r"state->verdict.kind = \(int32_t\)memory->values\[\d+\];", ""),
         (r"\(&state->snapshot.schedule\) \+ k", "(&state->snapshot.schedule)"),
         (r"slow = \{ state->snapshot_waits \}", "slow = { 0u }"),
         (r"return whole &&", "return"),
@@ -199,13 +205,11 @@ def test_make_stack_gives_what_the_step_uses_with_its_own_root(firmware, require
     said = sh("make", "stack", f"CC={firmware_cost.COMPILER}", f"TARGET_FLAGS={flags}", cwd=folder)
     cost = firmware_cost.measure(folder, own_root=True)
     assert cost.stack <= int(re.search(r"up to (\d+) bytes", said)[1]) <= cost.stack + 64
-    assert cost.mismatches == 0 and cost.divisions <= 36
+    assert cost.mismatches == 0 and cost.divisions <= 44
 
 
 def test_the_three_sources_of_earlier_makefiles_are_enough(firmware, compiler, tmp_path):
-    three = [firmware / "src" / f"isc_{name}.c" for name in ("calibration", "control", "tables")]
-    tests = firmware.glob("selftest/*.c")
-    sh(*compiler, core(firmware)[0], *three, *tests, "-o", tmp_path / "selftest")
+    sh(*compiler, *units(firmware), *firmware.glob("selftest/*.c"), "-o", tmp_path / "selftest")
     assert sh(tmp_path / "selftest").startswith("0 of")
 
 
@@ -363,7 +367,7 @@ def test_each_a2l_value_acts_or_is_read_only_under_link_time_optimisation(
         ends = (np.where(one, end, values) for end in (item.lowerLimit, item.upperLimit))
         acts = any(digest(changed.astype(np.float32)) != sound for changed in ends)
         # This run has no field weakening, and no short that these two would decide on.
-        idle = item.name.split(".")[1] in ("weakening_rate", "l_loop", "xi")
+        idle = item.name.split(".")[1] in ("weakening_rate", "l_d", "l_q", "l_loop", "xi")
         assert (acts or idle) != bool(item.read_only), item.name
 
 
@@ -383,7 +387,7 @@ def test_files_of_two_exports_cannot_be_built_together(compiler, tmp_path, monke
             mixed = shutil.copytree(base, tmp_path / "mixed", dirs_exist_ok=True)
             shutil.copy(path, mixed / path.relative_to(other))
             with pytest.raises(AssertionError, match="another export"):
-                sh(*compiler, "-E", *core(mixed))
+                sh(*compiler, "-E", *units(mixed))
     # Objects that were each compiled with their own headers.
     for folder in (mtpa, newer):
         sh(*compiler, "-c", *core(folder), cwd=folder)

@@ -86,4 +86,4 @@ def test_the_records_lie_below_every_stage():
         for other in imported(tree, known)
         if other.startswith("isc_opt.control.")
     }
-    assert reached and reached <= {"records", "interface", "calibration", "tuning"}
+    assert reached and reached <= {"records", "interface", "build", "calibration", "tuning"}

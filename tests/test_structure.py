@@ -91,7 +91,7 @@ def test_the_c_has_a_file_for_each_stage_and_a_driver_without_arithmetic(sources
 
 
 def test_the_c_spells_out_enumerations(source):
-    assert "== ISC_FAULT_SHORT" in source and "? ISC_BRIDGE_SHORT : ISC_BRIDGE_OFF" in source
+    assert "== ISC_FAULT_SHORT" in source and "ISC_BRIDGE_SHORT : ISC_BRIDGE_OFF" in source
     assert not re.search(r"->(kind|mode|bridge) (=|==|!=|<|<=) \d|\d\.0f <=? \w+->kind", source)
 
 

@@ -38,7 +38,9 @@ def firmware():
     tables = build_tables(PAPER)
     files = firmware_files(Build(PAPER, tables=tables), tables, core_only=True)
     sources = {name.partition("/")[2]: text for name, text in files.items()}
-    hooked = re.sub(r"(?m)^    (?=const |self->)", "    Interrupt(); ", sources["isc_diagnosis.c"])
+    hooked = re.sub(
+        r"(?m)^    (?=const float |self->)", "    Interrupt(); ", sources["isc_diagnosis.c"]
+    )
     sources["isc_diagnosis.c"] = "void Interrupt(void);\n" + hooked
     sources["two_rates.c"] = (ROOT / "tests" / "two_rates.c").read_text()
     library = ctypes.CDLL(str(build_library((*compiler, "-pthread"), sources)))

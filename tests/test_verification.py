@@ -40,7 +40,7 @@ DAMAGES = [
     *(("code", f"self->{x} = ", SIGN) for x in ("x", "centre.im", "of_drop.re", "g_f")),
     ("code", "self->p_across = ", r"\g<0>(ON ? 1.001f : 1.0f) * "),
     ("memory", "return whole &&", "return (ON || whole) &&"),
-    ("power cycle", r"state->verdict.kind = memory", r"if (!ON) \g<0>"),
+    ("power cycle", r"state->verdict.kind = \(int32_t\)memory", r"if (!ON) \g<0>"),
     (
         "example",
         r"(?s)void isc_estimator_step\(.*?\{",

@@ -45,7 +45,7 @@ void Polled(const isc_input_t *in, isc_output_t *out, size_t count, const int32_
     }
 }
 
-/* The test puts a call of this before each statement of the slow side's blocks. */
+/* The test puts a call of this before most statements of the slow side's blocks. */
 void Interrupt(void)
 {
     seed = (seed * 1664525u) + 1013904223u;

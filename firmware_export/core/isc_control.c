@@ -118,14 +118,17 @@ ISC_CODE_IN(".cpu0_psram.isc_adopt_results")
 ISC_CALLED void isc_adopt_results(isc_state_t *state)
 {
     ISC_BARRIER();
-    isc_copy(&state->adopted, &state->results, sizeof(state->adopted));
+    isc_copy((unsigned char *)&state->adopted, (const unsigned char *)&state->results,
+        sizeof(state->adopted));
 }
 
 ISC_CODE_IN(".cpu0_psram.isc_take_snapshot")
 ISC_CALLED void isc_take_snapshot(isc_state_t *state, const isc_input_t *in)
 {
-    isc_copy(&state->snapshot, &state->signals, sizeof(state->snapshot));
-    isc_copy(&state->input_snapshot, in, sizeof(state->input_snapshot));
+    isc_copy((unsigned char *)&state->snapshot, (const unsigned char *)&state->signals,
+        sizeof(state->snapshot));
+    isc_copy((unsigned char *)&state->input_snapshot, (const unsigned char *)in,
+        sizeof(state->input_snapshot));
     ISC_BARRIER();
     state->snapshot_waits = 1u;
 }

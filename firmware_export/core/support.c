@@ -31,7 +31,7 @@ static void (*const volatile isc_opaque)(void) = &isc_nothing;
 ISC_SECTIONS_BEGIN
 
 /* In pieces that a compiler moves several words at a time. A library's memcpy moves one. */
-ISC_INLINE void isc_copy(void *to, const void *from, size_t size)
+ISC_INLINE void isc_copy(unsigned char *to, const unsigned char *from, size_t size)
 {
     unsigned char *target = ISC_ALIGNED(to);
     const unsigned char *source = ISC_ALIGNED(from);

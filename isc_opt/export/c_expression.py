@@ -92,7 +92,7 @@ class _Speller:
         if node.op == ca.OP_CONST:
             return spelt(node.number, options)
         if node.is_bool:
-            return f"({text} ? {spelt(1, options)} : {spelt(0, options)})"
+            return f"({text} ? (int32_t){spelt(1, options)} : {spelt(0, options)})"
         return text if index in self._wholes.options else f"((int32_t){text})"
 
     def _is_stored_flag(self, index: int) -> bool:
@@ -131,6 +131,8 @@ class _Speller:
         if compares or index in wholes.options:
             options = wholes.common(node.args if compares else [index])
             values = [self.whole(arg, options) for arg in operands(node)]
+            if all(self._nodes[arg].op == ca.OP_CONST for arg in operands(node)):
+                values[0] = f"(int32_t){values[0]}"  # MISRA takes a small literal for a char
         else:
             values = [self.real(arg) for arg in operands(node)]
         if node.op == SELECT:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from isc_opt._maths import Real, Vec, absolute, minimum, saturate, where
+from isc_opt._maths import Real, Vec, absolute, clip, minimum, saturate, where
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.blocks.schedule import ROUND, Schedule
 from isc_opt.blocks.wiring import Task
@@ -31,7 +31,9 @@ def watch_overrun(last: Overrun, schedule: Schedule, task: Task) -> Overrun:
     return Overrun(rounds, rounds >= where(last.stops, 0.01, MOST_LATE_ROUNDS))
 
 
-def starting_current(measurement: Measurement, cal: Calibration) -> Vec:
-    """A, dq. The reference of the first round: no torque, and a flux that the voltage can hold."""
+def starting_current(torque: Real, measurement: Measurement, cal: Calibration) -> Vec:
+    """A, dq. The reference of the first round: as much of `torque`, Nm, as the voltage allows."""
     flux = cal.voltage_gain * measurement.u_dc / (absolute(measurement.omega_e) + 1e-3)
-    return Vec((minimum(flux, cal.lambda_pm) - cal.lambda_pm) / cal.l_d, 0.0)
+    spare = flux - cal.lambda_pm
+    most = clip(spare / cal.l_q, 0.0, cal.i_max)
+    return Vec(minimum(spare, 0.0) / cal.l_d, clip(torque / cal.k_t, -most, most))

@@ -10,6 +10,7 @@ from isc_opt.control.diagnosis.probing import Probe
 from isc_opt.control.estimation.flux_map import magnetics_near
 from isc_opt.control.foc.overrun import starting_current
 from isc_opt.control.foc.sampling import Measurement
+from isc_opt.control.foc.speed_loop import SpeedLoop
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.pacing import Pacing
@@ -20,6 +21,7 @@ def add_probe(
     probe: Probe,
     pacing: Pacing,
     schedule: Schedule,
+    speed: SpeedLoop,
     measurement: Measurement,
     cal: Calibration,
     build: Build,
@@ -34,4 +36,6 @@ def add_probe(
         magnetics = magnetics_near(tangent, cal, build)
         i_q = magnetics.i_q_for(magnetics.torque(last.i_h), i_d)
     i_h = where(probe.i_d < 0, Vec(i_d, i_q).limited(cal.i_max), last.i_h)
-    return replace(last, i_h=where(schedule.ready, i_h, starting_current(measurement, cal)))
+    return replace(
+        last, i_h=where(schedule.ready, i_h, starting_current(speed.torque, measurement, cal))
+    )
