@@ -176,6 +176,7 @@ class Tuning(Constants):
     admittance_drift: Real = constant(0.01, "", "Of the noise variance: averages over 5 tau")
     admittance_clarity: Real = constant(0.02, "", "From 7 sigma, that average is long enough")
     admittance_floor: Real = constant(0.01, "", "Of the floor: keeps a noiseless gain below one")
+    unbalance_error: Real = constant(0.04, "", "Of the estimated Z, which an unbalance shows")
     admittance_change: Real = constant(9.0, "", "An innovation over 3 sigma is a changed short")
     least_l_f: Real = constant(0.25, "", "Of the motor file's: l_0 may be a guess, but no worse")
     likely_l_f: Real = constant(0.7, "", "The same, where the admittance cannot say otherwise")
@@ -234,6 +235,7 @@ class Tuning(Constants):
 
     # The governor.
     slew: Real = constant(0.08, "I_max/rad", "Of the short's current: I_max takes two turns")
+    sequence_gain: Real = constant(0.3, "1/rad", "Faster would mix the sequences up")
     peak_slack: Real = constant(1.015, "", "Of the peak's limit: room to move along it")
     correction_rise: Real = constant(0.5, "1/rad", "As fast as the next crest can tell")
     correction_fall: Real = constant(0.1, "1/rad", "A lower peak takes up to two turns to show")

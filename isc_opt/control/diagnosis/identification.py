@@ -19,6 +19,7 @@ from isc_opt.control.diagnosis.third_harmonic import ThirdHarmonics, WindingVolt
 from isc_opt.control.records.diagnosis import Aliasing, Diagnosis, FastChannel, Signature
 from isc_opt.control.records.estimation import Interval, Residual
 from isc_opt.control.records.fast import Measurement
+from isc_opt.control.records.mitigation import Mitigation
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.admittance import third_over_first
 from isc_opt.machine.fault import can_join_lines
@@ -71,6 +72,7 @@ def _least_kappa(rho: Real, per_turn: Real, cal: Calibration, tune: Tuning) -> R
 def identify(
     last: ShortEstimate,
     diagnosis: Diagnosis,
+    mitigation: Mitigation,
     signature: Signature,
     phasors: Phasors,
     fast: FastChannel,
@@ -97,7 +99,9 @@ def identify(
     per_volt = admittance_per_volt(residual, u_phase, cal)
     measured = signature.fast.conj() * twice * per_volt
     noise_variance = per_volt.abs2() * (fast.noise_variance + tune.admittance_floor * fast.floor)
-    leakage = fast.clamping + aliasing.wide
+    # An unbalance that is asked for puts the winding's errors into the negative sequence.
+    leakage = (tune.unbalance_error * mitigation.unbalance) ** 2 * residual.impedance.abs2()
+    leakage = leakage + fast.clamping + aliasing.wide
     error_variance = noise_variance + per_volt.abs2() * leakage
 
     difference, loss_ratio = measurement.difference, last.loss_ratio

@@ -103,11 +103,11 @@ def control_current(
     to_rotor, observer_rate = measurement.rotor.conj(), OBSERVER_GAIN * cal.current_rate
     target, feedback = reference.flux, regulated(measured.i, magnetics)
     delayed = delay_turn(measurement, build.motor.delay, cal.t_s)
+    ripple = reference.ripple * (delayed * delayed)  # at this sample, if of negative sequence
     per_gain = cal.l_step + 0.5 * cal.r_s  # 1 / gain
     impedance = step_impedance(measurement, cal.r_s, cal.l_step)
     if saturation.adapts_gain(build.motor):
         # The gain scales only what is off the reference, whose negative sequence turns on.
-        ripple = setpoint.i_n * (to_rotor * to_rotor * delayed * delayed)
         earlier = ripple * (measurement.turn * measurement.turn)
         before = saturation.in_true_flux(last.i, target, last.excess_gain, cal) + earlier
         step = predict(before) - before - (ripple - earlier)
@@ -169,4 +169,5 @@ def control_current(
         voltage=issued * (measurement.rotor * delayed * measurement.turn),
         u_steady=needed + setpoint.u_n_size,
         shortfall=shortfall,
+        error=target + ripple - feedback,
     )

@@ -35,7 +35,15 @@ class CurrentLoop(Record):
     u_steady: Real = signal("V", "Voltage that the reference needs in steady state")
     shortfall: Real = signal("V", "Voltage that the limit has cut off")
     excess_gain: Vec = vector("", "By which each axis responds more than the model, if salient")
+    error: Vec = vector("A", "Of the regulated current, at this sample")
     change: Vec = vector("A", "Of the regulated current in the last period, if salient")
+
+
+@dataclass
+class NegativeSequence(Record):
+    """The current loop's second integrator."""
+
+    u: Vec = vector("V", "Phasor of exp(-2 j theta_e), dq")
 
 
 @dataclass

@@ -32,11 +32,9 @@ from isc_opt.control.references.sequences import phase_peak
 from isc_opt.control.tuning import Tuning
 
 
-def _pace(
-    distance: Real, fading: Real, peak: Peak, cal: Calibration, tune: Tuning, task: Task
-) -> Real:
+def _pace(distance: Real, fading: Real, cal: Calibration, tune: Tuning, task: Task) -> Real:
     """The share of a move to make now. The short's current goes `distance`, A, in all of it."""
-    by_slew = tune.slew * cal.i_max * peak.angle / (distance + TINY)
+    by_slew = tune.slew * cal.i_max * task.period * cal.current_rate / (distance + TINY)
     return minimum(minimum(by_slew, task.period * cal.blend_step / (absolute(fading) + TINY)), 1.0)
 
 
@@ -63,7 +61,7 @@ def govern(
     fading, flux_step = optimum.fade - last.fade, (optimum.flux_p - last.flux_p).abs()
     distance = maximum((optimum.x - last.x).abs(), diagnosis.coupling * flux_step)
     distance = distance + (optimum.i_n - last.i_n).abs()
-    step = _pace(distance, fading, peak, cal, tune, task)
+    step = _pace(distance, fading, cal, tune, task)
     # The optimum may lag a limit that has just fallen.
     room = maximum(tune.peak_slack * peak.limit - last.i_peak, 0.0)
     rise = optimum.i_peak - last.i_peak
@@ -118,7 +116,7 @@ def fade_alone(
     # How far Eq. (19)'s circle moves.
     shift = measurement.i_sc.abs() * diagnosis.g_f / (1 + diagnosis.g_f)
     distance = absolute(fading) * (misfit.x + diagnosis.coupling * shift)
-    fade = last.fade + fading * _pace(distance, fading, peak, cal, tune, task)
+    fade = last.fade + fading * _pace(distance, fading, cal, tune, task)
     fade = where(absolute(fade - last.fade - fading) < 0.01, last.fade + fading, fade)
     kalman = where(peak.measured > mitigation.i_ceiling, 0.0, fade)
     axis = where(last.fade > 0, last.axis, diagnosis.axis)

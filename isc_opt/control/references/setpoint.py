@@ -8,6 +8,7 @@ from isc_opt.control.foc.current_loop import delay_turn, kept_decoupling
 from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.control.records.estimation import Winding
 from isc_opt.control.records.fast import Measurement
+from isc_opt.control.records.loops import NegativeSequence
 from isc_opt.control.records.mitigation import Governed
 from isc_opt.control.records.setpoint import Harmonics, Setpoint
 from isc_opt.control.references.flux_map import LEAST_SLOPE, NEWTON_STEP, ReferenceTangent
@@ -37,6 +38,7 @@ def _with_voltage(
 def hand_over_setpoint(
     governed: Governed,
     optimum: Optimum,
+    integral: NegativeSequence,
     diagnosis: Diagnosis,
     winding: Winding,
     measurement: Measurement,
@@ -60,6 +62,7 @@ def hand_over_setpoint(
     free = where(governed.paced, 0.0, optimum.balanced)
     phasor = governed.flux_n.conj() * (governed.axis * governed.axis)
     i_n, u_n = _with_voltage(phasor, -2, winding, measurement, cal, build)
+    u_n = u_n + integral.u
     return Setpoint(
         i_h=i_h,
         flux=governed.flux_p,

@@ -261,7 +261,7 @@ def limit_peak(
         last,
         overload=maximum(last.overload, highest),
         on_peak_limit=highest > -_MET,
-        over_peak_limit=both(capped, highest > _MET),
+        over_peak_limit=both(both(capped, last.on_voltage_limit), highest > _MET),
     )
 
 
