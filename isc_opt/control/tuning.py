@@ -236,8 +236,7 @@ class Tuning(Constants):
     # The governor.
     slew: Real = constant(0.08, "I_max/rad", "Of the short's current: I_max takes two turns")
     sequence_gain: Real = constant(0.3, "1/rad", "Faster would mix the sequences up")
-    peak_slack: Real = constant(1.015, "", "Of the peak's limit: room to move along it")
-    correction_rise: Real = constant(0.5, "1/rad", "As fast as the next crest can tell")
-    correction_fall: Real = constant(0.1, "1/rad", "A lower peak takes up to two turns to show")
+    correction_lead: Real = constant(2.0, "", "The next crest may rise by as much again")
+    correction_gain: Real = constant(0.1, "1/rad", "A lower peak takes up to two turns to show")
     most_correction: Real = constant(0.7, "", "Of the peak's limit: then the plan is not the cause")
     kalman_gain: Real = constant(0.5, "", "Of the winding's: a short's that may be left to a model")

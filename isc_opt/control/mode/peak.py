@@ -25,7 +25,7 @@ class Peak(Record):
     planned: Real = signal("A", "The reference's, as slow to fall as the current")
     this_excess: Real = signal("A", "Most over that in this turn")
     excess: Real = signal("A", "The same in this turn and the one before it")
-    correction: Real = signal("A", "Slow copy of that")
+    settled: Real = signal("A", "Slow copy of that")
     limit: Real = signal("A", "On the planned peak")
     spent: Real = flag("1 if the correction has lowered that limit as far as it may")
 
@@ -57,8 +57,9 @@ def measure_peak(
     whole = last.turned >= math.tau
     this_turn, this_excess = maximum(last.this_turn, guard.peak), maximum(last.this_excess, over)
     excess = where(whole, this_excess, maximum(last.excess, this_excess))
-    gain = where(excess > last.correction, tune.correction_rise, tune.correction_fall)
-    correction = low_pass(last.correction, excess, gain * angle)
+    settled = low_pass(last.settled, excess, tune.correction_gain * angle)
+    # An excess that rises is that of a short that grows, and the next crest will be higher still.
+    correction = settled + tune.correction_lead * maximum(excess - settled, 0.0)
     highest = peak_limit(cal, tune, build)
     most = tune.most_correction * highest
     return Peak(
@@ -69,7 +70,7 @@ def measure_peak(
         planned=planned,
         this_excess=where(whole, 0.0, this_excess),
         excess=excess,
-        correction=correction,
+        settled=settled,
         limit=highest - minimum(correction, most),
-        spent=correction > most,
+        spent=settled > most,
     )

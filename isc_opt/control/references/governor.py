@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 from isc_opt._maths import (
+    ONE,
     TINY,
     Real,
     absolute,
     both,
+    clip,
     either,
     interpolate,
     maximum,
@@ -17,8 +19,9 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import members
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import STABLE_RATE, Calibration
+from isc_opt.control.calibration import STABLE_RATE, UNLIMITED, Calibration
 from isc_opt.control.foc.guard import Guard
+from isc_opt.control.foc.sampling import as_round_rotor
 from isc_opt.control.foc.saturation import adapts_gain, longest_flux_step
 from isc_opt.control.interface import State
 from isc_opt.control.mode.misfit import Misfit
@@ -28,7 +31,7 @@ from isc_opt.control.records.fast import Measurement
 from isc_opt.control.records.mitigation import Governed, Mitigation, Plan
 from isc_opt.control.records.setpoint import ShortShare
 from isc_opt.control.references.optimum import Optimum
-from isc_opt.control.references.sequences import phase_peak
+from isc_opt.control.references.sequences import Circuit, phase_peak
 from isc_opt.control.tuning import Tuning
 
 
@@ -38,12 +41,27 @@ def _pace(distance: Real, fading: Real, cal: Calibration, tune: Tuning, task: Ta
     return minimum(minimum(by_slew, task.period * cal.blend_step / (absolute(fading) + TINY)), 1.0)
 
 
+def _within(plan: Plan, limit: Real, circuit: Circuit, cal: Calibration, build: Build) -> Plan:
+    """Scale the measured currents, t and b, until their peak is within a limit, A."""
+    lines = phase_peak(plan.i_p, plan.i_n, plan.x, 0.0, build.motor.connection)
+    cut = clip((limit - plan.third) / (lines + TINY) - 1, -1.0, 0.0)
+    of_t, of_b = (plan.i_p + plan.i_n + plan.x) * cut, (plan.i_p - plan.i_n) * cut
+    of_a = of_t / (ONE + circuit.admittance * circuit.impedance)
+    of_p, of_n = (of_a + of_b) * 0.5, (of_a - of_b) * 0.5
+    moved = replace(plan, i_p=plan.i_p + of_p, i_n=plan.i_n + of_n, x=plan.x + of_t - of_a)
+    if not build.motor.salient:
+        return replace(moved, flux_p=moved.i_p, flux_n=moved.i_n)
+    flux_p = plan.flux_p + as_round_rotor(of_p, cal.saliency)
+    return replace(moved, flux_p=flux_p, flux_n=plan.flux_n + of_n * (1 - cal.saliency**2))
+
+
 def govern(
     last: Governed,
     optimum: Optimum,
     mitigation: Mitigation,
     peak: Peak,
     guard: Guard,
+    circuit: Circuit,
     diagnosis: Diagnosis,
     measurement: Measurement,
     cal: Calibration,
@@ -62,11 +80,6 @@ def govern(
     distance = maximum((optimum.x - last.x).abs(), diagnosis.coupling * flux_step)
     distance = distance + (optimum.i_n - last.i_n).abs()
     step = _pace(distance, fading, cal, tune, task)
-    # The optimum may lag a limit that has just fallen.
-    room = maximum(tune.peak_slack * peak.limit - last.i_peak, 0.0)
-    rise = optimum.i_peak - last.i_peak
-    bound = both(mitigation.engaged, negate(optimum.over_peak_limit))
-    step = where(both(bound, rise > room), minimum(step, room / (rise + TINY)), step)
 
     # Plain FOC is left alone, unless its current loop could not follow a step.
     unstable = diagnosis.theta_2 * cal.l_step * cal.current_rate > STABLE_RATE
@@ -83,13 +96,15 @@ def govern(
         name: interpolate(getattr(optimum, name), getattr(last, name), 1 - step)
         for name, _ in members(Plan)
     }
-    plan = Plan(**moved)
+    # The optimum lags a short that grows, and a limit that has just fallen.
+    bound = both(mitigation.engaged, negate(optimum.over_peak_limit))
+    plan = _within(Plan(**moved), where(bound, peak.limit, UNLIMITED), circuit, cal, build)
     fade = where(absolute(plan.fade - optimum.fade) < 0.01, optimum.fade, plan.fade)
     # What the guard has dropped comes back no faster than mitigation fades in.
-    kalman = minimum(plan.kalman, last.kalman + task.period * cal.blend_step)
+    kalman = minimum(fade * optimum.kalman, last.kalman + task.period * cal.blend_step)
     kalman = where(either(guard.raised, peak.measured > mitigation.i_ceiling), 0.0, kalman)
     return Governed(
-        **moved | {"fade": fade, "kalman": kalman},
+        **vars(plan) | {"fade": fade, "kalman": kalman},
         axis=where(last.fade > 0, last.axis, diagnosis.axis),
         i_peak=phase_peak(plan.i_p, plan.i_n, plan.x, plan.third, build.motor.connection),
         paced=paced,

@@ -46,9 +46,9 @@ def hold_negative_sequence(
     )
     bearable = maximum(STABLE_RATE / cal.current_rate, 1.0)
     scale: Real = maximum((1 + 0.5 * (loop.excess_gain.re + loop.excess_gain.im)) / bearable, 1.0)
-    # The voltage acts a delay later, and is referred to the end of its period.
+    # The voltage acts a delay later.
     rotor = measurement.rotor * delay_turn(measurement, build.motor.delay, cal.t_s).conj()
-    error = loop.error * (rotor * rotor) * back
+    error = loop.error * (rotor * rotor)
     step = (winding * scale + controller) * error * (tune.sequence_gain * peak.angle)
     leak = where(loop.shortfall > 0, 1.0, 1 - governed.fade * (1 - 0.02))
     u = last.u * (1 - leak * tune.sequence_gain * peak.angle) + step * governed.fade

@@ -141,7 +141,7 @@ def choose_optimum(
         third=third,
         x=x,
         fade=where(engaged, 1.0, 0.0),
-        kalman=where(engaged, tune.kalman_gain / maximum(gain, tune.kalman_gain), 0.0),
+        kalman=tune.kalman_gain / maximum(gain, tune.kalman_gain),
         shaping=where(both(engaged, negate(solved)), 1.0, 0.0),
         i_peak=phase_peak(i_p, i_n, x, third, motor.connection),
         torque_min=where(as_tabled, paper.torque_min, minimum(low, high)),

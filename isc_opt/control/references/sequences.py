@@ -31,6 +31,11 @@ class Circuit(Record):
     admittance: Vec = vector("S", "The short's share of the samples, over the voltage")
     conductance: Real = signal("S", "Twice the short's loss, over the squared voltage")
 
+    @property
+    def impedance(self) -> Vec:
+        """Ohm, of the winding."""
+        return Vec(self.r_s, 0.5 * (self.x_d + self.x_q))
+
     def u_a(self, i_a: Vec, flux_p: Vec, flux_n: Vec) -> Vec:
         """V, along the short's axis."""
         own = Vec(flux_p.re * self.x_d, flux_p.im * self.x_q)
