@@ -30,10 +30,8 @@ from isc_opt.control.records.loops import CurrentLoop
 from isc_opt.control.records.setpoint import Setpoint
 from isc_opt.machine.discrete import healthy_step, hold_gain
 from isc_opt.machine.fault import can_join_lines
-from isc_opt.machine.magnetics import LocalMagnetics
-from isc_opt.machine.parameters import Motor
+from isc_opt.machine.magnetics import Inductance, LocalMagnetics
 
-_DAMPING = 10.0  # with all of the decoupling, the loop swings from a gain of about 0.3
 _MOST_SHIFT = 0.5  # of I_max: an open phase winds the observer up, and that is no back-EMF
 _OVERCURRENT = 1.15  # of I_max: from here the whole correction goes first
 _LEAST_CORRECTION = 0.2  # of the voltage limit: on that limit, the flux must still be steered
@@ -42,17 +40,6 @@ _LEAST_CORRECTION = 0.2  # of the voltage limit: on that limit, the flux must st
 def delay_turn(measurement: Measurement, delay: float, t_s: Real) -> Vec:
     known = {0.0: ONE, 0.5: measurement.half_turn, 1.0: measurement.turn}
     return known[delay] if delay in known else Vec.unit(delay * t_s * measurement.omega_e)
-
-
-def kept_decoupling(diagnosis: Diagnosis, omega_e: Real, cal: Calibration, motor: Motor) -> Real:
-    """The decoupling acts late, and comes back through a short that has little inductance.
-
-    That is one in a star with n_s = 1. In such a delta the loop measures its gain instead.
-    """
-    if motor.n_s > 1 or can_join_lines(motor):
-        return 1.0
-    turn = omega_e * cal.t_s
-    return 1 / (1 + _DAMPING * turn * turn * diagnosis.theta_2 * cal.l_step)
 
 
 def _on_course(hold: Vec, correction: Vec, limit: Real, least_share: Real) -> Vec:
@@ -107,17 +94,29 @@ def control_current(
     per_gain = cal.l_step + 0.5 * cal.r_s  # 1 / gain
     impedance = step_impedance(measurement, cal.r_s, cal.l_step)
     if saturation.adapts_gain(build.motor):
-        # The gain scales only what is off the reference, whose negative sequence turns on.
+        # The gains scale only what is off the reference, whose negative sequence turns on.
         earlier = ripple * (measurement.turn * measurement.turn)
-        before = saturation.in_true_flux(last.i, target, last.excess_gain, cal) + earlier
+        axis = diagnosis.axis * to_rotor
+
+        def borne(i: Vec, axis: Vec) -> Vec:
+            if not can_join_lines(build.motor):
+                return i
+            inductance = magnetics.inductance(ZERO) if build.motor.salient else Inductance(1, 1)
+            along = inductance.current_change(i - target).dot(axis) * (1 - setpoint.axis_gain)
+            return i - inductance.flux_change(axis) * along
+
+        previous = borne(last.i, axis * measurement.turn)
+        before = saturation.in_true_flux(previous, target, last.excess_gain, cal) + earlier
         step = predict(before) - before - (ripple - earlier)
         sampled = where(measurement.good_steps > 0, feedback - ripple, last.i + step)
-        changes = last.change, sampled - last.i
+        present = borne(sampled, axis)
+        changes = last.change, present - previous
         excess_gain = saturation.measured_excess(
             last.excess_gain, step, changes, applied.known, diagnosis, measurement, cal, build.motor
         )
         before, i = (
-            saturation.in_true_flux(x, target, excess_gain, cal) + ripple for x in (last.i, sampled)
+            saturation.in_true_flux(x, target, excess_gain, cal) + ripple
+            for x in (previous, present)
         )
         predicted = before + step
         kept = replace(last, i=sampled, change=changes[1], excess_gain=excess_gain)
@@ -169,5 +168,5 @@ def control_current(
         voltage=issued * (measurement.rotor * delayed * measurement.turn),
         u_steady=needed + setpoint.u_n_size,
         shortfall=shortfall,
-        error=target + ripple - feedback,
+        error=target + ripple - i,
     )

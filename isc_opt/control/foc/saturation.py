@@ -24,12 +24,37 @@ _MOST_GAIN = 16.0
 _FORGETTING = 0.05  # per radian: such a short has long been named by then
 _MOST_RISE = 1.5  # in a period, once the short is known: a leap would jolt the current
 _GAIN_MARGIN = 1.3  # on the identified gain, which lags a short that grows
+_DAMPING = 10.0  # with all of the decoupling, the loop swings from a gain of about 0.3
 _PACED_ERROR = 0.2  # of I_max: the error of i_d to accept if the flux is wrong by its whole step
 
 
 def adapts_gain(motor: Motor) -> bool:
     """Without a flux map, if it is salient, or if a short in it can have no inductance at all."""
     return not motor.flux_map and (motor.salient or can_join_lines(motor))
+
+
+def _conductance(diagnosis: Diagnosis) -> Real:
+    """S, of a short with no inductance: an estimate of one is an error of its angle."""
+    return diagnosis.theta_2 / (1 - diagnosis.theta_1)
+
+
+def axis_gain(diagnosis: Diagnosis, cal: Calibration, motor: Motor) -> Real:
+    """The share of its gain that the current loop keeps along the axis of a short.
+
+    The loop is designed to bear any short, but for one that can join two lines.
+    """
+    if not (can_join_lines(motor) and adapts_gain(motor)):
+        return 1.0
+    gain = 1 + _GAIN_MARGIN * _conductance(diagnosis) * cal.l_step
+    return minimum(maximum(STABLE_RATE / cal.current_rate, 1.0) / gain, 1.0)
+
+
+def kept_decoupling(diagnosis: Diagnosis, omega_e: Real, cal: Calibration, motor: Motor) -> Real:
+    """The decoupling acts late, and comes back through a short that has little inductance."""
+    turn = omega_e * cal.t_s
+    return (
+        1 / (1 + _DAMPING * turn * turn * diagnosis.theta_2 * cal.l_step) if motor.n_s == 1 else 1.0
+    )
 
 
 def measured_excess(
@@ -46,7 +71,6 @@ def measured_excess(
 
     A fault's ripple is no measure of the gain, so only a swing that is too sharp for it counts.
     The gain of a short comes back to each axis twice in a turn, and so is forgotten slowly.
-    One that grows under mitigation makes no swing, so its identified gain counts too.
     """
     faulty, ripple = diagnosis.kind > 0, 2 * measurement.omega_e * cal.t_s
     resistive = can_join_lines(motor)
@@ -54,11 +78,10 @@ def measured_excess(
     # A round rotor's gain is that of a short even before the verdict, which its swings delay.
     held = faulty if motor.salient else 1.0
     least = cal.i_max * (_LEAST_STEP + where(held, 2 * ripple * ripple, 0.0))
-    # Such a short has no inductance: an estimate of one is an error of the admittance's angle.
-    conductance = diagnosis.theta_2 / (1 - diagnosis.theta_1) if resistive else 0.0
-    identified = minimum(_GAIN_MARGIN * conductance * cal.l_step, 0.85 * most)
-    # Taken for gain, the jitter of dead time would raise it until no loop is left.
-    least = least + minimum(_JITTER * cal.u_dc * conductance, _MOST_JITTER * cal.i_max) * resistive
+    if resistive:
+        # Taken for gain, the jitter of dead time would raise it until no loop is left.
+        jitter = _JITTER * cal.u_dc * _conductance(diagnosis) * axis_gain(diagnosis, cal, motor)
+        least = least + minimum(jitter, _MOST_JITTER * cal.i_max)
 
     def on_axis(excess: Real, step: Real, before: Real, change: Real) -> Real:
         expected = (1 + excess) * step
@@ -71,8 +94,7 @@ def measured_excess(
             highest = where(known, minimum(_MOST_RISE * (1 + excess), highest), highest)
         updated = clip(excess + weight * (change - expected), held * excess, highest)
         swing = where(held, absolute(change - before), size)
-        updated = where(both(usable, swing > least), updated, excess)
-        return maximum(updated, identified) if resistive else updated
+        return where(both(usable, swing > least), updated, excess)
 
     parts = last, step, *changes
     excess = Vec(on_axis(*(part.re for part in parts)), on_axis(*(part.im for part in parts)))

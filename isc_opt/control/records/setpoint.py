@@ -32,6 +32,7 @@ class Setpoint(Record):
     i_n: Vec = vector("A", "Negative sequence as flux: the phasor of exp(-2 j theta_e), dq")
     u_n: Vec = vector("V", "Its voltage")
     u_n_size: Real = signal("V", "The magnitude of that")
+    axis_gain: Real = signal("", "Share of its gain that the loop keeps along a short", start=1.0)
     decoupling: Real = signal("", "Share of the current loop's decoupling that is kept", start=1.0)
 
 

@@ -1,8 +1,8 @@
 """The integrator that holds the measured negative sequence on its reference, under mitigation."""
 
-from isc_opt._maths import ONE, Real, Vec, maximum, where
+from isc_opt._maths import ONE, Vec, where
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import OBSERVER_GAIN, STABLE_RATE, Calibration
+from isc_opt.control.calibration import OBSERVER_GAIN, Calibration
 from isc_opt.control.foc.current_loop import delay_turn
 from isc_opt.control.foc.sampling import step_impedance
 from isc_opt.control.mode.peak import Peak
@@ -10,6 +10,7 @@ from isc_opt.control.records.fast import Measurement
 from isc_opt.control.records.loops import CurrentLoop, NegativeSequence
 from isc_opt.control.records.mitigation import Governed
 from isc_opt.control.records.setpoint import Setpoint
+from isc_opt.control.references.sequences import Circuit
 from isc_opt.control.tuning import Tuning
 
 
@@ -18,6 +19,7 @@ def hold_negative_sequence(
     loop: CurrentLoop,
     setpoint: Setpoint,
     governed: Governed,
+    circuit: Circuit,
     peak: Peak,
     measurement: Measurement,
     cal: Calibration,
@@ -32,24 +34,22 @@ def hold_negative_sequence(
     """
     back = (measurement.turn * measurement.turn).conj()
     change, observer_rate = back - ONE, OBSERVER_GAIN * cal.current_rate
-    winding = Vec(cal.r_s, 0.0) + change * (0.375 * cal.l_step)
+    # The error is as the loop has scaled it, and so is the admittance along the short.
+    along = circuit.impedance.inverse() + circuit.admittance
+    own = (circuit.impedance + (along * setpoint.axis_gain).inverse()).conj() * 0.5
     # An integrator's gain at standstill is bounded by the slowest turn that is diagnosed.
     slowest = 2 * cal.omega_min * cal.t_s
     integral = change.conj() * (
         observer_rate * cal.current_rate / (change.abs2() + slowest * slowest)
     )
+    # The loop takes the sampled winding's own impedance off, as far as it decouples.
     decoupled = step_impedance(measurement, cal.r_s, cal.l_step) * setpoint.decoupling
-    controller = (
-        (integral + Vec(cal.current_rate + observer_rate, 0.0)) * cal.l_step
-        - decoupled
-        + Vec(cal.r_s, 0.0)
-    )
-    bearable = maximum(STABLE_RATE / cal.current_rate, 1.0)
-    scale: Real = maximum((1 + 0.5 * (loop.excess_gain.re + loop.excess_gain.im)) / bearable, 1.0)
+    gain = integral + Vec(cal.current_rate + observer_rate, 0.0)
+    controller = gain * cal.l_step + Vec(cal.r_s, 0.0) - decoupled
     # The voltage acts a delay later.
     rotor = measurement.rotor * delay_turn(measurement, build.motor.delay, cal.t_s).conj()
     error = loop.error * (rotor * rotor)
-    step = (winding * scale + controller) * error * (tune.sequence_gain * peak.angle)
+    step = (own + controller) * error * (tune.sequence_gain * peak.angle)
     leak = where(loop.shortfall > 0, 1.0, 1 - governed.fade * (1 - 0.02))
     u = last.u * (1 - leak * tune.sequence_gain * peak.angle) + step * governed.fade
     return NegativeSequence(u.limited(governed.fade * cal.voltage_gain * measurement.u_dc))

@@ -4,7 +4,8 @@ from isc_opt._maths import ZERO, Vec, maximum, minimum, root, where
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.estimation.flux_map import magnetics_near
-from isc_opt.control.foc.current_loop import delay_turn, kept_decoupling
+from isc_opt.control.foc.current_loop import delay_turn
+from isc_opt.control.foc.saturation import axis_gain, kept_decoupling
 from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.control.records.estimation import Winding
 from isc_opt.control.records.fast import Measurement
@@ -74,6 +75,7 @@ def hand_over_setpoint(
         i_n=i_n,
         u_n=u_n,
         u_n_size=u_n.abs(),
+        axis_gain=axis_gain(diagnosis, cal, build.motor),
         decoupling=kept_decoupling(diagnosis, measurement.omega_e, cal, build.motor),
     )
 
