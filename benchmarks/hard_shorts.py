@@ -1,164 +1,132 @@
-"""Hard shorts in closed loop, from one bolted turn to a whole coil, against what `point` promises.
+"""Bolted shorts on the non-ideal drive, asked for more than the rated torque, against the optimum.
 
-Usage: python benchmarks/hard_shorts.py [FIRST_SEED] [MOTORS] [CASES]
-It lists each case that falls short, and then the shares. On the non-ideal drive, `point` is given
-the motor as it is simulated. Its winding is hot, so the loss limit may be read as the motor file's
-watts, or as the loss at I_max: anything between the two answers counts as met.
+Usage: python benchmarks/hard_shorts.py [--seed N] [--motors N] [--cases N] [--kind KIND]
+Each motor runs with one of three limits on the ripple, and with the default. The optimum is that of
+the motor as it is simulated, with the limits that the firmware aims at. It lists each case that
+falls short, and then the shares.
 """
 
-import sys
+import argparse
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from many_drives import random_motor
+from loky import get_reusable_executor
+from many_drives import CONNECTIONS, SEED_STRIDE, random_motor
 
-from isc_opt import Motor, operating_point
-from isc_opt._maths import Vec
-from isc_opt.blocks.assembly import Law
-from isc_opt.blocks.records import initial
-from isc_opt.control.calibration import planned_u_dc
-from isc_opt.control.interface import Flag, has_flag
-from isc_opt.control.law import table_controller
-from isc_opt.control.tuning import Tuning
-from isc_opt.simulation.drive import true_motor
+from isc_opt import Motor, load_motor
+from isc_opt.campaigns.optimum import last_request, ordered_optimum
+from isc_opt.campaigns.plan import default_duration
+from isc_opt.campaigns.tolerances import Tolerances, draw_drive, log_uniform
+from isc_opt.export.host import exported_controller
+from isc_opt.machine.fault import PHASES, Fault, largest_sigma
+from isc_opt.references.problem import Status
 from isc_opt.simulation.metrics import measure
 from isc_opt.simulation.runner import run
-from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Scenario, load_scenario
-from isc_opt.verification.cases import derive_cases
+from isc_opt.simulation.scenario import Scenario, load_scenario
 
-SALIENCIES = (1.0, 1.5, 3.0)
-SIGMAS = (0.02, 0.1, 0.24, 0.5, 1.0)
-TOLERANCE, PEAK_MARGIN, PEAK_AIM = 0.05, 1.15, initial(Tuning).peak_aim
+KINDS = ("round", "salient", "map")
+RIPPLES = (1.0, 0.3, 0.1)  # of the rated torque
+REACH = 0.9  # of the optimum's torque
+PEAK, LOSS = 1.15, 1.1  # of I_max, and of the loss limit
+RESOLUTION = 0.02  # of the rated torque: an angle offset alone gives as much
+
+
+def drawn(kind: str, seed: int) -> Motor:
+    if kind == "map":
+        return replace(load_motor("saturating"), n_s=(8, 4, 2)[seed % 3])
+    saliency = 1.0 if kind == "round" else (1.5, 3.0)[seed % 2]
+    return random_motor(seed, saliency, CONNECTIONS[seed % len(CONNECTIONS)])
 
 
 def scenarios(motor: Motor, seed: int, count: int) -> Iterator[Scenario]:
-    """Every other one is on the non-ideal drive."""
-    random, hold = np.random.default_rng(seed), derive_cases(motor).hold
+    """From a twentieth of a coil to a whole one, on a dynamometer, in all four quadrants."""
+    random, duration = np.random.default_rng(seed), 1.5 * default_duration(motor)
     for number in range(count):
-        speed = random.uniform(0.25, 1.1) * random.choice([-1, 1])
-        torque = random.choice([0.2, 0.5, 1.2]) * random.choice([-1, 1])
-        span = hold * max(0.6 / abs(speed), 1.0)
-        short = {
-            "t": span * random.uniform(0.9, 1.0),
-            "phase": str(random.choice(list("abc"))),
-            "sigma": SIGMAS[number // 2 % len(SIGMAS)],
-            "r_sc": motor.r_s * random.choice([0.0, 0.0, 0.05]),
-        }
-        keys = {"omega_e": speed * motor.omega_scale, "torque": torque * motor.torque_rated}
-        keys |= {"imperfections": NON_IDEAL_DRIVE} if number % 2 else {}
-        yield load_scenario({"duration": 4 * span, "mode": "torque", "fault": [short], **keys})
+        off = draw_drive(motor, Tolerances(), random)
+        speed = random.uniform(1 / 3, 1.0) * random.choice([-1, 1]) * motor.omega_scale
+        request = 1.2 * random.choice([-1, 1]) * motor.torque_rated
+        sigma = min(log_uniform(random, 0.05, 1.5), 1.0) * largest_sigma(motor)
+        short = {"t": 0.3 * duration, "phase": PHASES[number % 3], "sigma": sigma, "r_sc": 0.0}
+        keys = {"duration": duration, "mode": "torque", "omega_e": speed, "fault": [short]}
+        keys |= {"u_dc": motor.u_dc * (1 + off.pop("u_dc")), "imperfections": off, "seed": number}
+        # A change of load lets the winding be estimated, as in a drive that has run.
+        yield load_scenario(keys | {"torque": [[0, 0], [0.15 * duration, request]]})
 
 
 class Result(NamedTuple):
-    status: str  # of `point`
-    loss: float  # error, over the promised loss, or a tenth of the limit if that is more
-    torque: float  # error, of the rated torque
-    swing: float  # of the reference's mean over a turn, of I_max: a limit cycle
-    ripple: float  # at 2 omega_e, of the rated torque
-    peak: float  # over the larger of I_max and the peak without mitigation
-    flags: Flag  # that stand for most of the last quarter
-    tripped: bool
-    tripped_early: bool  # before mitigation could start
+    """Torques are in the direction of the request, and over the rated one."""
+
+    feasible: bool
+    best: float
+    torque: float
+    loss: float  # over its limit
+    peak: float  # settled, over I_max
+    excess_ripple: float  # over what is allowed, or the optimum needs
     located: bool
-    held_back: bool  # by the supervisor, from an optimum whose peak is over its aim
+    stopped: bool
 
     @property
     def shortfalls(self) -> list[str]:
-        if self.tripped:
-            return [] if self.tripped_early and self.status == "infeasible" else ["trip"]
-        feasible = self.status != "infeasible"
-        promised = feasible and not self.held_back
+        if self.stopped or not self.located:
+            return ["stopped" if self.stopped else "not located"]
         found = {
-            "not located": not self.located,
-            "loss": promised and abs(self.loss) > TOLERANCE,
-            "torque": promised and abs(self.torque) > TOLERANCE,
-            "silent": not feasible and not self.flags & Flag.INFEASIBLE,
-            "unsettled": self.swing > TOLERANCE,
-            "peak": self.peak > PEAK_MARGIN,
+            "torque": self.torque < min(REACH * self.best, self.best - RESOLUTION),
+            "loss": self.loss > LOSS,
+            "peak": self.peak > PEAK,
+            "ripple": self.excess_ripple > RESOLUTION,
         }
         return [name for name, failed in found.items() if failed]
 
 
-def _outside(value: float, *ends: float) -> float:
-    return value - float(np.clip(value, min(ends), max(ends)))
-
-
-def judge(motor: Motor, scenario: Scenario, law: Law) -> Result:
-    chunks = list(run(motor, scenario, law, native=True))
-    whole, real, (short,) = measure(chunks), true_motor(motor, scenario), scenario.fault
-    final, (_, request) = whole.final, (scenario.torque or ())[0]
-    plain = measure(run(motor, scenario.model_copy(update={"mitigation": False}), law, True)).final
-    # Wrong parameters make a wrong torque on a healthy motor too, which no mitigation is to mend.
-    if abs(request) < motor.torque_rated:
-        healthy = operating_point(motor, omega_e=final.omega_e, torque=request)
-        request = real.magnetics.torque(Vec(healthy.i_d, healthy.i_q))
-    best, cold = (
-        operating_point(
-            replace(real, p_res_limit=limit),
-            omega_e=final.omega_e,
-            torque=request,
-            sigma=short.sigma,
-            r_sc=short.r_sc,
-            u_dc=planned_u_dc(motor, motor.u_dc, final.omega_e),
-        )
-        for limit in (real.p_res_max, motor.p_res_max)
-    )
-    settled = round(0.25 * (final.t_end - final.t_start) / motor.t_s)
-    i_d, i_q, flags = (
-        np.concatenate([chunk[name] for chunk in chunks])[-settled:]
-        for name in ("i_d_ref", "i_q_ref", "flags")
-    )
-    turn = round(2 * np.pi / abs(final.omega_e * motor.t_s))
-    means = np.convolve(i_d + 1j * i_q, np.ones(turn) / turn, "valid")
+def judge(motor: Motor, scenario: Scenario) -> Result:
+    whole = measure(run(motor, scenario, exported_controller(motor, "isc-aware"), native=True))
+    final, rated, sign = whole.final, motor.torque_rated, np.sign(last_request(scenario)[1])
+    best = ordered_optimum(motor, scenario, Fault(final.sigma), final.omega_e)
+    allowed = max(motor.torque_ripple_max or 0.0, best.torque_ripple[0]) / REACH
     return Result(
-        status=best.status,
-        loss=_outside(final.p_res, best.p_res, cold.p_res) / max(best.p_res, 0.1 * real.p_res_max),
-        torque=_outside(final.torque, best.torque, cold.torque) / motor.torque_rated,
-        swing=np.abs(means - means.mean()).max() / motor.i_max,
-        ripple=final.torque_ripple / motor.torque_rated,
-        peak=final.i_peak_true / max(plain.i_peak_true, motor.i_max),
-        flags=Flag(sum(bit for bit in Flag if has_flag(flags, bit).mean() > 0.5)),
-        tripped=whole.t_stop is not None,
-        tripped_early=final.time_to_mitigate is None
-        or (whole.t_stop or np.inf) < final.t_start + final.time_to_mitigate,
+        feasible=best.status[0] != Status.INFEASIBLE,
+        best=sign * best.torque[0] / rated,
+        torque=sign * final.torque / rated,
+        loss=final.p_res / (motor.p_res_max * (1 + scenario.imperfections.r_s)),
+        peak=final.i_peak_true_settled / motor.i_max,
+        excess_ripple=(final.torque_ripple - allowed) / rated,
         located=final.time_to_locate is not None,
-        held_back=best.i_peak > PEAK_AIM * max(plain.i_peak_true, motor.i_max)
-        and bool(has_flag(flags, Flag.PEAK_LIMITED | Flag.WITHDRAWN).mean() > 0.5),
+        stopped=whole.t_stop is not None,
     )
 
 
-def describe(motor: Motor, scenario: Scenario, result: Result) -> str:
-    (short,), speed = scenario.fault, scenario.omega_e[0][1] / motor.omega_scale
-    request = (scenario.torque or ())[0][1] / motor.torque_rated
-    return (
-        f"sigma {short.sigma:4} speed {speed:+.2f} request {request:+.1f} {result.status:10}"
-        f" loss {result.loss:+.3f} torque {result.torque:+.3f} swing {result.swing:.3f}"
-        f" ripple {result.ripple:.3f} peak {result.peak:.2f} flags {result.flags:d}"
-        f" {' '.join(result.shortfalls)}"
-    )
+def with_ripple(motor: Motor, share: float | None) -> Motor:
+    return replace(motor, torque_ripple_max=share and share * motor.torque_rated)
+
+
+def _results(motor: Motor, seed: int, cases: int) -> list[Result]:
+    return [judge(motor, scenario) for scenario in scenarios(motor, seed, cases)]
 
 
 def main() -> None:
-    given = [int(word) for word in sys.argv[1:]]
-    first, motors, count = *given, *(4000, 18, 20)[len(given) :]
-    tally: dict[str, Counter[str]] = {}
-    for seed in range(first, first + motors):
-        motor = random_motor(seed, SALIENCIES[seed % len(SALIENCIES)])
-        law = table_controller(motor)
-        for number, scenario in enumerate(scenarios(motor, seed, count)):
-            result = judge(motor, scenario, law)
-            group = f"L_q / L_d {motor.l_q / motor.l_d:.1f}, {'non-' * (number % 2)}ideal"
-            group += ", infeasible" if result.status == "infeasible" else ", feasible"
-            notes = {"early trip": result.tripped, "held back": result.held_back, "met": True}
-            marks = result.shortfalls or [next(name for name, given in notes.items() if given)]
-            tally.setdefault(group, Counter()).update(["cases", *marks])
-            if result.shortfalls:
-                print(f"{seed} n_s {motor.n_s} case {number:2} {describe(motor, scenario, result)}")
-    for group, counts in sorted(tally.items()):
-        print(group, dict(counts))
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=0, help="of the motors and of all cases")
+    parser.add_argument("--motors", type=int, default=24)
+    parser.add_argument("--cases", type=int, default=20, help="on each motor")
+    parser.add_argument("--kind", choices=KINDS, default="round")
+    parser.add_argument("--default", action="store_true", help="leave torque_ripple_max out")
+    options = parser.parse_args()
+    pool, futures, tally = get_reusable_executor(), {}, Counter[str]()
+    for k in range(options.motors):
+        seed, share = SEED_STRIDE * options.seed + k, RIPPLES[k // 3 % len(RIPPLES)]
+        motor = with_ripple(drawn(options.kind, seed), None if options.default else share)
+        futures[seed] = pool.submit(_results, motor, seed, options.cases)
+    for seed, future in futures.items():
+        for number, result in enumerate(future.result()):
+            marks = (result.shortfalls or ["met"]) if result.feasible else []
+            tally.update(["feasible" if result.feasible else "infeasible", *marks])
+            if result.feasible and result.shortfalls:
+                figures = ", ".join(f"{n} {getattr(result, n):.2f}" for n in Result._fields[1:6])
+                print(f"{seed} case {number}: {figures}: {', '.join(marks)}")
+    print(", ".join(f"{name} {count}" for name, count in tally.most_common()))
 
 
 if __name__ == "__main__":

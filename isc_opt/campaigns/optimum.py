@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from isc_opt.references.unbalanced.answer import Answer, firmware_answer
 from isc_opt.control.calibration import planned_u_dc, with_margins
 from isc_opt.machine import steady
 from isc_opt.machine.fault import HEALTHY, Fault
@@ -24,12 +25,23 @@ def drawn_motor(motor: Motor, scenario: Scenario) -> Motor:
     return replace(real, p_res_limit=motor.p_res_limit and motor.p_res_limit * real.r_s / motor.r_s)
 
 
-def optimum(motor: Motor, scenario: Scenario, fault: Fault, omega_e: float) -> Solutions:
-    """For the last torque request, at `omega_e`, rad/s."""
-    real, (_, torque) = drawn_motor(motor, scenario), last_request(scenario)
+def _requests(motor: Motor, scenario: Scenario, fault: Fault, omega_e: float) -> Requests:
     dc_link = planned_u_dc(motor, scenario.u_dc[-1][1] if scenario.u_dc else motor.u_dc, omega_e)
+    torque = last_request(scenario)[1]
+    return Requests.of(drawn_motor(motor, scenario), omega_e, torque, fault, dc_link)
+
+
+def optimum(motor: Motor, scenario: Scenario, fault: Fault, omega_e: float) -> Solutions:
+    """The balanced one, for the last torque request, at `omega_e`, rad/s."""
+    real = drawn_motor(motor, scenario)
     strategy = unshaped(scenario.strategy) if real.salient else scenario.strategy
-    return solve_exactly(real, Requests.of(real, omega_e, torque, fault, dc_link), strategy)
+    return solve_exactly(real, _requests(motor, scenario, fault, omega_e), strategy)
+
+
+def ordered_optimum(motor: Motor, scenario: Scenario, fault: Fault, omega_e: float) -> Answer:
+    """The same with the negative sequence, and with the firmware's limits in their order."""
+    real = replace(drawn_motor(motor, scenario), thermal=None)  # a case keeps the fixed limits
+    return firmware_answer(real, _requests(motor, scenario, fault, omega_e))
 
 
 def fault_loss(motor: Motor, scenario: Scenario, fault: Fault) -> float:
