@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from isc_opt.references.unbalanced.answer import Answer, firmware_answer
 from isc_opt.control.calibration import planned_u_dc, with_margins
 from isc_opt.machine import steady
 from isc_opt.machine.fault import HEALTHY, Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Requests, Solutions, unshaped
 from isc_opt.references.solvers.choice import solve_exactly
+from isc_opt.references.unbalanced.answer import Answer, firmware_answer
 from isc_opt.simulation.drive import true_motor
 from isc_opt.simulation.scenario import Scenario
 

@@ -56,10 +56,9 @@ from isc_opt.control.references import (
     reluctance,
     setpoint,
     speed_limit,
-    unbalanced,
 )
-from isc_opt.control.references import sequences as circuit
 from isc_opt.control.references.steps import reference_steps
+from isc_opt.control.references.unbalanced import circuit, instances, limits, optima
 from isc_opt.control.thermal import losses
 from isc_opt.control.thermal.steps import thermal_steps, warming_steps
 from isc_opt.control.tuning import Tuning
@@ -180,16 +179,16 @@ def _background_references(build: Build) -> list[Step | Steps]:
         referral.refer_to_nominal,
         load.weigh_load,
         circuit.describe_circuit,
-        (unbalanced.call_next, unbalanced.queue_instance, unbalanced.take_turn),
-        *[unbalanced.linearise_at_instance] * bool(build.motor.flux_map),
-        unbalanced.limit_voltage,
-        unbalanced.limit_peak,
-        unbalanced.limit_loss,
-        *[unbalanced.limit_heat] * build.limits_heat,
-        *[unbalanced.limit_others] * bool(unbalanced.other_constraints(build)),
-        unbalanced.limit_torque,
-        unbalanced.step_instance,
-        unbalanced.keep_optimum,
+        (instances.call_next, instances.queue_instance, instances.take_turn),
+        *[instances.linearise_at_instance] * bool(build.motor.flux_map),
+        limits.weigh_voltage,
+        limits.weigh_peak,
+        limits.weigh_loss,
+        *[limits.weigh_heat] * build.limits_heat,
+        *[limits.weigh_others] * bool(limits.other_constraints(build)),
+        limits.weigh_torque,
+        instances.step_instance,
+        optima.keep_optimum,
         (speed_limit.track_speed_limit, speed_limit.limit_speed),
     ]
 

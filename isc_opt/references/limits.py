@@ -11,7 +11,7 @@ from isc_opt.machine.parameters import Motor
 class Limits(Record):
     """The limits in force. That on the voltage comes with the operating point."""
 
-    i_max: Real = signal("A", "On the fault-free current")
+    i_max: Real = signal("A", "On the fault-free current", start=1.0)
     p_res_max: Real = signal("W", "On the resistive loss")
     i_peak_max: Real = signal("A", "On the phase currents; read only if the motor has one")
     p_segment_max: Real = signal("W", "On the shorted coil; read only if the motor has one")

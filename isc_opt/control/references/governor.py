@@ -31,7 +31,7 @@ from isc_opt.control.records.fast import Measurement
 from isc_opt.control.records.mitigation import Governed, Mitigation, Plan
 from isc_opt.control.records.setpoint import ShortShare
 from isc_opt.control.references.optimum import Optimum
-from isc_opt.control.references.sequences import Circuit, phase_peak
+from isc_opt.control.references.unbalanced.circuit import Circuit, phase_peak
 from isc_opt.control.tuning import Tuning
 
 

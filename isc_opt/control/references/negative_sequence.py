@@ -10,7 +10,7 @@ from isc_opt.control.records.fast import Measurement
 from isc_opt.control.records.loops import CurrentLoop, NegativeSequence
 from isc_opt.control.records.mitigation import Governed
 from isc_opt.control.records.setpoint import Setpoint
-from isc_opt.control.references.sequences import Circuit
+from isc_opt.control.references.unbalanced.circuit import Circuit
 from isc_opt.control.tuning import Tuning
 
 

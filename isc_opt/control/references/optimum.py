@@ -32,8 +32,8 @@ from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.harmonic import Shaping
 from isc_opt.control.references.query import Query
 from isc_opt.control.references.reluctance import FaultTorque
-from isc_opt.control.references.sequences import Circuit, phase_peak
-from isc_opt.control.references.unbalanced import SIDES, Optima, Solution, solution
+from isc_opt.control.references.unbalanced.circuit import Circuit, phase_peak
+from isc_opt.control.references.unbalanced.optima import SIDES, Optima, Solution, solution
 from isc_opt.control.thermal.limits import Allowance
 from isc_opt.control.tuning import Tuning
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from isc_opt._maths import Real, Vec, absolute, both, maximum, minimum, where
+from isc_opt._maths import TINY, Real, Vec, absolute, both, maximum, minimum, where
 from isc_opt.blocks.records import Record, signal
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -17,9 +17,11 @@ from isc_opt.control.references.query import Query
 from isc_opt.control.references.referral import Referral
 from isc_opt.control.references.search import pose
 from isc_opt.control.references.stepping import FOLLOW, next_step
+from isc_opt.control.references.unbalanced.limits import allowed_ripple
 from isc_opt.control.thermal.limits import Allowance, limits_at_speed
 from isc_opt.control.thermal.losses import HeatSources
-from isc_opt.machine.discrete import MAX_TURN, hold_gain
+from isc_opt.control.tuning import Tuning
+from isc_opt.machine.discrete import MAX_TURN, hold_gain, short_circuit_current
 from isc_opt.machine.fault import g_f_from_theta
 from isc_opt.references.limits import Limits
 from isc_opt.references.problem import minimises_loss
@@ -65,6 +67,7 @@ def track_speed_limit(
     limits: Limits,
     measurement: Measurement,
     cal: Calibration,
+    tune: Tuning,
     build: Build,
     sources: HeatSources | None = None,
     allowance: Allowance | None = None,
@@ -86,13 +89,18 @@ def track_speed_limit(
     # A limit that followed a collapsed DC link would brake the drive when it restarts.
     u_dc = where(protection.undervoltage, cal.u_dc, measurement.u_dc)
     u_max = cal.voltage_gain * u_dc * hold_gain(last.turn, 1.0) * (1 + weakening.trim)
+    # As much ripple as is allowed starves the short: i_n = -k (i_p - i_sc).
+    i_sc = short_circuit_current(omega_e, cal.r_s, cal.l_eq, cal.lambda_pm)
+    most = allowed_ripple(omega_e, cal, tune) / (cal.torque_rated * i_sc.abs() + TINY) * cal.i_max
+    k = minimum(g_f / (1 + g_f), most)
+    g_f = k * k + g_f * (1 - k) * (1 - k)
     if build.searches:
         query = Query(
             g_f, omega_e, measurement.i_sc, u_max, 0.0, last.turn * diagnosis.periods, winding.r_s
         )
         feasible = fallback_current(pose(query, limits, cal, build))[1]
         if sources and allowance and load:
-            heat = limits_at_speed(sources, allowance, omega_e, cal)
+            heat = limits_at_speed(sources, allowance, omega_e, most, cal)
             held = can_be_held(load, pose(query, limits, cal, build, heat))
             feasible = where(allowance.active, held, feasible)
     else:

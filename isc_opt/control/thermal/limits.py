@@ -16,6 +16,7 @@ from isc_opt._maths import (
     clip,
     either,
     maximum,
+    minimum,
     negate,
     where,
 )
@@ -148,11 +149,23 @@ def _limits(
 
 
 def limits_at_speed(
-    sources: HeatSources, allowance: Allowance, omega_e: Real, cal: Calibration
+    sources: HeatSources, allowance: Allowance, omega_e: Real, most: Real, cal: Calibration
 ) -> HeatLimits:
-    """Those that a speed must be able to meet."""
+    """Those that a speed must be able to meet, with i_n = -k u / Z, and k up to `most`."""
     allowed = allowance.steady_ahead, allowance.hot_ahead
-    return HeatLimits(*_limits(sources, omega_e, allowed, 1.0, cal), allowance.cold)
+    limits = HeatLimits(*_limits(sources, omega_e, allowed, 1.0, cal), allowance.cold)
+    impedance, steady = Vec(cal.r_s, omega_e * cal.l_eq), limits.steady
+    starving = steady.uu * impedance.abs2()
+    k = minimum(starving / (starving + 2 * limits.across + steady.ii), most)
+    per_volt = impedance.inverse() * k
+
+    def unbalanced(form: LossForm, across: Real) -> LossForm:
+        ui = form.ui * (1 - k)
+        uu = form.uu * (1 - k) * (1 - k) + form.ii * per_volt.abs2() - ui.dot(per_volt)
+        return LossForm(form.ii, uu, ui + per_volt * (4 * across - 2 * form.ii))
+
+    forms = *unbalanced(steady, limits.across), *unbalanced(limits.hot, 0.0)
+    return HeatLimits(*forms, limits.across, limits.cold)
 
 
 def limit_heat(
