@@ -157,9 +157,6 @@ def test_the_released_values_keep_their_places_and_the_fast_step_writes_none():
     assert not fast & {kind for kind, _ in saved.values()}
 
 
-NONE = Notes([], [])
-
-
 class Gear(IntEnum):
     NEUTRAL = 0
     LOW = 1
@@ -187,6 +184,5 @@ class Box(Record):
 def test_an_enumeration_is_an_integer_with_names(shift, text):
     last, places = symbolic(Box), [x._replace(path=f"s->{x.path}") for x in leaves(Box)]
     result = column(Box(shift(last), last.speed))
-    assert text in " ".join(
-        " ".join(statements(column(last), places, result, places, NONE)).split()
-    )
+    lines = statements(column(last), places, result, places, Notes([], []))
+    assert text in " ".join(map(str.strip, lines))

@@ -48,8 +48,8 @@ def firmware():
     def call(name, inputs, *more):
         outputs = np.zeros(len(inputs), struct(Output))
         pointers = inputs.ctypes.data, outputs.ctypes.data, len(inputs)
-        more = (array.ctypes.data for array in more)
-        return outputs, getattr(library, name)(*map(ctypes.c_void_p, (*pointers, *more)))
+        pointers += tuple(array.ctypes.data for array in more)
+        return outputs, getattr(library, name)(*map(ctypes.c_void_p, pointers))
 
     return call
 
