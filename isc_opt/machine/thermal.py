@@ -146,8 +146,8 @@ class LossForm(NamedTuple):
         return LossForm(ii, self.uu, self.ui + Vec(2 * self.uu * resistance, 0.0))
 
 
-class Branches(Protocol):
-    """What a short's losses need to know of the machine."""
+class Winding(Protocol):
+    """What the shorted turns need to know of a motor."""
 
     @property
     def n_p(self) -> Real: ...
@@ -166,7 +166,7 @@ class ShortedTurns(NamedTuple):
     contact: Real  # S: the loss in R_sc over the turns' share of the copper, for 1 V^2 at rest
 
     @staticmethod
-    def of(machine: Branches, r_s: Real, conductance: Real, tau_f: Real, mu: Real) -> ShortedTurns:
+    def of(machine: Winding, r_s: Real, conductance: Real, tau_f: Real, mu: Real) -> ShortedTurns:
         """The short of a share `mu` of a branch's turns that has this conductance.
 
         If even R_sc = 0 gives too little, it is the larger bolted short that does. So with one

@@ -23,7 +23,14 @@ from isc_opt.control.diagnosis.channels import SlowChannel
 from isc_opt.control.diagnosis.pattern import Pattern, sine_of_lag
 from isc_opt.control.diagnosis.sequences import Phasors
 from isc_opt.control.interface import FaultKind
-from isc_opt.control.records.diagnosis import Aliasing, FastChannel, LongChannel, Signature, Verdict
+from isc_opt.control.records.diagnosis import (
+    Aliasing,
+    Diagnosis,
+    FastChannel,
+    LongChannel,
+    Signature,
+    Verdict,
+)
 from isc_opt.control.records.estimation import Interval, Residual
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.fault import winding_axes
@@ -49,6 +56,7 @@ class Alarm(Record):
 def raise_alarm(
     last: Alarm,
     verdict: Verdict,
+    diagnosis: Diagnosis,
     signature: Signature,
     phasors: Phasors,
     fast: FastChannel,
@@ -92,7 +100,12 @@ def raise_alarm(
     per_ampere2 = 1 / (pattern.i2 + 1e-6 * cal.i_max * cal.i_max)
     # Aliased dead time can cancel a faint short for part of its beat, which the pattern outlasts.
     hidden2 = minimum(aliasing.wide * per_volt.abs2(), pattern.admittance.abs2())
-    as_short = most2 * per_volt.abs2() + hidden2 < tune.release_level * last.admittance_level
+    # Nor must one that mitigation starves: only the voltage along its axis drives it.
+    u_phase = phasors.u_p + phasors.u_n.conj() * (diagnosis.axis * diagnosis.axis)
+    as_short = (
+        most2 * admittance_per_volt(residual, u_phase, cal).abs2() + hidden2
+        < tune.release_level * last.admittance_level
+    )
     as_series = most2 * per_ampere2 < tune.release_level * last.resistance_level
     in_series = both(verdict.kind > float(FaultKind.SHORT), verdict.kind < float(FaultKind.UNKNOWN))
     seen2 = where(by_fast, fast2, maximum(slow2, long_channel.size2))
