@@ -12,16 +12,16 @@ from isc_opt.blocks.records import Record, column, symbolic
 from isc_opt.blocks.schedule import ROUND, SLOTS
 from isc_opt.blocks.wiring import Block
 
-# Instructions of a single-precision FPU, where they are not one. A sum often fuses with a product.
+# Instructions for each operation, where that is not one. Fitted to the blocks on a Cortex-M4F.
 _INSTRUCTIONS = {
-    **dict.fromkeys((ca.OP_ADD, ca.OP_SUB), 0.7),
-    **dict.fromkeys((ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE), 3.0),
+    **dict.fromkeys((ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST), 0.7),
+    **dict.fromkeys((ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE), 2.0),
+    **dict.fromkeys((ca.OP_AND, ca.OP_OR, ca.OP_NOT, ca.OP_IF_ELSE_ZERO, ca.OP_COPYSIGN), 0.0),
     **dict.fromkeys((ca.OP_FMIN, ca.OP_FMAX), 4.0),
     **dict.fromkeys((ca.OP_SIN, ca.OP_COS), 25.0),
-    ca.OP_COPYSIGN: 0.0,
     ca.OP_CALL: 120.0,  # finds a table's cell
 }
-_CALL = 8.0
+_CALL = 5.0
 
 _known: dict[tuple[Any, ...], float] = {}
 

@@ -5,7 +5,7 @@ are its wiring. Blocks run in order, so a block that reads its own record, or a 
 the previous step.
 """
 
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Mapping
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_type_hints
 
@@ -24,15 +24,7 @@ class Block(NamedTuple):
         return self.function(**{name: records[kind] for name, kind in self.reads.items()})
 
 
-def _descendants(kind: type[Record]) -> Iterator[type[Record]]:
-    for child in kind.__subclasses__():
-        yield from (child, *_descendants(child))
-
-
-@cache
-def _hints(function: Callable[..., Record]) -> dict[str, Any]:
-    """A loop has blocks that read each other's records, which they can then name but not import."""
-    return get_type_hints(function, localns={kind.__name__: kind for kind in _descendants(Record)})
+_hints = cache(get_type_hints)
 
 
 def owned_by(function: Callable[..., Record]) -> type[Record]:

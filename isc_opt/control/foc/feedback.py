@@ -63,7 +63,7 @@ def follow_request(
     """
     step = (speed.torque - setpoint.torque) * setpoint.i_q_per_torque
     step = clip(step, setpoint.fall, setpoint.rise)
-    starting = starting_current(measurement, cal)
+    starting = starting_current(speed.torque, measurement, cal)
     i_h = flux = where(schedule.ready, setpoint.i_h + Vec(0.0, step), starting)
     if build.motor.salient:
         flux = setpoint.flux + setpoint.flux_per_i_q * step
