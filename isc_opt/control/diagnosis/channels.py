@@ -108,7 +108,7 @@ class SlowChannel(Record):
     drop_n: Vec = vector("V", "Winding drop, negative sequence")
     trend_p: Vec = vector("V", "Slow copy of the residual's positive sequence")
     drop_p: Vec = vector("V", "Slow copy of the winding drop's positive sequence")
-    noise_variance: Real = signal("V^2", "Measured: noise and harmonics")
+    noise_variance: Real = signal("V^2", "Measured: noise and harmonics", start=TINY)
     leakage: Real = signal("V^2", "Bound: from changes in the positive sequence")
     transient: Real = signal("V^2", "Bound: from changes in the current")
 
