@@ -31,7 +31,7 @@ pytestmark = pytest.mark.heavy
 
 PAPER = MOTORS["paper"]
 SCRATCHPAD = 64 * 1024  # bytes, for the code of one TC397 core
-FAST_BUDGET = 2000  # instructions of a round motor's isc_fast_step
+FAST_BUDGET = 1900  # instructions of a round motor's isc_fast_step
 EVERY_OPTION = variant(
     "paper",
     motor={"l_d": 1.2e-3, "l_q": 2.4e-3, "r_fe": 100},
