@@ -79,8 +79,10 @@ def test_the_c_keeps_the_laws_names(source):
     names = ("u_phase_re", "measured_im", "innovation_re", "error_variance", "admittance_re")
     places = [body.index(f"const float {name} = ") for name in names[:3]]
     assert places == sorted(places) and all(f" {name} = " in body for name in names)
-    variables = re.findall(r"const (?:float|bool|int32_t) (\w+) = ", source)
-    assert sum(bool(re.search(r"_\d+$", name)) for name in variables) < 0.04 * len(variables)
+    # A number tells apart two values that have one name. An element's index is no such number.
+    blocks = [re.findall(r"const \w+ (\w+) = ", body) for body in source.split("\n}\n")]
+    numbered = [n for names in blocks for n in names if re.sub(r"_\d+$", "", n) in set(names) - {n}]
+    assert len(numbered) < 0.04 * sum(map(len, blocks))
 
 
 def test_the_c_has_a_file_for_each_stage_and_a_driver_without_arithmetic(sources):

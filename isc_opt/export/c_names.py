@@ -1,6 +1,5 @@
 """The names of a block's variables in C."""
 
-import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, count
 
@@ -29,8 +28,10 @@ _ROLES = {
 }
 
 
-def _stem(name: str) -> str:
-    return re.sub("^(new|next)_|_(re|im)$", "", name)
+def _owner(user: str, label: str) -> str:
+    """The words of a user's name that say more than the `label` does."""
+    known = {"new", "next", "re", "im", *label.split("_")}
+    return "_".join(word for word in user.split("_") if word not in known and not word.isdigit())
 
 
 class Names:
@@ -45,12 +46,12 @@ class Names:
 
     def of_value(self, label: str, field: str, users: list[str]) -> str:
         """A name that the law uses twice is told apart by the field or the `users` it goes to."""
-        others = [f"{_stem(user)}_{label}" for user in users if _stem(user) != _stem(label)]
+        others = [f"{owner}_{label}" for user in users if (owner := _owner(user, label))]
         plain = [label, f"{label}_value"][: 1 + (label in _RESERVED)]
-        return self._first_free([*plain, *[field] * bool(field), *others[:2]])
+        return self._first_free([*plain, *[field] * bool(field), *others])
 
     def of_part(self, node: Node, users: list[str]) -> str:
         """What the law leaves unnamed is called after its operation, and the value it goes to."""
         role = "test" if node.is_bool else _ROLES.get(node.op, "factor")
-        wholes = [user.removeprefix("new_") for user in users[:3]] or ["flags"]
+        wholes = [user.removeprefix("new_") for user in users] or ["flags"]
         return self._first_free([f"{whole}_{role}" for whole in wholes])

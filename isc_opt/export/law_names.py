@@ -82,7 +82,9 @@ class _Tracer:
         scalars = list(_scalars(name.strip("_"), value))
         for label, scalar in scalars:
             key = scalar.element_hash()
-            if name.strip("_") and (key not in self.found or rank < self.found[key][0]):
+            if name.strip("_") not in ("", "self", "other") and (
+                key not in self.found or rank < self.found[key][0]
+            ):
                 self.found[key] = rank, label, scalar
         return [scalar for _, scalar in scalars if not scalar.is_leaf()]
 
