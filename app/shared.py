@@ -10,6 +10,7 @@ from isc_opt.jobs.studies import Package
 from isc_opt.machine.fault import Fault
 from isc_opt.references.problem import Strategy
 from isc_opt.references.solvers.choice import strategies_of
+from isc_opt.references.unbalanced.answer import FIRMWARE_PEAK
 from isc_opt.verification.cases import derive_cases
 from isc_opt.verification.check import Check
 
@@ -27,6 +28,13 @@ def short_sliders(form: Form, motor: Motor) -> Fault:
     decades = (float(f"{r:.2g}") for r in motor.r_s * np.geomspace(1e-3, 1e4, 113))
     options = sorted({0.0, start.r_sc, *decades})
     return Fault(sigma, form.steps("r_sc", "R_sc (ohm)", R_SC_HELP, options, start.r_sc))
+
+
+def firmware_limits(motor: Motor) -> str:
+    """Those that the firmware keeps beyond the paper's, as the end of a sentence."""
+    peak = motor.i_peak_max or FIRMWARE_PEAK * motor.i_max
+    heat = f" and the hot spot settled within {motor.thermal.t_max:g} °C" if motor.thermal else ""
+    return f"with the phase peak within {peak:.3g} A{heat}"
 
 
 def strategy_choice(form: Form, motor: Motor) -> Strategy:

@@ -89,6 +89,9 @@ def _show_result(motor: Motor, best: Limp) -> None:
     for note in best.notes:
         st.warning(sentence(note))
     lines = {"optimum": Line(best.profile["t"], best.profile, palette.BLUE)}
+    if "torque_ripple" in best.profile:
+        band = [best.profile["torque"] + sign * best.profile["torque_ripple"] for sign in (-1, 1)]
+        lines["its ripple"] = Line(best.profile["t"], {"torque": band}, palette.BLUE)
     for (name, trace), colour in zip(best.traces.items(), RUN_COLOURS, strict=False):
         lines[name] = Line(trace["t"], trace, colour, "dash")
     st.plotly_chart(over_time(motor, _LABELS, lines, height=150))

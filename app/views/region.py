@@ -1,5 +1,6 @@
 """The limits in the dq plane, and the optimum between them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,20 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from isc_opt import Motor, OperatingPoint, operating_point
+from isc_opt._maths import Vec
 from isc_opt.machine.fault import Fault
-from isc_opt.references.problem import i_d_range
+from isc_opt.references.problem import Requests, Status, i_d_range
 from isc_opt.references.region import region
 from isc_opt.references.solvers.choice import CLOSED_FORM
 from isc_opt.references.tables import g_f_range
+from isc_opt.references.unbalanced.answer import Answer, firmware_answer
+from isc_opt.references.unbalanced.envelope import ANY_RIPPLE
+from isc_opt.references.unbalanced.waves import currents_of, in_dq
 from isc_opt.report import palette
 
 from ..charts import LEGEND
 from ..forms import Form
-from ..shared import short_sliders
+from ..shared import firmware_limits, short_sliders
 from ..workspace import current_motor
 
 _HOVER = "i_d %{x:.3g} A, i_q %{y:.3g} A"
@@ -42,11 +47,49 @@ def _torque_line(motor: Motor, torque: float, reach: float) -> Any:
     return np.column_stack([i_d, motor.magnetics.i_q_for(torque, i_d)])
 
 
+def _severity(point: dict[str, Any]) -> Fault | float:
+    return point["g_f"] if "g_f" in point else Fault(point["sigma"], point["r_sc"])
+
+
+def _aims(motor: Motor, point: dict[str, Any], ripple_max: float) -> Answer:
+    """The firmware's answers with no ripple allowed, with `ripple_max`, Nm, and with any."""
+    limits, torques = [0.0, ripple_max, ANY_RIPPLE * motor.torque_rated], [point["torque"]] * 3
+    requests = Requests.of(motor, point["omega_e"], torques, _severity(point), point["u_dc"])
+    return firmware_answer(motor, requests, limits)
+
+
+def _aims_in_words(motor: Motor, aims: Answer) -> str:
+    torque, ripple = (np.round(values, 6) + 0.0 for values in (aims.torque, aims.torque_ripple))
+    makes = [
+        f"{mean:.3g} Nm" + f" ± {swing:.3g} Nm" * bool(swing)
+        for mean, swing in zip(torque, ripple, strict=True)
+    ]
+    if aims.status[1] == Status.INFEASIBLE:
+        return f"The firmware passes a limit here, whatever the ripple. It makes {makes[1]}."
+    words = f"The firmware makes {makes[1]}, {firmware_limits(motor)}."
+    for other, name in ((0, "no ripple allowed"), (2, "any ripple")):
+        words += f" With {name}: {makes[other]}." * (makes[other] != makes[1])
+    return words
+
+
+def _draw_aim(chart: go.Figure, motor: Motor, aims: Answer) -> None:
+    """An unbalanced current goes round its mean twice in a turn."""
+    i_p, i_n = (Vec(part.re[1], part.im[1]) for part in (aims.i_p, aims.i_n))
+    style = {"hovertemplate": _HOVER, "line": {"color": palette.BLUE}}
+    dot = {"symbol": "diamond", "size": 7, "color": palette.BLUE}
+    chart.add_scatter(x=[i_p.re], y=[i_p.im], name="firmware", mode="markers", marker=dot, **style)
+    if aims.unbalanced[1]:
+        path = [in_dq(currents_of(motor, i_p, i_n), theta) for theta in np.linspace(0, np.pi, 61)]
+        x, y = np.transpose([(i.re, i.im) for i in path])
+        chart.add_scatter(x=x, y=y, name="its path in a turn", mode="lines", **style)
+
+
 def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Figure]:
-    """All that a move of a slider recomputes. `point` holds the arguments of `operating_point`."""
+    """The balanced answer and its chart. `point` holds the arguments of `operating_point`."""
+    motor = replace(motor, torque_ripple_max=None)
     best = operating_point(motor, solver="nlp", **point)
-    severity = point["g_f"] if "g_f" in point else Fault(point["sigma"], point["r_sc"])
-    curves, reach = region(motor, severity, point["omega_e"], point["u_dc"]), 1.25 * motor.i_max
+    curves = region(motor, _severity(point), point["omega_e"], point["u_dc"])
+    reach = 1.25 * motor.i_max
 
     def curve(rows: Any, name: str, **style: Any) -> dict[str, Any]:
         x, y = np.reshape(rows, (-1, 2)).T
@@ -93,7 +136,8 @@ def compute(motor: Motor, point: dict[str, Any]) -> tuple[OperatingPoint, go.Fig
     return best, go.Figure(traces, layout)
 
 
-def _ask_for_point(motor: Motor) -> dict[str, Any]:
+def _ask_for_point(motor: Motor) -> tuple[dict[str, Any], float]:
+    """With the limit on the ripple, Nm."""
     form, top, rated, u_dc = (
         Form(width="stretch"),
         motor.omega_e_max,
@@ -119,16 +163,20 @@ def _ask_for_point(motor: Motor) -> dict[str, Any]:
     else:
         fault = short_sliders(form, motor)
         point |= {"sigma": fault.sigma, "r_sc": fault.r_sc}
+    help = "The amplitude that the firmware may spend on more torque. It starts at the motor's."
+    start = min(motor.torque_ripple_max or 0.0, rated)
+    ripple_max = form.slider("ripple", "Torque ripple allowed (Nm)", help, 0, rated, start)
     form.reset_button("Reset the sliders")
-    return point
+    return point, ripple_max
 
 
 def show() -> None:
     motor = current_motor()
     left, right = st.columns([2, 5], gap="medium")
     with left:
-        point = _ask_for_point(motor)
-    best, chart = compute(motor, point)
+        point, ripple_max = _ask_for_point(motor)
+    (best, chart), aims = compute(motor, point), _aims(motor, point, ripple_max)
+    _draw_aim(chart, motor, aims)
     with right:
         notice = {"ok": st.success, "derated": st.warning, "infeasible": st.error}[best.status]
         notice(_in_words(best, point["torque"]))
@@ -136,6 +184,8 @@ def show() -> None:
             f"i_d {best.i_d:.3g} A,  i_q {best.i_q:.3g} A,  G_f {best.g_f:.3g},  "
             f"loss {best.p_res:.4g} of {motor.p_res_max:.4g} W,  voltage {best.u:.3g} V"
         )
+        st.markdown(_aims_in_words(motor, aims))
         st.plotly_chart(chart)
+        st.caption("The limits, and the verdict above them, are those of a balanced current.")
         if reason := CLOSED_FORM.refusal(motor, "isc-aware"):
             st.caption(f"{reason[0].upper()}{reason[1:]}.")

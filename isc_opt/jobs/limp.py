@@ -22,7 +22,7 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.machine.speeds import from_rpm, given_speed, speed_text, to_rpm
 from isc_opt.machine.thermal import COLDEST, HOTTEST, Heat
 from isc_opt.machine.thermal_table import celsius
-from isc_opt.references.limp.plan import LONGEST, Plan, best_plan
+from isc_opt.references.limp.plan import LONGEST, Plan, best_plans
 from isc_opt.references.limp.trip import Load, Trip
 from isc_opt.references.problem import check_choice
 from isc_opt.simulation import trips
@@ -48,6 +48,7 @@ _UNITS = {
     "t_hot_spot": "degC",
     "revolutions": "1",
 }
+_RIPPLE_UNITS = {"i_n_d": "A", "i_n_q": "A", "torque_ripple": "Nm"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,8 @@ class Limp:
     firmware: Run | None = None  # asked for full speed
     firmware_share: float | None = None  # its mean speed over the best; None unless it ran the trip
     notes: tuple[str, ...] = ()
+    # If ripple is allowed: the best balanced trip's mean speed over this one's; 0 for no trip
+    balanced_share: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """For JSON, without the traces of the runs."""
@@ -92,6 +95,12 @@ class Limp:
             "mean speed": speed_text(self.omega_e_mean, self.rpm_mean),
             "on a limit": ", ".join(shares) + " of the time" if self.active_limits else "never",
         }
+        if self.balanced_share is not None:
+            lines["no ripple"] = (
+                f"{100 * self.balanced_share:.1f} % of the best"
+                if self.balanced_share
+                else "no trip was found"
+            )
         if self.replay:
             verdict = {True: "confirmed", False: "NOT CONFIRMED", None: "agrees so far"}
             lines["replay"] = f"{_covered(self.replay)}: {verdict[self.confirmed]}"
@@ -153,7 +162,7 @@ def _start(t_coolant: float, t_winding: object, t_hot_spot: object) -> Heat:
     return Heat(winding, hot_spot - winding)
 
 
-def _result(trip: Trip, plan: Plan) -> Limp:
+def _result(trip: Trip, plan: Plan, balanced: Plan | None) -> Limp:
     pole_pairs, duration = trip.motor.pole_pairs, float(plan.t[-1])
     rpm = 60 * float(plan.revolutions[-1]) / duration
     columns = (
@@ -161,6 +170,12 @@ def _result(trip: Trip, plan: Plan) -> Limp:
         *(plan.torque, trip.load.at(plan.omega_e), plan.heat.t_winding, plan.heat.t_hot_spot),
         plan.revolutions,
     )
+    profile, share = dict(zip(_UNITS, columns, strict=True)), None
+    if trip.unbalanced:
+        none = np.zeros_like(plan.t)
+        more = (plan.i_n.re, plan.i_n.im, plan.torque_ripple) if plan.i_n else (none, none, none)
+        profile |= dict(zip(_RIPPLE_UNITS, more, strict=True))
+        share = balanced.mean_speed / plan.mean_speed if balanced else 0.0
     return Limp(
         duration=duration,
         revolutions=float(plan.revolutions[-1]),
@@ -169,7 +184,8 @@ def _result(trip: Trip, plan: Plan) -> Limp:
         t_hot_spot_peak=float(plan.heat.t_hot_spot.max()),
         t_max=trip.thermal.t_max,
         active_limits={name: share for name, share in plan.active.items() if share},
-        profile=dict(zip(_UNITS, columns, strict=True)),
+        profile=profile,
+        balanced_share=share,
     )
 
 
@@ -187,6 +203,18 @@ def _reporter(progress: Progress, what: str, start: float) -> Callable[[float], 
     return report
 
 
+def _replayed(trip: Trip, plan: Plan, span: float, progress: Progress) -> tuple[Run, bool]:
+    """The first `span` seconds, and whether they agree with the plan."""
+    motor, thermal = trip.motor, trip.thermal
+    what = f"Replaying {span:.4g} s, or {span / motor.t_s:,.0f} control periods"
+    run = trips.replay(trip, plan, span, _reporter(progress, what, 0.1))
+    hottest = thermal.t_max + _HEAT_TOLERANCE * (thermal.t_max - thermal.t_coolant)
+    speeds = np.interp(np.linspace(0, span, 100_001), plan.t, plan.omega_e)
+    planned = to_rpm(speeds.mean(), motor.pole_pairs) * span / 60
+    agrees = abs(run.revolutions - planned) <= _DISTANCE_TOLERANCE * planned
+    return run, bool(agrees and run.t_hot_spot_peak <= hottest)
+
+
 def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: Progress) -> Limp:
     motor, thermal, notes = trip.motor, trip.thermal, []
     if best.duration < _LEAST_STEPS * motor.t_s:
@@ -195,13 +223,11 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
         return replace(best, notes=("The replay needs a C compiler: install gcc or clang.",))
     most = math.inf if whole else AUTO_STEPS * motor.t_s
     span, complete = min(best.duration, most), best.duration <= most
-    what = f"Replaying {span:.4g} s, or {span / motor.t_s:,.0f} control periods"
-    run = trips.replay(trip, plan, span, _reporter(progress, what, 0.1))
-    hottest = thermal.t_max + _HEAT_TOLERANCE * (thermal.t_max - thermal.t_coolant)
-    t = np.linspace(0, span, 100_001)
-    planned = np.interp(t, plan.t, best.profile["rpm"]).mean() * span / 60
-    agrees = abs(run.revolutions - planned) <= _DISTANCE_TOLERANCE * planned
-    agrees = bool(agrees and run.t_hot_spot_peak <= hottest)
+    if plan.i_n:
+        notes.append("A profile with ripple is not replayed, so nothing confirms it.")
+    else:
+        run, agrees = _replayed(trip, plan, span, progress)
+        best = replace(best, replay=run, confirmed=None if agrees and not complete else agrees)
 
     progress("Building the firmware", 0.55)
     law, report = exported_controller(motor, "isc-aware"), "Running the firmware at full speed"
@@ -219,8 +245,6 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
         notes.append("Asked for full speed, the firmware passes t_max, which the profile does not.")
     return replace(
         best,
-        replay=run,
-        confirmed=None if agrees and not complete else agrees,
         firmware=own,
         firmware_share=share if complete else None,
         notes=tuple(notes),
@@ -230,7 +254,8 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
 def profile_csv(motor: Motor, result: Limp) -> str:
     about = {"format_version": FORMAT_VERSION, "motor": motor.name, "motor_hash": motor.hash}
     about["note"] = f"The currents hold until the next row. {UNMEASURED}"
-    return format_sheet(Sheet(about, _UNITS, result.profile))
+    units = {name: (_UNITS | _RIPPLE_UNITS)[name] for name in result.profile}
+    return format_sheet(Sheet(about, units, result.profile))
 
 
 def _write(motor: Motor, result: Limp, folder: Path) -> None:
@@ -301,8 +326,8 @@ def limp(
     if out is not None:
         check_writable(Path(out), folder=True)
     progress("Optimising", 0.0)
-    plan = best_plan(trip)
-    result = _result(trip, plan)
+    plan, balanced = best_plans(trip)
+    result = _result(trip, plan, balanced)
     if replay != "none":
         result = _in_closed_loop(trip, plan, result, replay == "all", progress)
     if out is not None:

@@ -27,6 +27,7 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Strategy
 from isc_opt.references.solvers.choice import strategies_of
 from isc_opt.references.trajectories import derating_map, speed_limit, top_torque
+from isc_opt.references.unbalanced.envelope import RippleEnvelope, ripple_envelope
 from isc_opt.simulation.response import Response, respond
 from isc_opt.simulation.runner import SIGNALS, Chunk, run, stages
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE, Scenario
@@ -50,6 +51,13 @@ def envelope(motor: Motor, fault: Fault) -> Envelope:
     omega_e = np.linspace(0, motor.omega_e_max, 201)
     curves = {name: top_torque(motor, fault, omega_e, name) for name in strategies_of(motor)}
     return Envelope(omega_e, curves, speed_limit(motor, fault))
+
+
+@one_at_a_time
+def what_ripple_buys(motor: Motor, fault: Fault) -> tuple[Array, RippleEnvelope]:
+    """Speeds, rad/s, and the envelope over them."""
+    omega_e = np.linspace(0, motor.omega_e_max, 41)
+    return omega_e, ripple_envelope(motor, fault, omega_e)
 
 
 @one_at_a_time

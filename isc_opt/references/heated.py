@@ -19,7 +19,10 @@ from isc_opt.references.problem import Requests, Status
 from isc_opt.references.solvers.coarse import Found, Trial, search
 from isc_opt.references.unbalanced.answer import firmware_answer
 from isc_opt.references.unbalanced.merge import uses_ripple
+from isc_opt.references.unbalanced.model import Short, Steady
+from isc_opt.references.unbalanced.waves import waves_of
 
+_ANGLES = 16  # in a half turn, at which a trip keeps the limits: within 0.5 %
 _TIMES = 48  # steps of `seconds_to_t_max`
 
 
@@ -65,6 +68,22 @@ def heated(
     at = Point(motor, limits_of(motor), omega_e, u_max, i_h, u, losses.p_res, bound, r_s_ratio)
     kept = (item for item in constraints_of(motor) if item != LOSS or motor.p_res_limit)
     return Heated(losses, torque, {item.name: item.terms(at) for item in kept})
+
+
+def heated_with_ripple(
+    motor: Motor, fault: Fault, i_p: Vec, i_n: Vec, omega_e: Real, r_s_ratio: Real
+) -> Heated:
+    """The same with a negative sequence, for a motor whose torque_ripple_max is above zero."""
+    assert motor.torque_ripple_max
+    turns, mu = steady.shorted_turns(motor, fault, 1.0), max(fault.sigma / motor.n_s, TINY)
+    x_over_r = omega_e * float(turns.tau_f)
+    cold = admittance.Admittance(float(turns.conductance) / (1 + x_over_r * x_over_r), x_over_r)
+    short = Short(cold, mu, swings=motor.salient)
+    point = Steady(motor, waves_of(motor, i_p, i_n), omega_e, short, r_s_ratio)
+    u_max = motor.u_max * hold_gain(omega_e, motor.t_s)
+    usage = point.usage(limits_of(motor), u_max, heated=True, angles=_ANGLES)
+    usage["ripple"] = [point.ripple.abs2() / motor.torque_ripple_max**2]
+    return Heated(point.losses, point.torque - point.drag, usage)
 
 
 def held_for_good(motor: Motor, fault: Fault, omega_e: Array, t_aim: float | None = None) -> Found:

@@ -37,6 +37,12 @@ def profile_png(
                 axes.plot(trace["t"], values[key], color=colour, lw=1.1, label=name)
         axes.set(ylabel=label, xlabel="t (s)" if key in ("i_d", "i_q") else None)
         axes.grid(alpha=0.25)
+    if "torque_ripple" in profile:
+        band = (profile["torque"] + sign * profile["torque_ripple"] for sign in (-1, 1))
+        grid[1, 0].fill_between(
+            profile["t"], *band, color=palette.BLUE, alpha=0.2, lw=0, step="post"
+        )
+        grid[1, 0].set(ylabel="torque, with its ripple (Nm)")
     scales = (lambda rpm: from_rpm(rpm, pairs), lambda omega_e: to_rpm(omega_e, pairs))
     grid[0, 0].secondary_yaxis("right", functions=scales).set_ylabel(r"$\omega_e$ (rad/s)")
     grid[0, 1].axhline(motor.thermal.t_max, color="black", ls=":", label="t_max")

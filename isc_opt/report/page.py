@@ -21,6 +21,7 @@ from isc_opt.references.tables import Tables
 from isc_opt.report import figures
 from isc_opt.report.heat import heat_section
 from isc_opt.report.html import render_page
+from isc_opt.report.ripple import ripple_section
 from isc_opt.verification.cautions import cautions_of, verdict_of
 from isc_opt.verification.experiment import FITTED_DRAG, MEASURED_CUTS, Comparison, is_paper_motor
 from isc_opt.verification.hardware import rating_warnings
@@ -122,6 +123,7 @@ def render_report(
 ) -> str:
     cases, half = result.cases, len(result.experiment) // 2
     middling = Fault(cases.sigma, cases.r_sc[min(1, len(cases.r_sc) - 1)])
+    shorts = [Fault(item.sigma, item.r_sc) for item in result.exposures]
     with np.errstate(all="ignore"):  # a broken firmware gives traces that are not finite
         return render_page(
             "report.html",
@@ -150,6 +152,8 @@ def render_report(
             fitted=FITTED_DRAG,
             detectable=figures.detectability(motor, result.detectable),
             heat=heat_section(motor, tables.strategy),
+            ripple=tables.strategy == "isc-aware"
+            and ripple_section(motor, shorts, cases.speeds[0]),
             maps=figures.table_maps(motor, tables),
             responses=[
                 figures.stepped_response(motor, part)

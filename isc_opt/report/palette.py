@@ -10,6 +10,7 @@ _LIMIT_COLOURS = {
     "peak": ORANGE,
     "segment": GREEN,
 }
+RIPPLE_COLOURS = ORANGE, BLUE, GREEN  # with none allowed, with some, and with any
 STRATEGY_COLOURS = {"isc-aware": BLUE, "harmonic": PURPLE, "mtpa": ORANGE, "mtpv": GREEN}
 STRATEGY_NAMES = {
     "isc-aware": "ISC-aware MTPA",

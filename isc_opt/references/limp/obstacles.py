@@ -41,7 +41,7 @@ def check_start(trip: Trip) -> None:
             f"t_max = {trip.thermal.t_max:g} degC. Let the motor cool first"
         )
     torque, load = _allowed(trip, trip.omega_e)[1], trip.load.at(0.0)
-    if not torque.size:
+    if not torque.size and not (trip.unbalanced and trip.omega_e):
         raise InputError(
             f"no current keeps the limits at the starting speed of {_speed(trip, trip.omega_e)}"
         )

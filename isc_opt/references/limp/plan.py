@@ -4,12 +4,15 @@
     (J / p) d omega_e / dt = torque - load(omega_e), and the thermal model
     with every constraint, T_hot <= t_max and 0 <= omega_e <= the top speed
 
+Where the motor allows ripple, the negative sequence is two more controls, and the torque and the
+losses are means over a turn.
+
 The currents are held through each interval, and the speed and the losses are linear in it. The
 temperatures then follow exactly, so an interval may be far longer than a time constant.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -18,7 +21,7 @@ import numpy as np
 from isc_opt._errors import InputError, SolverError
 from isc_opt._maths import Array, Real, Vec
 from isc_opt.machine.thermal import Heat
-from isc_opt.references.heated import heated, held_for_good
+from isc_opt.references.heated import Heated, heated, heated_with_ripple, held_for_good
 from isc_opt.references.limp.obstacles import check_start, explain
 from isc_opt.references.limp.trip import Trip
 from isc_opt.references.problem import i_d_range
@@ -26,8 +29,10 @@ from isc_opt.references.problem import i_d_range
 LONGEST = 1e6  # s
 _INTERVALS, _GROWTH = 60, 1.2  # in the middle, and toward it from both ends
 _THRIFT = 1e-4  # weight of the loss, which settles the currents where no limit does
+_RIPPLE_THRIFT = 30.0  # of the negative sequence against the loss, so that it must buy speed
 _SMOOTHING = 0.2  # weight of the speed's bends, against a zigzag that hides heat between nodes
 _STRETCH = 30.0  # by which one solve may change the time
+_WORTH = 1e-3  # of the mean speed: the least gain for which ripple is spent
 _ACTIVE = 0.995
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-7, "mu_strategy": "adaptive"}
@@ -45,6 +50,13 @@ class Plan:
     torque: Array  # Nm
     revolutions: Array
     active: dict[str, float]  # the share of the time for which each limit is reached
+    i_n: Vec | None = None  # A: the negative sequence, if the trip may have one
+    torque_ripple: Array | None = None  # Nm
+
+    @property
+    def mean_speed(self) -> float:
+        """Revolutions in a second."""
+        return float(self.revolutions[-1] / self.t[-1])
 
 
 class _Guess(NamedTuple):
@@ -78,15 +90,24 @@ def _follow(start: Real, first: Real, last: Real, time_constants: Real) -> Real:
     return start + (first - start) * made_up + (last - first) * (1 - made_up / time_constants)
 
 
+def _point(trip: Trip, currents: Real, omega_e: Real, t_winding: Real) -> Heated:
+    """`currents` are i_d_h and i_q_h, A, and then those of any negative sequence."""
+    i_h, ratio = Vec(currents[0], currents[1]), trip.thermal.r_s_ratio(t_winding)
+    if not trip.unbalanced:
+        return heated(trip.motor, trip.fault, i_h, omega_e, ratio)
+    i_n = Vec(currents[2], currents[3])
+    return heated_with_ripple(trip.motor, trip.fault, i_h, i_n, omega_e, ratio)
+
+
 def _interval(trip: Trip, speed: float) -> ca.Function:
     """Its defects, usages and loss, per unit. A state is the speed, T_w and D."""
     motor, thermal = trip.motor, trip.thermal
-    states, current, seconds = [ca.SX.sym(n, 3) for n in "ab"], ca.SX.sym("i", 2), ca.SX.sym("h")
-    i_h, rise = Vec(current[0], current[1]) * motor.i_max, thermal.t_max - thermal.t_coolant
+    states, seconds = [ca.SX.sym(n, 3) for n in "ab"], ca.SX.sym("h")
+    current, rise = ca.SX.sym("i", 4 if trip.unbalanced else 2), thermal.t_max - thermal.t_coolant
     speeds = [speed * x[0] for x in states]
     heats = [Heat(thermal.t_coolant + rise * x[1], rise * x[2]) for x in states]
     points = [
-        heated(motor, trip.fault, i_h, omega_e, thermal.r_s_ratio(heat.t_winding))
+        _point(trip, current * motor.i_max, omega_e, heat.t_winding)
         for omega_e, heat in zip(speeds, heats, strict=True)
     ]
     spare = 0.5 * sum(p.torque - trip.load.at(w) for p, w in zip(points, speeds, strict=True))
@@ -99,6 +120,8 @@ def _interval(trip: Trip, speed: float) -> ca.Function:
     usage = [term for point in points for terms in point.usage.values() for term in terms]
     rows = ca.vertcat(*usage[1:], states[1][1] + states[1][2])  # the current's would come twice
     loss = points[1].losses.p_res / motor.p_res_rated
+    if trip.unbalanced:
+        loss += _RIPPLE_THRIFT * ca.sumsqr(current[2:])
     outputs = [ca.vertcat(*defects), rows, loss]
     return ca.Function("interval", [*states, current, seconds], outputs, {"cse": True})
 
@@ -112,7 +135,8 @@ def _solve(trip: Trip, guess: _Guess, duration: float) -> tuple[str, Plan]:
     count = len(shares)
     first = [trip.omega_e / speed, (trip.start[0] - thermal.t_coolant) / rise, trip.start[1] / rise]
 
-    x, stretch = ca.MX.sym("x", 5, count), ca.MX.sym("stretch")
+    negative = 2 * trip.unbalanced  # controls
+    x, stretch = ca.MX.sym("x", 5 + negative, count), ca.MX.sym("stretch")
     states = ca.horzcat(ca.DM(first), x[:3, :])
     seconds = ca.DM(duration * shares).T * stretch
     intervals = _interval(trip, speed).map(count)
@@ -130,9 +154,10 @@ def _solve(trip: Trip, guess: _Guess, duration: float) -> tuple[str, Plan]:
     t = np.r_[0.0, np.cumsum(shares[:-1]), 1.0]
     reach = 0.3 * pull * duration * t[1:]
     ramp = trip.omega_e + np.clip(guess.omega_e - trip.omega_e, -reach, reach)
-    rest = *first[1:], guess.i_h.re / motor.i_max, guess.i_h.im / motor.i_max
+    rest = *first[1:], guess.i_h.re / motor.i_max, guess.i_h.im / motor.i_max, *[0.0] * negative
     low_d, high_d = (end / motor.i_max for end in i_d_range(motor, 1.01 * motor.i_max))
     low, high = [0, -np.inf, -np.inf, low_d, -1.01], [trip.top_speed / speed, 1, 10, high_d, 1.01]
+    low, high = low + [-1.01] * negative, high + [1.01] * negative
     low[1] = min(first[1], 0.0) - 0.01  # keeps R_s positive while the solver searches
     nlp = {"x": ca.veccat(x, stretch), "f": _INTERVALS * cost, "g": ca.veccat(equalities, usage)}
     solver = ca.nlpsol("limp", "ipopt", nlp, _OPTIONS)
@@ -143,20 +168,18 @@ def _solve(trip: Trip, guess: _Guess, duration: float) -> tuple[str, Plan]:
         lbg=np.r_[np.zeros(equalities.numel()), np.full(usage.numel(), -np.inf)],
         ubg=np.r_[np.zeros(equalities.numel()), np.ones(usage.numel())],
     )["x"].full()[:, 0]
-    columns = found[:-1].reshape(count, 5).T
+    columns = found[:-1].reshape(count, -1).T
     omega_e, winding, excess = np.column_stack([first, columns[:3]])
-    i_h = Vec(*(motor.i_max * np.r_[row, row[-1]] for row in columns[3:]))
+    currents = motor.i_max * np.column_stack([columns[3:], columns[3:, -1]])
     heat = Heat(thermal.t_coolant + rise * winding, rise * excess)
-    plan = _plan(trip, t * duration * found[-1], np.maximum(speed * omega_e, 0.0), i_h, heat)
+    plan = _plan(trip, t * duration * found[-1], np.maximum(speed * omega_e, 0.0), currents, heat)
     return solver.stats()["return_status"], plan
 
 
-def _plan(trip: Trip, t: Array, omega_e: Array, i_h: Vec, heat: Heat) -> Plan:
+def _plan(trip: Trip, t: Array, omega_e: Array, currents: Array, heat: Heat) -> Plan:
     thermal, steps = trip.thermal, np.diff(t)
-    ratio = thermal.r_s_ratio(heat.t_winding)
-    point = heated(trip.motor, trip.fault, i_h, omega_e, ratio)
-    held = Vec(i_h.re[:-1], i_h.im[:-1])
-    at_end = heated(trip.motor, trip.fault, held, omega_e[1:], ratio[1:]).usage
+    point = _point(trip, currents, omega_e, heat.t_winding)
+    at_end = _point(trip, currents[:, :-1], omega_e[1:], heat.t_winding[1:]).usage
     usage = {
         name: np.maximum(np.max(terms, axis=0)[:-1], np.max(at_end[name], axis=0))
         for name, terms in point.usage.items()
@@ -167,7 +190,11 @@ def _plan(trip: Trip, t: Array, omega_e: Array, i_h: Vec, heat: Heat) -> Plan:
     active = {name: float(steps[used > _ACTIVE].sum() / t[-1]) for name, used in usage.items()}
     angle = np.r_[0.0, np.cumsum(steps * 0.5 * (omega_e[1:] + omega_e[:-1]))]
     revolutions = angle / (math.tau * trip.motor.pole_pairs)
-    return Plan(t, omega_e, i_h, heat, point.torque, revolutions, active)
+    plan = Plan(t, omega_e, Vec(*currents[:2]), heat, point.torque, revolutions, active)
+    if not trip.unbalanced:
+        return plan
+    ripple = np.sqrt(point.usage["ripple"][0]) * trip.motor.torque_ripple_max
+    return replace(plan, i_n=Vec(*currents[2:]), torque_ripple=ripple)
 
 
 def _time_for(trip: Trip, revolutions: float, guess: _Guess) -> float:
@@ -196,3 +223,15 @@ def best_plan(trip: Trip) -> Plan:
             raise InputError(reason)
         raise SolverError(f"no limp-home profile was found: IPOPT ended with {status}")
     return plan
+
+
+def best_plans(trip: Trip) -> tuple[Plan, Plan | None]:
+    """The best, and the best balanced one if there is any. Both are one if ripple buys nothing."""
+    if not trip.unbalanced:
+        return (plan := best_plan(trip)), plan
+    try:
+        balanced = best_plan(replace(trip, motor=replace(trip.motor, torque_ripple_max=None)))
+    except (InputError, SolverError):
+        return best_plan(trip), None
+    plan = best_plan(trip)
+    return plan if plan.mean_speed > (1 + _WORTH) * balanced.mean_speed else balanced, balanced

@@ -7,6 +7,7 @@ from isc_opt._maths import Real
 from isc_opt.machine.fault import Fault
 from isc_opt.machine.parameters import Motor
 from isc_opt.machine.thermal import Heat, Thermal
+from isc_opt.references.unbalanced.merge import uses_ripple
 
 _CORNER = 0.01  # of the shorter of the two lines that meet there
 
@@ -49,6 +50,11 @@ class Trip:
     def thermal(self) -> Thermal:
         assert self.motor.thermal
         return self.motor.thermal
+
+    @property
+    def unbalanced(self) -> bool:
+        """Whether the negative sequence is among the controls."""
+        return uses_ripple(self.motor) and bool(self.motor.torque_ripple_max and self.fault.sigma)
 
     @property
     def top_speed(self) -> float:

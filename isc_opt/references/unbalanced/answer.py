@@ -130,7 +130,9 @@ def solve(
     """
     ripple_max = (motor.torque_ripple_max or 0.0) if ripple_max is None else ripple_max
     given = Given.of(motor, requests, np.asarray(ripple_max, dtype=float))
-    problem = Problem(motor, heated, swings=motor.salient and requests.fault is not None)
+    swings = motor.salient and requests.fault is not None
+    # The limit is among what is given, so one solver serves all its values.
+    problem = Problem(replace(motor, torque_ripple_max=None), heated, swings)
     balanced = _optimum(problem._replace(balanced=True), given, minimise)
     x = np.column_stack([balanced, np.zeros_like(balanced)])
     excess = _excess(problem, given, x)
