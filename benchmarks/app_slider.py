@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import plotly.graph_objects as go
-from isc_opt.app.views.region import compute
+from isc_opt.app.views.region import compute, firmware_aims
 
 from isc_opt import load_motor
 
@@ -22,8 +22,10 @@ def milliseconds(work: Callable[[float], object]) -> np.ndarray:
 def main() -> None:
     motor, fixed = load_motor("paper"), {"sigma": 0.24, "r_sc": 0.02, "torque": 1.5, "u_dc": 60}
     ours = milliseconds(lambda x: compute(motor, {"omega_e": 4000 * x, **fixed})[1].to_json())
+    aims = milliseconds(lambda x: firmware_aims(motor, {"omega_e": 4000 * x, **fixed}, 0.2))
     peer = milliseconds(lambda x: go.Figure(go.Scatter(x=[0, x], y=[0, 1])).to_json())
     print(f"both solvers and the chart: median {np.median(ours):.0f} ms, worst {ours.max():.0f} ms")
+    print(f"the firmware's answers: median {np.median(aims):.0f} ms, worst {aims.max():.0f} ms")
     print(
         f"a one-line chart: {np.median(peer):.1f} ms; ratio {np.median(ours) / np.median(peer):.0f}"
     )

@@ -207,7 +207,7 @@ def test_a_motor_file_waits_for_its_flux_map_and_is_then_drawn(page_of):
     assert not page.run().exception
     assert (work.motor.flux_map.file, work.maps) == ("saturating.csv", {"saturating.csv": content})
     assert any("The closed form does not apply" in item.value for item in page.caption)
-    assert len(page.get("plotly_chart")) == 3
+    assert len(page.get("plotly_chart")) == 4
 
 
 @pytest.mark.thorough
@@ -304,3 +304,18 @@ def test_the_band_and_the_close_up_show_the_ripple_that_the_metrics_fit():
         assert np.ptp(close_up["torque"]) / 2 == approx(expected, abs=0.05 * ripple)
         assert np.ptp(extremes["torque"][:, -2]) / 2 == approx(expected, abs=0.05 * ripple)
         assert np.ptp(close_up["t"]) == approx(3 * math.tau / 1400, rel=0.02)
+
+
+def test_the_region_shows_what_ripple_buys(page_of):
+    def shown():
+        (words,) = (item.value for item in page.markdown if "The firmware" in item.value)
+        return words, "its path in a turn" in page.get("plotly_chart")[0].proto.spec
+
+    page = page_of("region.show()")
+    widget(page.select_slider, "R_sc (ohm)").set_value(0.0)
+    widget(page.slider, "Torque request (Nm)").set_value(2.7).run()
+    words, path = shown()
+    assert "With any ripple" in words and not path
+    widget(page.slider, "Torque ripple allowed (Nm)").set_value(0.1).run()
+    words, path = shown()
+    assert "± 0.1 Nm, with the phase peak within 8.8 A. With no ripple allowed" in words and path

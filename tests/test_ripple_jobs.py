@@ -1,5 +1,6 @@
 """torque_ripple_max in the motor file, and in each job that gives references."""
 
+import re
 import subprocess
 from dataclasses import replace
 
@@ -10,8 +11,11 @@ from pytest import approx
 
 import isc_opt
 from isc_opt.export.sheets import parse_sheet
+from isc_opt.machine.fault import Fault
 from isc_opt.machine.motor_file import parse_motor
 from isc_opt.machine.motor_text import blank_motor, format_motor
+from isc_opt.references.heated import held_for_good
+from isc_opt.report.ripple import ripple_section
 
 BOLTED = {"omega_e": 1400, "torque": 2.0, "sigma": 1.0, "r_sc": 0.0}
 
@@ -129,3 +133,37 @@ def test_regress_sees_the_limit_move(tmp_path):
     assert moved and all(line.startswith("unbalanced: ") for line in moved)
     without = isc_opt.regress(PLAIN, baseline=tmp_path)
     assert without.passed and "unbalanced.csv was not compared" in without.notes[0]
+
+
+def hot(ripple):
+    heat = {"r_th": 1.8, "c_th": 3, "tau_hot": 2.5, "t_coolant": 40, "t_max": 148}
+    return variant("paper", limits={"torque_ripple_max": ripple, "i_peak_max": 8.8}, thermal=heat)
+
+
+def test_limp_goes_as_fast_as_the_ripple_lets_it_for_good(tmp_path):
+    motor, trip = hot("10 %"), {"sigma": 0.08, "r_sc": 0, "duration": 200, "load": 0.85}
+    best = isc_opt.limp(motor, **trip, replay="none", out=tmp_path)
+    plain = isc_opt.limp(hot(0), **trip, replay="none")
+    assert (
+        best.balanced_share == approx(plain.rpm_mean / best.rpm_mean) and best.balanced_share < 0.8
+    )
+    assert plain.balanced_share is None and "torque_ripple" not in plain.profile
+    assert "no ripple" in best.describe()
+
+    profile = parse_sheet((tmp_path / "profile.csv").read_text(), 1, "profile").columns
+    assert profile["torque_ripple"].max() == approx(motor.torque_ripple_max, rel=1e-4)
+    middle = np.searchsorted(profile["t"], 100)
+    held = held_for_good(motor, Fault(0.08), profile["omega_e"][middle : middle + 1])
+    assert held.torque[0] == approx(0.85, rel=0.01)
+
+
+def test_limp_spends_no_ripple_that_buys_nothing():
+    best = isc_opt.limp(hot(1), sigma=0.04, r_sc=1, duration=5, load=0.1, replay="none")
+    assert best.balanced_share == 1 and not best.profile["torque_ripple"].any()
+
+
+def test_the_report_says_what_ripple_buys():
+    plain, allowed = (ripple_section(motor, [Fault(1.0)], 1400.0) for motor in (PLAIN, RIPPLE))
+    cells = re.findall(r'<td class="number">(.*?)</td>', plain)
+    assert cells[:2] == ["20 %", "30 % (10 %)"] and cells[2].startswith("65 % (")
+    assert "<img" in allowed and "<img" not in plain

@@ -51,7 +51,7 @@ def _severity(point: dict[str, Any]) -> Fault | float:
     return point["g_f"] if "g_f" in point else Fault(point["sigma"], point["r_sc"])
 
 
-def _aims(motor: Motor, point: dict[str, Any], ripple_max: float) -> Answer:
+def firmware_aims(motor: Motor, point: dict[str, Any], ripple_max: float) -> Answer:
     """The firmware's answers with no ripple allowed, with `ripple_max`, Nm, and with any."""
     limits, torques = [0.0, ripple_max, ANY_RIPPLE * motor.torque_rated], [point["torque"]] * 3
     requests = Requests.of(motor, point["omega_e"], torques, _severity(point), point["u_dc"])
@@ -175,7 +175,7 @@ def show() -> None:
     left, right = st.columns([2, 5], gap="medium")
     with left:
         point, ripple_max = _ask_for_point(motor)
-    (best, chart), aims = compute(motor, point), _aims(motor, point, ripple_max)
+    (best, chart), aims = compute(motor, point), firmware_aims(motor, point, ripple_max)
     _draw_aim(chart, motor, aims)
     with right:
         notice = {"ok": st.success, "derated": st.warning, "infeasible": st.error}[best.status]

@@ -104,10 +104,9 @@ def in_firmware(
     """What the firmware aims for, given the answer of `with_ripple`."""
     if not minimises_loss(strategy):
         return best
-    added = ("peak", "ripple", *(["temperature"] if motor.thermal else []))
-    best = replace(
-        best, usage={k: best.usage.get(k, 0 * best.torque) for k in (*best.usage, *added)}
-    )
+    names = [name for name in best.usage if name != "ripple"]
+    names += ["peak", *["temperature"] * (motor.thermal is not None), "ripple"]
+    best = replace(best, usage={name: best.usage.get(name, 0 * best.torque) for name in names})
     peak = (1 + ACTIVE_TOLERANCE) * (motor.i_peak_max or FIRMWARE_PEAK * motor.i_max)
     todo = ~_admissible(requests, best) | (best.i_peak > peak) | (motor.thermal is not None)
     if not (rows := np.flatnonzero(todo)).size:

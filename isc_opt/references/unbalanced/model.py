@@ -7,17 +7,18 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from isc_opt._maths import ONE, TINY, Real, Vec, maximum, minimum, sqrt
+from isc_opt._maths import ONE, TINY, Real, Vec, interpolate, maximum, sqrt
 from isc_opt.machine import admittance
 from isc_opt.machine.admittance import Admittance
 from isc_opt.machine.connection import line_axes, zero_sequence_share
 from isc_opt.machine.parameters import Motor
-from isc_opt.machine.thermal import HOTTEST, Losses, ShortedTurns
+from isc_opt.machine.thermal import Losses, ShortedTurns
 from isc_opt.references.limits import Limits
 from isc_opt.references.unbalanced.waves import Harmonics, Waves, along, in_dq, turned
 
 ANGLES = 32  # in a half turn, where a crest has no closed form: it is then missed by 0.2 % at most
 _ORDERS = (1, 3)  # of the fault current
+_OVERHEATED = 1.5  # of the rise to t_max
 _WARMING_STEPS = 3  # each leaves under a third of the error in the winding's temperature
 
 
@@ -178,13 +179,19 @@ class Steady:
         return usage
 
     def warmed(self) -> "Steady":
-        """With R_s at the temperature at which the winding settles."""
+        """With R_s at the temperature at which the winding settles.
+
+        Far over the limit, it is that at which the hot spot passes `_OVERHEATED`. Otherwise the
+        least harm would be to heat the whole winding, so that the short draws less.
+        """
         thermal, point = self.motor.thermal, self
         assert thermal
         t_winding = thermal.t_max
         for _ in range(_WARMING_STEPS + 1):
             point = replace(self, r_s_ratio=thermal.r_s_ratio(t_winding))
-            t_winding = minimum(thermal.settled(point.losses).t_winding, HOTTEST)
+            rises = point.temperature_usage()
+            cut = (1 + sum((rise / _OVERHEATED) ** 16 for rise in rises)) ** (-1 / 16)
+            t_winding = interpolate(thermal.t_coolant, thermal.t_max, rises[0] * cut)
         return point
 
     def temperature_usage(self) -> list[Real]:

@@ -20,9 +20,11 @@ def _program(problem: Problem) -> Program:
     x, given, picked = ca.SX.sym("x", problem.size + 1), Given.symbols(), ca.SX.sym("picked")
     motor, (i_p, i_n) = problem.motor, problem.currents(x)
     waves = waves_of(motor, i_p, None) if i_n is None else from_samples(motor, i_p, i_n)
+    # A round rotor's few rows leave room to come closer to the voltage's closed form.
+    angles = ANGLES if motor.salient else 3 * ANGLES
     rows = {
         rank.name: ca.cse(ca.vertcat(*terms)) - (picked == int(rank)) * x[-1]
-        for rank, terms in problem.rows(waves, given, ANGLES).items()
+        for rank, terms in problem.rows(waves, given, angles).items()
     }
     return Program(x, ca.vertcat(*given.values, picked), rows | {"excess": x[-1]}, ("ipopt",))
 
