@@ -126,7 +126,7 @@ def figures(outcomes: list[Outcome]) -> dict[str, Figure]:
         if flags := [failure.failed(case) for case in outcomes if failure.among(case)]:
             count, trials = sum(flags), len(flags)
             low, high = wilson_interval(count, trials)
-            shares = 100 * count / trials, 100 * low, 100 * high
+            shares = 100 * count / trials, 100 * low, 100 * high if count < trials else 100.0
             found[f"{failure.name}, %"] = Figure(*shares, f"{count:,} of {trials:,}")
     for key, (_, unit, factor) in SPREADS.items():
         if values := [factor * value for value in values_of(outcomes, key)]:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from isc_opt._errors import InputError
+from isc_opt._errors import InputError, SolverError
 from isc_opt._files import check_writable, write_files
 from isc_opt._maths import Array
 from isc_opt._native import find_compiler, one_at_a_time
@@ -22,7 +22,7 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.machine.speeds import from_rpm, given_speed, speed_text, to_rpm
 from isc_opt.machine.thermal import COLDEST, HOTTEST, Heat
 from isc_opt.machine.thermal_table import celsius
-from isc_opt.references.limp.plan import LONGEST, Plan, best_plans
+from isc_opt.references.limp.plan import LONGEST, Plan, best_plan
 from isc_opt.references.limp.trip import Load, Trip
 from isc_opt.references.problem import check_choice
 from isc_opt.simulation import trips
@@ -35,6 +35,7 @@ AUTO_STEPS = 2_000_000  # control periods in each of the two runs
 _LEAST_STEPS = 1000  # the plan takes the currents to follow at once
 _DISTANCE_TOLERANCE, _HEAT_TOLERANCE = 0.02, 0.03  # the second of the rise from t_coolant to t_max
 _PATIENCE = 3.0  # times the best time, after which the firmware has not arrived
+_WORTH = 1e-3  # of the mean speed: the least gain for which ripple is spent
 _MOST_POINTS = 100
 _UNITS = {
     "t": "s",
@@ -160,6 +161,18 @@ def _start(t_coolant: float, t_winding: object, t_hot_spot: object) -> Heat:
     if hot_spot < winding:
         raise InputError(f"t_hot_spot must be at least the winding's {winding:g} degC")
     return Heat(winding, hot_spot - winding)
+
+
+def _plans(trip: Trip) -> tuple[Plan, Plan | None]:
+    """The best, and the best balanced one if there is any. Both are one if ripple buys nothing."""
+    if not trip.unbalanced:
+        return (plan := best_plan(trip)), plan
+    try:
+        balanced = best_plan(replace(trip, motor=replace(trip.motor, torque_ripple_max=None)))
+    except (InputError, SolverError):
+        return best_plan(trip), None
+    plan = best_plan(trip)
+    return plan if plan.mean_speed > (1 + _WORTH) * balanced.mean_speed else balanced, balanced
 
 
 def _result(trip: Trip, plan: Plan, balanced: Plan | None) -> Limp:
@@ -326,7 +339,7 @@ def limp(
     if out is not None:
         check_writable(Path(out), folder=True)
     progress("Optimising", 0.0)
-    plan, balanced = best_plans(trip)
+    plan, balanced = _plans(trip)
     result = _result(trip, plan, balanced)
     if replay != "none":
         result = _in_closed_loop(trip, plan, result, replay == "all", progress)

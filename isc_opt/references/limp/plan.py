@@ -32,7 +32,6 @@ _THRIFT = 1e-4  # weight of the loss, which settles the currents where no limit 
 _RIPPLE_THRIFT = 30.0  # of the negative sequence against the loss, so that it must buy speed
 _SMOOTHING = 0.2  # weight of the speed's bends, against a zigzag that hides heat between nodes
 _STRETCH = 30.0  # by which one solve may change the time
-_WORTH = 1e-3  # of the mean speed: the least gain for which ripple is spent
 _ACTIVE = 0.995
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-7, "mu_strategy": "adaptive"}
@@ -223,15 +222,3 @@ def best_plan(trip: Trip) -> Plan:
             raise InputError(reason)
         raise SolverError(f"no limp-home profile was found: IPOPT ended with {status}")
     return plan
-
-
-def best_plans(trip: Trip) -> tuple[Plan, Plan | None]:
-    """The best, and the best balanced one if there is any. Both are one if ripple buys nothing."""
-    if not trip.unbalanced:
-        return (plan := best_plan(trip)), plan
-    try:
-        balanced = best_plan(replace(trip, motor=replace(trip.motor, torque_ripple_max=None)))
-    except (InputError, SolverError):
-        return best_plan(trip), None
-    plan = best_plan(trip)
-    return plan if plan.mean_speed > (1 + _WORTH) * balanced.mean_speed else balanced, balanced
