@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from isc_opt._errors import InputError
+from isc_opt._errors import InputError, SolverError
 from isc_opt._files import check_writable, write_files
 from isc_opt._maths import Array
 from isc_opt._native import find_compiler, one_at_a_time
@@ -35,6 +35,7 @@ AUTO_STEPS = 2_000_000  # control periods in each of the two runs
 _LEAST_STEPS = 1000  # the plan takes the currents to follow at once
 _DISTANCE_TOLERANCE, _HEAT_TOLERANCE = 0.02, 0.03  # the second of the rise from t_coolant to t_max
 _PATIENCE = 3.0  # times the best time, after which the firmware has not arrived
+_WORTH = 1e-3  # of the mean speed: the least gain for which ripple is spent
 _MOST_POINTS = 100
 _UNITS = {
     "t": "s",
@@ -48,6 +49,7 @@ _UNITS = {
     "t_hot_spot": "degC",
     "revolutions": "1",
 }
+_RIPPLE_UNITS = {"i_n_d": "A", "i_n_q": "A", "torque_ripple": "Nm"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,8 @@ class Limp:
     firmware: Run | None = None  # asked for full speed
     firmware_share: float | None = None  # its mean speed over the best; None unless it ran the trip
     notes: tuple[str, ...] = ()
+    # If ripple is allowed: the best balanced trip's mean speed over this one's; 0 for no trip
+    balanced_share: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """For JSON, without the traces of the runs."""
@@ -92,6 +96,12 @@ class Limp:
             "mean speed": speed_text(self.omega_e_mean, self.rpm_mean),
             "on a limit": ", ".join(shares) + " of the time" if self.active_limits else "never",
         }
+        if self.balanced_share is not None:
+            lines["no ripple"] = (
+                f"{100 * self.balanced_share:.1f} % of the best"
+                if self.balanced_share
+                else "no trip was found"
+            )
         if self.replay:
             verdict = {True: "confirmed", False: "NOT CONFIRMED", None: "agrees so far"}
             lines["replay"] = f"{_covered(self.replay)}: {verdict[self.confirmed]}"
@@ -153,7 +163,19 @@ def _start(t_coolant: float, t_winding: object, t_hot_spot: object) -> Heat:
     return Heat(winding, hot_spot - winding)
 
 
-def _result(trip: Trip, plan: Plan) -> Limp:
+def _plans(trip: Trip) -> tuple[Plan, Plan | None]:
+    """The best, and the best balanced one if there is any. Both are one if ripple buys nothing."""
+    if not trip.unbalanced:
+        return (plan := best_plan(trip)), plan
+    try:
+        balanced = best_plan(replace(trip, motor=replace(trip.motor, torque_ripple_max=None)))
+    except (InputError, SolverError):
+        return best_plan(trip), None
+    plan = best_plan(trip)
+    return plan if plan.mean_speed > (1 + _WORTH) * balanced.mean_speed else balanced, balanced
+
+
+def _result(trip: Trip, plan: Plan, balanced: Plan | None) -> Limp:
     pole_pairs, duration = trip.motor.pole_pairs, float(plan.t[-1])
     rpm = 60 * float(plan.revolutions[-1]) / duration
     columns = (
@@ -161,6 +183,12 @@ def _result(trip: Trip, plan: Plan) -> Limp:
         *(plan.torque, trip.load.at(plan.omega_e), plan.heat.t_winding, plan.heat.t_hot_spot),
         plan.revolutions,
     )
+    profile, share = dict(zip(_UNITS, columns, strict=True)), None
+    if trip.unbalanced:
+        none = np.zeros_like(plan.t)
+        more = (plan.i_n.re, plan.i_n.im, plan.torque_ripple) if plan.i_n else (none, none, none)
+        profile |= dict(zip(_RIPPLE_UNITS, more, strict=True))
+        share = balanced.mean_speed / plan.mean_speed if balanced else 0.0
     return Limp(
         duration=duration,
         revolutions=float(plan.revolutions[-1]),
@@ -169,7 +197,8 @@ def _result(trip: Trip, plan: Plan) -> Limp:
         t_hot_spot_peak=float(plan.heat.t_hot_spot.max()),
         t_max=trip.thermal.t_max,
         active_limits={name: share for name, share in plan.active.items() if share},
-        profile=dict(zip(_UNITS, columns, strict=True)),
+        profile=profile,
+        balanced_share=share,
     )
 
 
@@ -187,6 +216,18 @@ def _reporter(progress: Progress, what: str, start: float) -> Callable[[float], 
     return report
 
 
+def _replayed(trip: Trip, plan: Plan, span: float, progress: Progress) -> tuple[Run, bool]:
+    """The first `span` seconds, and whether they agree with the plan."""
+    motor, thermal = trip.motor, trip.thermal
+    what = f"Replaying {span:.4g} s, or {span / motor.t_s:,.0f} control periods"
+    run = trips.replay(trip, plan, span, _reporter(progress, what, 0.1))
+    hottest = thermal.t_max + _HEAT_TOLERANCE * (thermal.t_max - thermal.t_coolant)
+    speeds = np.interp(np.linspace(0, span, 100_001), plan.t, plan.omega_e)
+    planned = to_rpm(speeds.mean(), motor.pole_pairs) * span / 60
+    agrees = abs(run.revolutions - planned) <= _DISTANCE_TOLERANCE * planned
+    return run, bool(agrees and run.t_hot_spot_peak <= hottest)
+
+
 def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: Progress) -> Limp:
     motor, thermal, notes = trip.motor, trip.thermal, []
     if best.duration < _LEAST_STEPS * motor.t_s:
@@ -195,13 +236,11 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
         return replace(best, notes=("The replay needs a C compiler: install gcc or clang.",))
     most = math.inf if whole else AUTO_STEPS * motor.t_s
     span, complete = min(best.duration, most), best.duration <= most
-    what = f"Replaying {span:.4g} s, or {span / motor.t_s:,.0f} control periods"
-    run = trips.replay(trip, plan, span, _reporter(progress, what, 0.1))
-    hottest = thermal.t_max + _HEAT_TOLERANCE * (thermal.t_max - thermal.t_coolant)
-    t = np.linspace(0, span, 100_001)
-    planned = np.interp(t, plan.t, best.profile["rpm"]).mean() * span / 60
-    agrees = abs(run.revolutions - planned) <= _DISTANCE_TOLERANCE * planned
-    agrees = bool(agrees and run.t_hot_spot_peak <= hottest)
+    if plan.i_n:
+        notes.append("A profile with ripple is not replayed, so nothing confirms it.")
+    else:
+        run, agrees = _replayed(trip, plan, span, progress)
+        best = replace(best, replay=run, confirmed=None if agrees and not complete else agrees)
 
     progress("Building the firmware", 0.55)
     law, report = exported_controller(motor, "isc-aware"), "Running the firmware at full speed"
@@ -219,8 +258,6 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
         notes.append("Asked for full speed, the firmware passes t_max, which the profile does not.")
     return replace(
         best,
-        replay=run,
-        confirmed=None if agrees and not complete else agrees,
         firmware=own,
         firmware_share=share if complete else None,
         notes=tuple(notes),
@@ -230,7 +267,8 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
 def profile_csv(motor: Motor, result: Limp) -> str:
     about = {"format_version": FORMAT_VERSION, "motor": motor.name, "motor_hash": motor.hash}
     about["note"] = f"The currents hold until the next row. {UNMEASURED}"
-    return format_sheet(Sheet(about, _UNITS, result.profile))
+    units = {name: (_UNITS | _RIPPLE_UNITS)[name] for name in result.profile}
+    return format_sheet(Sheet(about, units, result.profile))
 
 
 def _write(motor: Motor, result: Limp, folder: Path) -> None:
@@ -301,8 +339,8 @@ def limp(
     if out is not None:
         check_writable(Path(out), folder=True)
     progress("Optimising", 0.0)
-    plan = best_plan(trip)
-    result = _result(trip, plan)
+    plan, balanced = _plans(trip)
+    result = _result(trip, plan, balanced)
     if replay != "none":
         result = _in_closed_loop(trip, plan, result, replay == "all", progress)
     if out is not None:
