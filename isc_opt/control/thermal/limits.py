@@ -124,7 +124,7 @@ class HeatLimits(Record):
     hot_ii: Real = signal("1/A^2", "Of p_hot")
     hot_uu: Real = signal("1/V^2", "Of p_hot")
     hot_ui: Vec = vector("1/W", "Of p_hot")
-    across: Real = signal("1/A^2", "Of the steady heat, for a current across the short's axis")
+    per_watt: Real = signal("1/W", "Of the steady heat")
     cold: Real = signal("", "How far the fallback current may pass the first, to keep the second")
 
     @property
@@ -144,7 +144,7 @@ def _limits(
     return (
         *steady_form.scaled(weight * sources.steady_ratio / steady),
         *hot_form.scaled(weight * sources.hot_ratio / hot),
-        across_weight(sources.r_s, cal) * weight * sources.steady_ratio / steady,
+        weight * sources.steady_ratio / steady,
     )
 
 
@@ -155,8 +155,9 @@ def limits_at_speed(
     allowed = allowance.steady_ahead, allowance.hot_ahead
     limits = HeatLimits(*_limits(sources, omega_e, allowed, 1.0, cal), allowance.cold)
     impedance, steady = Vec(cal.r_s, omega_e * cal.l_eq), limits.steady
+    across = across_weight(sources.r_s, cal) * limits.per_watt
     starving = steady.uu * impedance.abs2()
-    k = minimum(starving / (starving + 2 * limits.across + steady.ii), most)
+    k = minimum(starving / (starving + 2 * across + steady.ii), most)
     per_volt = impedance.inverse() * k
 
     def unbalanced(form: LossForm, across: Real) -> LossForm:
@@ -164,8 +165,8 @@ def limits_at_speed(
         uu = form.uu * (1 - k) * (1 - k) + form.ii * per_volt.abs2() - ui.dot(per_volt)
         return LossForm(form.ii, uu, ui + per_volt * (4 * across - 2 * form.ii))
 
-    forms = *unbalanced(steady, limits.across), *unbalanced(limits.hot, 0.0)
-    return HeatLimits(*forms, limits.across, limits.cold)
+    forms = *unbalanced(steady, across), *unbalanced(limits.hot, 0.0)
+    return HeatLimits(*forms, limits.per_watt, limits.cold)
 
 
 def limit_heat(

@@ -168,6 +168,8 @@ def estimate_losses(
     a, u_a = wave.mean + i_n, steady.voltage(machine, wave.mean, omega_e) + u_n
     steady_form, hot_form = limited_forms(turns, omega_e, cal)
     expected = steady_form.at(a, u_a) - 4 * across_weight(r_s, cal) * wave.mean.dot(i_n)
+    whole = 1.5 * r_s * (wave.mean.abs2() + i_n.abs2()) + p_loop
+    expected = expected + (governed.fade - governed.shaping) * maximum(whole - expected, 0.0)
     steady_ratio = (cal.thermal.steady_heat(Losses(p_res, p_hot)) + least) / (expected + least)
     hot_ratio = (p_hot + least) / (hot_form.at(a, u_a) + least)
     return HeatSources(*turns, p_res + missed, p_hot + missed, steady_ratio, hot_ratio, r_s_then)

@@ -36,6 +36,7 @@ from isc_opt.control.references.unbalanced.instances import (
 )
 from isc_opt.control.references.unbalanced.newton import NOTHING, PAIRS, Local, push, pushed
 from isc_opt.control.thermal.limits import HeatLimits
+from isc_opt.control.thermal.losses import across_weight
 from isc_opt.control.tuning import Tuning
 from isc_opt.references.constraints import CURRENT, LOSS, PEAK, SEGMENT, VOLTAGE, constraints_of
 from isc_opt.references.limits import Limits
@@ -122,6 +123,7 @@ def weigh_loss(
     tune: Tuning,
     build: Build,
     tangent: InstanceTangent | None = None,
+    heat: HeatLimits | None = None,
 ) -> Instance:
     """Eq. (15) with both sequences. As in the tables, its limit is one of the squared current.
 
@@ -140,7 +142,10 @@ def weigh_loss(
     last = with_cost(last, cost_of(last).plus(size, tune.loss_price))
     if LOSS in kept:
         allowed = maximum(squared_loss_current(limits, cal, build), (MET * cal.i_max) ** 2)
-        last = _loss_limit(last, "loss", size.times(cal.i_max / sqrt(allowed)), tune)
+        per_square = 1 / allowed
+        if heat is not None:  # once the short is starved, the winding is hotter than its turns
+            per_square = maximum(per_square, 1.5 * circuit.r_s * heat.per_watt)
+        last = _loss_limit(last, "loss", size.times(cal.i_max * sqrt(per_square)), tune)
     if LOSS not in kept or build.limits_heat or not build.loss_implies_current:
         last = _loss_limit(last, "current", near.size(current, limits.i_max), tune)
     return last
@@ -149,6 +154,7 @@ def weigh_loss(
 def weigh_heat(
     last: Instance,
     heat: HeatLimits,
+    circuit: Circuit,
     query: Query,
     cal: Calibration,
     tune: Tuning,
@@ -161,9 +167,11 @@ def weigh_heat(
     """
     near, omega_e = Near(last, tangent, cal, build), query.omega_e
 
+    across = across_weight(circuit.r_s, cal) * heat.per_watt
+
     def steady(at: Trial) -> Real:
         u_a = at.u_p(omega_e, cal) + at.u_n(omega_e, cal)
-        return heat.steady.at(at.a, u_a) - 4 * heat.across * at.i_p.dot(at.i_n)
+        return heat.steady.at(at.a, u_a) - 4 * across * at.i_p.dot(at.i_n)
 
     def hot(at: Trial) -> Real:
         return heat.hot.at(at.a, at.u_p(omega_e, cal) + at.u_n(omega_e, cal))
