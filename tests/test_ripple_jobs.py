@@ -167,3 +167,8 @@ def test_the_report_says_what_ripple_buys():
     cells = re.findall(r'<td class="number">(.*?)</td>', plain)
     assert cells[:2] == ["20 %", "30 % (10 %)"] and cells[2].startswith("65 % (")
     assert "<img" in allowed and "<img" not in plain
+
+
+def test_a_profile_with_ripple_is_replayed(compiler):
+    best = isc_opt.limp(hot("30 %"), sigma=0.08, r_sc=0, duration=10, load=1.0)
+    assert best.confirmed and best.balanced_share < 0.9

@@ -236,11 +236,8 @@ def _in_closed_loop(trip: Trip, plan: Plan, best: Limp, whole: bool, progress: P
         return replace(best, notes=("The replay needs a C compiler: install gcc or clang.",))
     most = math.inf if whole else AUTO_STEPS * motor.t_s
     span, complete = min(best.duration, most), best.duration <= most
-    if plan.i_n:
-        notes.append("A profile with ripple is not replayed, so nothing confirms it.")
-    else:
-        run, agrees = _replayed(trip, plan, span, progress)
-        best = replace(best, replay=run, confirmed=None if agrees and not complete else agrees)
+    run, agrees = _replayed(trip, plan, span, progress)
+    best = replace(best, replay=run, confirmed=None if agrees and not complete else agrees)
 
     progress("Building the firmware", 0.55)
     law, report = exported_controller(motor, "isc-aware"), "Running the firmware at full speed"

@@ -10,25 +10,30 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from isc_opt._maths import SQRT3, Vec, clip, maximum
+from isc_opt._maths import SQRT3, Vec, absolute, clip, maximum, minimum
 from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import column, initial, symbolic
 from isc_opt.control.foc.modulation import space_vector_duties
 from isc_opt.control.interface import Bridge, Input, Output
 from isc_opt.machine.discrete import hold_gain
 from isc_opt.machine.parameters import Motor
+from isc_opt.references.unbalanced.waves import total, waves_of
 
 _CURRENT_RATE, _SPEED_RATE = 0.2, 0.01  # shares of the error that a period removes
+_UNDER_RIPPLE = 0.02  # of omega_e: the speed loop's bandwidth at most, with ripple
 _TRIM = 0.05  # of I_max: the most that the speed loop adds to the plan
 
 
 @lru_cache(maxsize=4)
 def follower(motor: Motor) -> Law:
-    """Its calibration is the planned i_d_h and i_q_h, A. It needs the winding's sensor."""
+    """Its calibration is the planned i_p and i_n, A, for phi = 0. It needs the winding sensor."""
     assert motor.thermal
-    given, state, planned = symbolic(Input), ca.SX.sym("i_h", 2), ca.SX.sym("planned", 2)
+    given, state, planned = symbolic(Input), ca.SX.sym("i_h", 2), ca.SX.sym("planned", 4)
     i_h, omega_e, t_s = Vec(state[0], state[1]), given.omega_e, motor.t_s
-    gain = _SPEED_RATE * motor.inertia / (motor.pole_pairs * t_s * motor.torque_rated)
+    rate = _SPEED_RATE
+    if motor.torque_ripple_max:  # a speed loop that fights the ripple undoes the plan
+        rate = minimum(rate, _UNDER_RIPPLE * absolute(omega_e) * t_s)
+    gain = rate * motor.inertia / (motor.pole_pairs * t_s * motor.torque_rated)
     trim = motor.i_max * clip(gain * (given.omega_e_ref - omega_e), -_TRIM, _TRIM)
     error = Vec(planned[0], planned[1] + trim) - i_h
 
@@ -42,11 +47,17 @@ def follower(motor: Motor) -> Law:
     u = (steady + (wanted - flux) * (_CURRENT_RATE / t_s)).limited(u_max)
     # Midway through the period, the change of flux has a voltage of its own.
     after = i_h + inductance.current_change((u - steady) / Vec(1 / t_s, 0.5 * omega_e))
-    rotor = Vec.unit(given.theta_e + omega_e * t_s * (motor.delay + 0.5))
+    angle = given.theta_e + omega_e * t_s * (motor.delay + 0.5)
+    rotor = Vec.unit(angle)
+    if motor.torque_ripple_max:
+        # The voltage that the negative sequence adds is fed forward.
+        waves = waves_of(motor, i_h, Vec(planned[2], planned[3]))
+        parts = (v * Vec.unit((k - 1) * angle) for k, v in waves.voltage(r_s, omega_e).items())
+        u = u + total(parts) - steady
     duty_a, duty_b, duty_c = space_vector_duties(u * rotor * (1 / (held * given.u_dc)))
     output = replace(
         initial(Output), duty_a=duty_a, duty_b=duty_b, duty_c=duty_c, bridge=float(Bridge.PWM)
     )
     outputs = [ca.vertcat(after.re, after.im), ca.densify(column(output))]
     step = ca.Function("follower", [state, column(given), planned], outputs, {"cse": True})
-    return Law(step, np.zeros(2), np.zeros(2))
+    return Law(step, np.zeros(2), np.zeros(4))

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isc_opt._maths import Array
+from isc_opt._maths import Array, Vec
 from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import leaves
+from isc_opt.machine.fault import phase_shift
 from isc_opt.references.limp.plan import Plan
 from isc_opt.references.limp.trip import Trip
 from isc_opt.simulation import heating
@@ -104,10 +105,13 @@ def _drive(
 def replay(trip: Trip, plan: Plan, duration: float, progress: Callable[[float], None]) -> Run:
     """The first `duration` seconds of a plan."""
     law, edges = follower(trip.motor), np.round(plan.t[:-1] / trip.motor.t_s)
+    i_n = plan.i_n or plan.i_h * 0.0
+    i_n = i_n * Vec.unit(-2 * phase_shift(trip.motor, trip.fault))
+    currents = np.column_stack([plan.i_h.re, plan.i_h.im, i_n.re, i_n.im])
 
     def set_currents(step: int) -> int:
         later = int(np.searchsorted(edges, step, side="right"))
-        law.calibration[:] = plan.i_h.re[later - 1], plan.i_h.im[later - 1]
+        law.calibration[:] = currents[later - 1]
         return int(edges[later]) - step if later < len(edges) else _MOST
 
     speeds = list(zip(plan.t.tolist(), plan.omega_e.tolist(), strict=True))
