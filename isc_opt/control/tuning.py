@@ -178,6 +178,7 @@ class Tuning(Constants):
     admittance_floor: Real = constant(0.01, "", "Of the floor: keeps a noiseless gain below one")
     unbalance_error: Real = constant(0.04, "", "Of the estimated Z, which an unbalance shows")
     admittance_change: Real = constant(9.0, "", "An innovation over 3 sigma is a changed short")
+    least_r_f: Real = constant(0.6, "", "Of the motor file's: a winding at -40 C has 0.76 of it")
     least_l_f: Real = constant(0.25, "", "Of the motor file's: l_0 may be a guess, but no worse")
     likely_l_f: Real = constant(0.7, "", "The same, where the admittance cannot say otherwise")
     admittance_angle_error: Real = constant(0.1, "rad", "Errors in the winding turn it this far")
@@ -239,4 +240,4 @@ class Tuning(Constants):
     correction_lead: Real = constant(2.0, "", "The next crest may rise by as much again")
     correction_gain: Real = constant(0.1, "1/rad", "A lower peak takes up to two turns to show")
     most_correction: Real = constant(0.7, "", "Of the peak's limit: then the plan is not the cause")
-    kalman_gain: Real = constant(0.5, "", "Of the winding's: a short's that may be left to a model")
+    kalman_gain: Real = constant(0.3, "", "A harder short than the paper's is not left to a model")

@@ -22,10 +22,9 @@ from isc_opt.control.records.fast import Measurement
 from isc_opt.control.records.mitigation import Mitigation
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine.admittance import third_over_first
-from isc_opt.machine.fault import can_join_lines
+from isc_opt.machine.connection import zero_sequence_share
 
-_RHO_RANGE = (0.25, 1e7)  # times R_s; no short goes below 0.5, unless it can join two lines
-_LEAST_RHO_BETWEEN_LINES = 0.02
+_LEAST_RHO, _MOST_RHO = 0.02, 1e7  # times R_s; the first is that of a short between two lines
 _OPEN = 1e9  # ohm
 _MAX_PERIODS = 2000.0  # L_f / R_f at which float32 still resolves 1 - theta_1
 
@@ -134,8 +133,10 @@ def identify(
     rho = maximum(rho, impedance.abs() - kappa * difference.abs())
     # To bound kappa by rho instead would trap an estimate whose rho has once fallen too far.
     rho = maximum(rho, kappa * (1 / _MAX_PERIODS))
-    least = _LEAST_RHO_BETWEEN_LINES if can_join_lines(build.motor) else _RHO_RANGE[0]
-    rho = clip(rho, least * cal.r_s, _RHO_RANGE[1] * cal.r_s)
+    # No short has less resistance than a whole coil with R_sc = 0.
+    coil = cal.n_p * (cal.n_s - 1) + zero_sequence_share(build.motor.connection)
+    least = maximum(1.5 * tune.least_r_f * coil, _LEAST_RHO)
+    rho = clip(rho, least * cal.r_s, _MOST_RHO * cal.r_s)
     shorted = diagnosis.shorted
     learning = both(shorted, rate > 0)
     rho = where(learning, rho, last.rho)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from isc_opt._maths import Real, absolute, low_pass, maximum, minimum, where
+from isc_opt._maths import Real, absolute, clip, low_pass, maximum, minimum, where
 from isc_opt.blocks.records import Record, flag, signal
 from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
@@ -68,9 +68,10 @@ def measure_peak(
         this_turn=where(whole, 0.0, this_turn),
         measured=where(whole, this_turn, maximum(last.measured, this_turn)),
         planned=planned,
-        this_excess=where(whole, 0.0, this_excess),
+        # The plan takes a third harmonic to add at the crest, which it may not.
+        this_excess=where(whole, -governed.third, this_excess),
         excess=excess,
         settled=settled,
-        limit=highest - minimum(correction, most),
+        limit=highest - clip(correction, -governed.third, most),
         spent=settled > most,
     )

@@ -52,16 +52,6 @@ _SHARES = sorted(share for share in I_D_BY_SHARE.values() if share >= 0)
 _COLUMNS = {share: name for name, share in I_D_BY_SHARE.items()}
 
 
-def refer_to_tables(query: Query, build: Build) -> TableQuery:
-    """The speed at which the design voltage allows the same flux.
-
-    omega_e = omega_e design u_max / u_max
-    """
-    design = build.motor.u_max
-    speed = query.omega_e * design / maximum(query.u_max, 1e-3 * design)
-    return TableQuery(g_f=query.g_f, omega_e=speed)
-
-
 Locus: Any = make_dataclass(
     "Locus",
     [

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from isc_opt._maths import Real, absolute, both
+from isc_opt._maths import Real, absolute, both, maximum
 from isc_opt.blocks.records import Record, signal, unflatten
 from isc_opt.control.build import Build
 from isc_opt.control.references.query import Query
@@ -18,10 +18,20 @@ CORNERS = ("00", "01", "10", "11")
 
 @dataclass
 class TableQuery(Record):
-    """Where to read the tables of a flux map."""
+    """Where to read tables that hold at the design DC link."""
 
     g_f: Real = signal("", "G_f")
     omega_e: Real = signal("rad/s", "The speed, referred to the design DC link")
+
+
+def refer_to_tables(query: Query, build: Build) -> TableQuery:
+    """The speed at which the design voltage allows the same flux.
+
+    omega_e = omega_e design u_max / u_max
+    """
+    design = build.motor.u_max
+    speed = query.omega_e * design / maximum(query.u_max, 1e-3 * design)
+    return TableQuery(g_f=query.g_f, omega_e=speed)
 
 
 @dataclass
@@ -85,7 +95,7 @@ def fetch_cell(query: Query, build: Build) -> Cell:
     return unflatten(Cell, _read(query, build, DISC_COLUMNS))
 
 
-def fetch_seed_cell(query: Query, build: Build) -> SeedCell:
+def fetch_seed_cell(query: TableQuery, build: Build) -> SeedCell:
     """Read the optimal i_d_h and the torque envelope at the corners of the nearest cell."""
     return unflatten(SeedCell, _read(query, build, SEED_COLUMNS))
 

@@ -20,8 +20,9 @@ from isc_opt._maths import (
 )
 from isc_opt.blocks.records import flag, signal
 from isc_opt.control.build import Build
-from isc_opt.control.calibration import Calibration
+from isc_opt.control.calibration import UNLIMITED, Calibration
 from isc_opt.control.estimation.flux_map import magnetics_near
+from isc_opt.control.mode.misfit import Misfit
 from isc_opt.control.mode.peak import Peak
 from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.control.records.fast import Command, Measurement
@@ -72,6 +73,7 @@ def choose_optimum(
     mitigation: Mitigation,
     circuit: Circuit,
     peak: Peak,
+    misfit: Misfit,
     load: DrivingLoad,
     query: Query,
     diagnosis: Diagnosis,
@@ -96,18 +98,20 @@ def choose_optimum(
     h = ZERO if shaping is None else (measurement.i_sc - paper.i_h) * shaping.gain
 
     def share(i_p: Vec, i_n: Vec, flux_p: Vec, flux_n: Vec) -> Vec:
-        return circuit.admittance * circuit.u_a(i_p + i_n, flux_p, flux_n)
+        return circuit.admittance * circuit.driving(i_p + i_n, flux_p, flux_n, build)
 
     request, small = query.torque + own, _RESOLUTION * cal.torque_rated
     made = clip(request, paper.torque_min, paper.torque_max)
     # A speed loop needs every torque up to its request, and must not be given more.
-    most = where(command.speed_mode, absolute(request), cal.torque_rated)
+    most = where(command.speed_mode, absolute(request), UNLIMITED)
     along = where(request < 0, -made, made)
-    opposed = either(along < -small, along > most + small)
+    opposed = either(both(along < -small, absolute(request) > small), absolute(made) > most + small)
     back = where(query.omega_e > 0, -1.0, 1.0)
     lets_go = back * made < minimum(load.torque, back * request) - small
     lets_go = both(lets_go, load.torque > 0)
-    i_peak = phase_peak(paper.i_h, h, share(paper.i_h, h, flux, h), 0.0, motor.connection)
+    of_x = circuit.third if build.cancels_ripple else 0.0
+    x = share(paper.i_h, h, flux, h)
+    i_peak = phase_peak(paper.i_h, h, x, of_x * x.abs(), motor.connection)
     ripple_helps = both(paper.derated, cal.torque_ripple_max > 0)
     lacking = [negate(paper.feasible), i_peak > peak.limit, lets_go, opposed, ripple_helps]
     # The limits of heat act on a healthy motor too, and must not let its load go either.
@@ -119,8 +123,8 @@ def choose_optimum(
     i_n, flux_n = (
         where(engaged, where(solved, part, h), ZERO) for part in (found.i_n, found.flux_n)
     )
-    third = where(both(engaged, solved), found.third, 0.0)
     x = where(engaged, share(i_p, i_n, flux_p, flux_n), ZERO)
+    third = where(both(engaged, solved), found.third, 0.0) + of_x * x.abs()
 
     lowest, middle, highest = (solution(optima, side) for side in SIDES)
     low, high = lowest.torque + own, highest.torque + own
@@ -131,8 +135,8 @@ def choose_optimum(
     ]
     feasible = both(reduce(either, meets_all), negate(middle.overloaded))
     short = absolute(found.torque - query.torque) > small
-    # An error in the short's model comes back through the Kalman filter, times this gain.
-    gain = diagnosis.theta_2 * cal.l_step
+    # An error in the short's model reaches the current through the Kalman filter, times this.
+    gain = maximum(diagnosis.theta_2 * cal.l_step, misfit.x / cal.i_max)
     return Optimum(
         i_p=i_p,
         i_n=i_n,

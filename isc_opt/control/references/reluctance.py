@@ -11,6 +11,7 @@ from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.estimation.flux_map import magnetics_near
+from isc_opt.control.mode.peak import Peak
 from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.control.records.estimation import Currents, Winding
 from isc_opt.control.records.fast import Measurement
@@ -21,6 +22,7 @@ from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.flux_map import ReferenceTangent
 from isc_opt.control.references.harmonic import resolved_share, sharpening
 from isc_opt.control.references.query import Query
+from isc_opt.control.references.unbalanced.circuit import current_per_flux
 from isc_opt.control.tuning import Tuning
 
 
@@ -92,6 +94,7 @@ class Cancellation(Record):
 def plan_cancellation(
     fault: FaultTorque,
     governed: Governed,
+    peak: Peak,
     loop: CurrentLoop,
     measurement: Measurement,
     cal: Calibration,
@@ -116,6 +119,10 @@ def plan_cancellation(
 
     impedance = Vec(cal.r_s, 3 * measurement.omega_e * cal.l_eq).abs()
     spare = (cal.voltage_gain * measurement.u_dc - loop.u_steady) / impedance
+    # The ripple gives way to the peak, and to every limit that unbalances the current.
+    per_flux = sum(current_per_flux(inductance, cal, build))
+    spare = minimum(spare, (peak.limit - governed.i_peak) / per_flux)
+    forward, backward = forward * governed.shaping, backward * governed.shaping
     left = spare - forward.abs()
     return Cancellation(
         forward=forward * clip(spare / (forward.abs() + TINY), 0.0, 1.0),

@@ -1,7 +1,7 @@
 """The reference generator for limits that are not discs.
 
-The tables give i_d_h at the design DC link. Small steps from there follow the true optimum: for the
-measured DC link, between the nodes, and past them. i_q_h then makes the torque exactly.
+The tables give i_d_h, at the speed where the design DC link allows the same flux. Small steps from
+there follow the true optimum, between the nodes and past them. i_q_h then makes the torque exactly.
 """
 
 from dataclasses import dataclass, replace
@@ -23,11 +23,10 @@ from isc_opt._maths import (
 from isc_opt.blocks.records import Record, flag, flatten, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
-from isc_opt.control.records.fast import Measurement
 from isc_opt.control.references.circles import Reference
 from isc_opt.control.references.harmonic import Shaping
 from isc_opt.control.references.limits import conditions_at
-from isc_opt.control.references.lookup import CORNERS, SeedCell
+from isc_opt.control.references.lookup import CORNERS, SeedCell, TableQuery
 from isc_opt.control.references.query import Query
 from isc_opt.control.references.stepping import BISECT, FOLLOW, next_step
 from isc_opt.control.thermal.limits import HeatLimits
@@ -42,7 +41,6 @@ from isc_opt.references.tables import SEED_COLUMNS, g_f_weight
 BISECTIONS = 15  # of a search that starts afresh
 _LEAST_STEP, _FOLLOW_STEP = 1e-5, 0.05  # of I_max
 _HOLD_TURNS = 6.0
-_LEAP = 0.2  # of the nominal DC link, in one round: far more than its ripple
 
 
 def pose(
@@ -78,12 +76,14 @@ class TableSeed(Record):
     off_table: Real = flag("1 if these are from the edge of the tables")
 
 
-def interpolate_seed(cell: SeedCell, query: Query) -> TableSeed:
+def interpolate_seed(
+    cell: SeedCell, referred: TableQuery, query: Query, cal: Calibration
+) -> TableSeed:
     """i_d_h: bilinear in |omega_e| and G_f / (1 + G_f), and linear between five torques.
 
     i_d_h = sum of weight node, over the corners of the cell
     """
-    along = minimum(cell.speed_weight(query), 1.0)
+    along = minimum(cell.speed_weight(referred), 1.0)
     across = g_f_weight(cell.g_f_0, cell.g_f_1, minimum(query.g_f, cell.g_f_1))
     corners = zip(*(cell.corner(name, SEED_COLUMNS) for name in CORNERS), strict=True)
     low, high, at_min, half_min, middle, half_max, at_max = (
@@ -103,7 +103,7 @@ def interpolate_seed(cell: SeedCell, query: Query) -> TableSeed:
         at_request=where(
             share < 1, interpolate(middle, half, share), interpolate(half, end, share - 1)
         ),
-        off_table=negate(cell.holds(query)),
+        off_table=either(absolute(query.omega_e) > 1.0001 * cal.omega_max, query.g_f > cell.g_f_1),
     )
 
 
@@ -303,45 +303,6 @@ def select_reference(
         on_voltage_limit=u2 > 0.99 * query.u_max * query.u_max + TINY,
         off_table=seed.off_table,
     )
-
-
-@dataclass
-class Link(Record):
-    """The DC link from one round to the next."""
-
-    u_dc: Real = signal("V", "At this round")
-    restored: Real = flag("1 if it has leapt most of the way up to the one that the tables are for")
-
-
-def watch_link(last: Link, measurement: Measurement, cal: Calibration) -> Link:
-    """After such a leap, small steps would take too long.
-
-    restored = rise > 0.2 u_dc
-    """
-    rise = measurement.u_dc - last.u_dc
-    return Link(measurement.u_dc, both(rise > _LEAP * cal.u_dc, rise > cal.u_dc - measurement.u_dc))
-
-
-def reseed_envelope(last: Envelope, seed: TableSeed, link: Link) -> Envelope:
-    """Go back to the table seed when the DC link does.
-
-    offset = 0
-    """
-    return replace(
-        last,
-        offset=where(link.restored, 0.0, last.offset),
-        other_offset=where(link.restored, 0.0, last.other_offset),
-        i_d_at_min=where(link.restored, seed.at_min, last.i_d_at_min),
-        i_d_at_max=where(link.restored, seed.at_max, last.i_d_at_max),
-    )
-
-
-def reseed_search(last: Search, link: Link) -> Search:
-    """The same for the search at the torque request.
-
-    offset = 0
-    """
-    return replace(last, offset=where(link.restored, 0.0, last.offset))
 
 
 def start_afresh() -> Bisection:

@@ -35,10 +35,7 @@ def _heat_steps(build: Build, afresh: bool) -> Steps:
 
 def _search_steps(afresh: bool) -> Steps:
     searches: Steps = (
-        search.watch_link,
-        search.reseed_envelope,
         search.track_envelope,
-        search.reseed_search,
         search.track_optimum,
     )
     if afresh:
@@ -49,11 +46,17 @@ def _search_steps(afresh: bool) -> Steps:
             search.start_search,
             *[search.track_optimum] * search.BISECTIONS,
         )
-    return (lookup.fetch_seed_cell, search.interpolate_seed, *searches, search.select_reference)
+    return (
+        lookup.refer_to_tables,
+        lookup.fetch_seed_cell,
+        search.interpolate_seed,
+        *searches,
+        search.select_reference,
+    )
 
 
 def _map_steps(slow: Steps, afresh: bool) -> tuple[Steps, Steps]:
-    locus: Steps = flux_map.refer_to_tables, lookup.fetch_map_cell, flux_map.interpolate_locus
+    locus: Steps = lookup.refer_to_tables, lookup.fetch_map_cell, flux_map.interpolate_locus
     steps: Steps = flux_map.linearise_at_reference, flux_map.follow_locus, flux_map.bound_share
     if afresh:
         locus = (flux_map.start_torque_ratio, *locus)

@@ -7,14 +7,14 @@ across it at b = i_p - i_n. Only the voltage along the axis drives the short.
 from dataclasses import dataclass
 from functools import reduce
 
-from isc_opt._maths import Real, Vec, maximum, sqrt
+from isc_opt._maths import ONE, TINY, ZERO, Real, Vec, maximum, sqrt
 from isc_opt.blocks.records import Record, signal, vector
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.control.records.estimation import Winding
 from isc_opt.control.records.fast import Measurement
-from isc_opt.machine.admittance import conductance_of_g_f
+from isc_opt.machine.admittance import conductance_of_g_f, third_over_first
 from isc_opt.machine.connection import Connection, line_axes
 from isc_opt.machine.discrete import hold_gain
 from isc_opt.machine.magnetics import Inductance
@@ -30,6 +30,9 @@ class Circuit(Record):
     emf: Vec = vector("V", "Back-EMF")
     admittance: Vec = vector("S", "The short's share of the samples, over the voltage")
     conductance: Real = signal("S", "Twice the short's loss, over the squared voltage")
+    direct: Vec = vector("", "Where L_f swings, direct u + mirrored conj(u) acts in place of u")
+    mirrored: Vec = vector("", "The same")
+    third: Real = signal("", "Third harmonic of the short's current, over the first")
 
     @property
     def impedance(self) -> Vec:
@@ -40,6 +43,11 @@ class Circuit(Record):
         """V, along the short's axis."""
         own = Vec(flux_p.re * self.x_d, flux_p.im * self.x_q)
         return i_a * self.r_s + (own + flux_n * (0.5 * (self.x_d + self.x_q))).times_j() + self.emf
+
+    def driving(self, i_a: Vec, flux_p: Vec, flux_n: Vec, build: Build) -> Vec:
+        """V: the voltage that would drive the short's current through a constant L_f."""
+        u = self.u_a(i_a, flux_p, flux_n)
+        return self.direct * u + self.mirrored * u.conj() if build.cancels_ripple else u
 
 
 def describe_circuit(
@@ -53,13 +61,24 @@ def describe_circuit(
     of_d, of_q = winding.flux_factors(cal) if build.motor.salient else (winding.l_eq,) * 2
     held = measurement.half_turn.conj() * (1 / hold_gain(omega_e, cal.t_s))
     conductance = conductance_of_g_f(diagnosis.g_f, omega_e, r_s, cal.l_eq * winding.l_eq)
+    direct, mirrored, third = ONE, ZERO, ZERO
+    if build.cancels_ripple:  # by harmonic balance, as in `loop_currents`
+        reactance, leak = measurement.difference * diagnosis.theta_1, 1 - diagnosis.theta_1
+        loop, swing = reactance + Vec(leak, 0.0), reactance * (0.5 * cal.l_f_swing)
+        third = third_over_first(reactance, leak, cal.l_f_swing)
+        whole = loop + swing * third
+        scale = loop * (1 / (whole.abs2() - swing.abs2() + TINY))
+        direct, mirrored = whole.conj() * scale, -swing * scale * measurement.turn
     return Circuit(
         r_s=r_s,
         x_d=omega_e * cal.l_eq * of_d,
         x_q=omega_e * cal.l_eq * of_q,
         emf=winding.flux.times_j() * (omega_e * cal.lambda_pm),
         admittance=diagnosis.admittance(measurement.difference) * held,
-        conductance=conductance * diagnosis.loss_ratio if build.motor.salient else conductance,
+        conductance=conductance * (1 + third.abs2()),
+        direct=direct,
+        mirrored=mirrored,
+        third=third.abs(),
     )
 
 

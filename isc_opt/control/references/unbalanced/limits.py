@@ -94,11 +94,16 @@ def weigh_peak(
     |(a + Y u_a) cos g - j b sin g| <= limit
     """
     near = Near(last, tangent, cal, build)
-    third = near.unbalance().times(near.third)
+
+    def x(at: Trial) -> Vec:
+        return circuit.admittance * circuit.driving(at.a, at.flux_p, at.flux_n, build)
 
     def lines(at: Trial) -> list[Vec]:
-        x = circuit.admittance * circuit.u_a(at.a, at.flux_p, at.flux_n)
-        return line_currents(at.i_p, at.i_n, x, build.motor.connection)
+        return line_currents(at.i_p, at.i_n, x(at), build.motor.connection)
+
+    third = near.unbalance().times(near.third)
+    if build.cancels_ripple:
+        third = third.plus(near.size(lambda at: x(at).abs2(), cal.i_max), circuit.third)
 
     excesses = []
     for k in range(3):
@@ -135,7 +140,7 @@ def weigh_loss(
         return at.i_p.abs2() + at.flux_n.abs2() * (near.per_flux**2 + near.third**2)
 
     def loss(at: Trial) -> Real:
-        u_a = circuit.u_a(at.a, at.flux_p, at.flux_n)
+        u_a = circuit.driving(at.a, at.flux_p, at.flux_n, build)
         return current(at) + circuit.conductance / (3 * circuit.r_s) * u_a.abs2()
 
     size = near.size(loss if LOSS in kept else current, cal.i_max)
