@@ -31,10 +31,10 @@ ADVICE = {
     key: advice
     for advice, keys in {
         _DAMAGED: "c_compiles c_against_casadi c_estimator c_reference selftest memory table_files",
-        _SOLVER: "nlp_error nlp_status nlp_periodic power_cycle duties",
+        _SOLVER: "nlp_error nlp_status nlp_periodic nlp_ripple power_cycle duties",
         _TABLES: "table_error table_loss table_limits table_size "
         "table_voltage table_torque table_optimum",
-        _SAMPLING: "g_f steps loss derating link torque ripple shaped soa example",
+        _SAMPLING: "g_f steps loss derating link torque ripple ripple_limit shaped soa example",
         _MISSED: "locate severe_located",
         _FALSE: "false healthy",
         _HARD: "severe_stops severe_peak severe_loss severe_torque full_torque",

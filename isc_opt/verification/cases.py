@@ -5,6 +5,7 @@ and shorts that waste the same shares of the loss limit. For the paper's motor t
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,6 +18,8 @@ from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Requests, Solutions, Strategy
 from isc_opt.references.solvers.choice import exact_solver
 from isc_opt.references.trajectories import speed_limit
+from isc_opt.references.unbalanced.answer import Answer
+from isc_opt.references.unbalanced.merge import in_firmware, with_ripple
 from isc_opt.simulation.heating import as_in_the_file
 from isc_opt.simulation.scenario import Scenario, load_scenario
 
@@ -65,7 +68,13 @@ class Cases(NamedTuple):
         wasted = steady.fault_loss(motor, short, omega_e * motor.lambda_pm, omega_e)
         return float(_LOSS_SHARES[0] * motor.p_res_max), float(wasted)
 
-    def optimum(
+    def _requests(
+        self, omega_e: float, torque: float, fault: Fault, u_dc: float | None
+    ) -> Requests:
+        dc_link = planned_u_dc(self.motor, u_dc or self.motor.u_dc, omega_e)
+        return Requests.of(with_margins(self.motor), omega_e, torque, fault, dc_link)
+
+    def balanced(
         self,
         omega_e: float,
         torque: float,
@@ -73,14 +82,28 @@ class Cases(NamedTuple):
         strategy: Strategy = "isc-aware",
         u_dc: float | None = None,
     ) -> Solutions:
-        """The best that can be done with the voltage and limits that the firmware plans with."""
-        dc_link = planned_u_dc(self.motor, u_dc or self.motor.u_dc, omega_e)
-        motor = with_margins(self.motor)
-        requests = Requests.of(motor, omega_e, torque, fault, dc_link)
+        """The strategy's own answer, with the voltage and limits that the firmware plans with."""
+        motor, requests = with_margins(self.motor), self._requests(omega_e, torque, fault, u_dc)
         return exact_solver(motor, strategy).solve(motor, requests, strategy)
 
+    def optimum(
+        self,
+        omega_e: float,
+        torque: float,
+        fault: Fault,
+        strategy: Strategy = "isc-aware",
+        u_dc: float | None = None,
+    ) -> Answer:
+        """What the firmware aims for under its fixed limits, with the negative sequence."""
+        motor = replace(with_margins(self.motor), thermal=None)
+        requests = self._requests(omega_e, torque, fault, u_dc)
+        balanced = self.balanced(omega_e, torque, fault, strategy, u_dc)
+        return in_firmware(
+            motor, requests, with_ripple(motor, requests, balanced, strategy), strategy
+        )
+
     def reach(self, omega_e: float, sign: float, u_dc: float | None = None) -> float:
-        """The largest torque of that sign, Nm, with the worst short."""
+        """The largest balanced torque of that sign, Nm, with the worst short."""
         return _reach(self, omega_e, sign, u_dc)
 
     def scenario(self, phase: str, r_sc: Sequence[float], hold: float, **keys: Any) -> Scenario:
@@ -100,7 +123,7 @@ class Cases(NamedTuple):
 @lru_cache(maxsize=32)
 def _reach(cases: Cases, omega_e: float, sign: float, u_dc: float | None) -> float:
     beyond = 2 * sign * cases.motor.torque_rated
-    return float(cases.optimum(omega_e, beyond, cases.worst, u_dc=u_dc).torque[0])
+    return float(cases.balanced(omega_e, beyond, cases.worst, u_dc=u_dc).torque[0])
 
 
 @lru_cache(maxsize=1)

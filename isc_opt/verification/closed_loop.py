@@ -20,6 +20,7 @@ from isc_opt.machine.fault import PHASES, Fault, winding_label
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.constraints import constraints_of
 from isc_opt.references.problem import Status, Strategy, minimises_loss
+from isc_opt.references.unbalanced.merge import uses_ripple
 from isc_opt.simulation.metrics import Metrics, StageMetrics, measure
 from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import Scenario
@@ -40,12 +41,17 @@ def _time_to_locate(cases: Cases) -> int:
     return math.ceil(1e3 * max(_LOCATE_WITHIN, _LOCATE_ANGLE / cases.speeds[0]))
 
 
+def _own_ripple(motor: Motor, stage: StageMetrics) -> float:
+    """Nm: of the fault current's reluctance torque."""
+    u = steady.voltage(motor, Vec(stage.i_d_h, stage.i_q_h), stage.omega_e)
+    short = admittance.of_fault(motor, Fault(stage.sigma, stage.r_sc), stage.omega_e)
+    return float(admittance.loop_ripple(motor, *admittance.loop_currents(motor, short, u)))
+
+
 def _ripple_out_of_reach(motor: Motor, stage: StageMetrics) -> float:
     """Nm: of the fault current's reluctance torque, what the voltage or the sample rate leaves."""
     i_h, omega_e, magnetics = Vec(stage.i_d_h, stage.i_q_h), stage.omega_e, motor.magnetics
-    u = steady.voltage(motor, i_h, omega_e)
-    short = admittance.of_fault(motor, Fault(stage.sigma, stage.r_sc), omega_e)
-    own = admittance.loop_ripple(motor, *admittance.loop_currents(motor, short, u))
+    u, own = steady.voltage(motor, i_h, omega_e), _own_ripple(motor, stage)
     gradient, inductance = magnetics.torque_gradient(i_h), magnetics.inductance(i_h)
     per_flux = math.hypot(gradient.re / inductance.d, gradient.im / inductance.q)
     spare = max(motor.voltage_gain * planned_u_dc(motor, motor.u_dc, omega_e) - u.abs(), 0.0)
@@ -60,7 +66,7 @@ class _Trials:
         self.cases, self.controller, self.strategy = cases, controller, strategy
         self.scope = scope
         self.figures: dict[str, list[tuple[float, str]]] = defaultdict(list)
-        self.held: list[StageMetrics] = []  # short of the optimum, by the supervisor
+        self.held: list[StageMetrics] = []  # whose torque the limit of the peak cuts
 
     def run(self, scenario: Scenario, label: str) -> Metrics:
         motor, scenario = self.cases.motor, self.cases.steady(scenario)
@@ -103,10 +109,13 @@ class _Trials:
             loss, error = max(loss, 0.0), max(error * np.sign(best.torque[0]), 0.0)
         self.note(key, 100 * abs(loss), label)
         self.note("torque", 100 * abs(error), label)
+        allowed = max(motor.torque_ripple_max or 0.0, best.torque_ripple[0])
+        excess = stage.torque_ripple - _own_ripple(motor, stage) - allowed
+        self.note("ripple_limit", 100 * max(excess, 0.0) / motor.torque_rated, label)
         self.note("peak", 100 * stage.i_peak_settled / (motor.i_peak_max or math.inf), label)
         self.note("segment", 100 * stage.p_segment / (motor.p_segment_max or math.inf), label)
         if self.strategy == "harmonic" and not stage.derated:
-            plain = self.cases.optimum(stage.omega_e, stage.torque, fault, "isc-aware", u_dc)
+            plain = self.cases.balanced(stage.omega_e, stage.torque, fault, "isc-aware", u_dc)
             if plain.status[0] == Status.OK:
                 self.note("shaped", 100 * stage.p_res / plain.p_res[0], label)
 
@@ -193,7 +202,7 @@ def _relaxations(trials: _Trials, checks: list[Check]) -> Iterator[Adjustment]:
     spared = {
         "ripple": "Ripple that the voltage or the sample rate cannot cancel is left out.",
     }
-    withheld = "Torque that the supervisor withholds for the peak current is no error."
+    withheld = "Torque that is given up for the measured peak current is no error."
     for check in checks:
         key, unit = check.key, check.unit
         worst = min if check.relation == ">=" else max
@@ -240,7 +249,7 @@ def closed_loop_checks(
 
     if withheld := [value for value, _ in trials.figures["withheld"]]:
         remarks["supervised"] = remarks["torque"] = (
-            f" In {len(withheld)} cases the supervisor holds the peak current by giving up to"
+            f" In {len(withheld)} cases the firmware holds the peak current, with up to"
             f" {max(withheld):.2g} % of the rated torque less than the optimum. There, only too"
             " much loss or torque counts as an error."
         )
@@ -254,13 +263,19 @@ def closed_loop_checks(
 
     motor, limited = cases.motor, minimises_loss(strategy)
     optional = [
+        (
+            uses_ripple(motor, strategy),
+            "ripple_limit",
+            "Ripple over torque_ripple_max, of rated",
+            _NEAR,
+        ),
         (strategy == "harmonic", "shaped", "Loss over the isc-aware optimum", 100.5),
         (limited and motor.i_peak_max, "peak", "Peak phase current over i_peak_max", 100),
         (limited and motor.p_segment_max, "segment", "Coil loss over p_segment_max", 100),
         (
             withheld,
             "supervised",
-            "Peak current where the supervisor derates, over I_max or plain FOC",
+            "Peak current where its limit cuts the torque, over I_max or plain FOC",
             115,
         ),
     ]

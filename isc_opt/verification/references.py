@@ -23,6 +23,8 @@ from isc_opt.references.cross_check import cross_check, shaping_check
 from isc_opt.references.problem import Requests, Status, Strategy, unshaped
 from isc_opt.references.solvers.choice import SEARCH, fast_solver, solve_fast
 from isc_opt.references.tables import MAX_BYTES, Tables
+from isc_opt.references.unbalanced.cross_check import ripple_check
+from isc_opt.references.unbalanced.merge import uses_ripple
 from isc_opt.verification.check import Check
 from isc_opt.verification.scope import Adjustment, Scope
 
@@ -30,7 +32,7 @@ CROSS_CHECK_POINTS = 12_000
 TABLE_POINTS = 200_000
 _SEARCH_COST = 8  # times fewer points where the limits are not discs
 _MAP_COST = 3  # times fewer again on a flux map
-_PERIODIC_POINTS = 80
+_PERIODIC_POINTS, _RIPPLE_POINTS = 80, 24
 _LINKS = "0.6 to 1.3 times the DC link"
 _MAP_CURRENT = 5  # % of I_max
 _MAP_EXCESS = {"table_loss": 2, "table_voltage": 3}  # %
@@ -47,6 +49,7 @@ def solver_checks(motor: Motor, strategy: Strategy) -> list[Check]:
     try:
         found = cross_check(motor, _fewer(CROSS_CHECK_POINTS, motor, solver is SEARCH))
         shaped = shaping_check(motor, _PERIODIC_POINTS) if strategy == "harmonic" else None
+        unbalanced = ripple_check(motor, _RIPPLE_POINTS) if uses_ripple(motor, strategy) else None
     except SolverError as error:
         return [Check("nlp_error", title, np.nan, "<=", 1e-5, "", str(error))]
     counts = ", ".join(f"{count:,} {name}" for name, count in found.statuses.items())
@@ -72,6 +75,11 @@ def solver_checks(motor: Motor, strategy: Strategy) -> list[Check]:
     if shaped:
         title, detail = "Periodic NLP against the phasors", f"{shaped[1]} points off all limits."
         checks.append(Check("nlp_periodic", title, shaped[0], "<=", 1e-5, "of I_max", detail))
+    if unbalanced:
+        title = "NLP against the fast solver, with the negative sequence: torque or ripple"
+        detail = f"{unbalanced.points} points, {unbalanced.unbalanced} of them unbalanced."
+        error = 100 * unbalanced.torque_error
+        checks.append(Check("nlp_ripple", title, error, "<=", 1, "% of rated", detail))
     return checks
 
 

@@ -106,7 +106,9 @@ def severity_checks(
         if scenario.imperfections == Imperfections():
             request = scenario.torque[0][1] if scenario.torque else 0.0
             best = cases.optimum(final.omega_e, request, Fault(final.sigma, 0.0), strategy)
-            if outcome == "peak-limited" or best.status[0] == Status.INFEASIBLE:
+            # The baselines' answers know no peak, so there is nothing to hold a cut against.
+            cut = outcome == "peak-limited" and not minimises_loss(strategy)
+            if cut or best.status[0] == Status.INFEASIBLE:
                 unmatched.append(final.sigma)
                 continue
             error = 100 * abs(final.torque - best.torque[0]) / motor.torque_rated
@@ -119,7 +121,7 @@ def severity_checks(
         reason = "It wastes less there than the blind zone has, and was not found."
         scope.leave_out("severe_located", f"a bolted short of {'; '.join(unseen)}", reason)
     if unmatched:
-        reason = "The supervisor or the limits leave no optimum to compare with."
+        reason = "The limits leave no optimum to compare with."
         scope.leave_out("severe_torque", f"the torque with {_listed(cases, unmatched)}", reason)
 
     tried = _listed(cases, sigmas)

@@ -112,7 +112,9 @@ def choose_optimum(
     of_x = circuit.third if build.cancels_ripple else 0.0
     x = share(paper.i_h, h, flux, h)
     i_peak = phase_peak(paper.i_h, h, x, of_x * x.abs(), motor.connection)
-    ripple_helps = both(paper.derated, cal.torque_ripple_max > 0)
+    ripple_helps = both(
+        paper.derated, cal.torque_ripple_max > 0 if build.strategy == "isc-aware" else 0.0
+    )
     lacking = [negate(paper.feasible), i_peak > peak.limit, lets_go, opposed, ripple_helps]
     # The limits of heat act on a healthy motor too, and must not let its load go either.
     hot = 0.0 if allowance is None else both(allowance.active, lets_go)

@@ -40,6 +40,7 @@ from isc_opt.control.thermal.losses import across_weight
 from isc_opt.control.tuning import Tuning
 from isc_opt.references.constraints import CURRENT, LOSS, PEAK, SEGMENT, VOLTAGE, constraints_of
 from isc_opt.references.limits import Limits
+from isc_opt.references.problem import minimises_loss
 
 _BEYOND = 3.0  # of the rated torque: a request that no current reaches
 
@@ -260,7 +261,7 @@ def weigh_torque(
     gradient = near.magnetics.torque_gradient(last.i_p)
     per_flux = near.inductance.current_change(gradient).abs() * cal.l_eq
     allowed = allowed_ripple(query.omega_e, cal, tune) / (per_flux * cal.i_max + TINY)
-    unbalance = near.unbalance()
+    allowed, unbalance = allowed if minimises_loss(build.strategy) else 0.0, near.unbalance()
     excess = unbalance.less(allowed + 1.2 * SMOOTHING)
     last = with_cost(last, cost_of(last).plus(unbalance, tune.ripple_price))
     last = _limit(last, "ripple", excess, tune.ripple_cap, tune)
