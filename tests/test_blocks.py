@@ -10,9 +10,9 @@ from motors import MOTORS
 
 from isc_opt._maths import Real, Vec, where
 from isc_opt.blocks.assembly import assemble
-from isc_opt.blocks.entry import wire
+from isc_opt.blocks.entry import InTurn, wire
 from isc_opt.blocks.records import Record, choice, column, leaves, signal, symbolic, vector
-from isc_opt.blocks.schedule import ROUND, SLOTS, Schedule
+from isc_opt.blocks.schedule import ROUND, ROUNDS, SLOTS, Schedule
 from isc_opt.blocks.slicing import cut
 from isc_opt.control.build import Build
 from isc_opt.control.entries import control_entry
@@ -86,6 +86,15 @@ def test_a_result_comes_one_round_after_its_snapshot_and_no_sample_is_lost():
         assert ready.tolist() == [k >= ROUND for k in range(len(rows))]
 
 
+def test_slow_blocks_that_take_turns_run_in_every_other_round():
+    law = assemble(wire(Given, [add_up, show], [look, InTurn((echo,), (count,))], []), [], [])
+    state, rows = law.state, []
+    for k in range(SLOTS + 1):
+        state, output = law.step(state, k + 1, [])
+        rows.append(output.full().ravel()[:2].tolist())
+    assert rows[::ROUND] == [[0, 0], [1, 0], [1, 1], [6 + 7 + 8 + 9, 1], [6 + 7 + 8 + 9, 2]]
+
+
 def test_a_record_cannot_be_written_on_both_sides():
     with pytest.raises(ValueError, match="slow side: Runs"):
         wire(Given, [add_up, count, show], [look, echo], [count])
@@ -108,9 +117,10 @@ def test_no_other_slices_have_a_cheaper_worst_period(seed):
         loads = np.tile(fast + np.bincount(in_slow, slow, ROUND), SLOTS // ROUND)
         return (loads + np.bincount(in_background, background, SLOTS)).max()
 
+    cuts = cut(np.tile(fast, ROUNDS), [np.full(ROUNDS, cost) for cost in slow], background)
     found = [
         [slot for slot, part in enumerate(parts) for _ in costs[part]]
-        for parts, costs in zip(cut(fast, slow, background), (slow, background), strict=True)
+        for parts, costs in zip(cuts, (slow, background), strict=True)
     ]
     assert worst(*found) == min(
         worst(a, b)

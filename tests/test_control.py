@@ -8,14 +8,15 @@ from pytest import approx
 import isc_opt
 from isc_opt._maths import PHASE_AXES, Vec
 from isc_opt.blocks.records import initial
-from isc_opt.blocks.schedule import ROUND
+from isc_opt.blocks.schedule import ROUND, Schedule
+from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import calibrate
-from isc_opt.control.estimation.kalman import filter_currents
+from isc_opt.control.estimation.kalman import filter_currents, find_gains
 from isc_opt.control.interface import Flag, has_flag
 from isc_opt.control.law import controller
 from isc_opt.control.records.diagnosis import Diagnosis
-from isc_opt.control.records.estimation import Currents, Interval, Residual, Winding
+from isc_opt.control.records.estimation import Currents, Gains, Interval, Residual, Winding
 from isc_opt.control.records.fast import Applied, Measurement
 from isc_opt.control.tuning import Tuning
 from isc_opt.machine import fault as model
@@ -127,15 +128,19 @@ def test_kalman_filter_equals_the_dense_three_state_one():
     q = np.diag([cal.model_variance, cal.model_variance, (1 - 0.7**2) * 0.05])
     driven = np.array([axis.re, axis.im, 0.02 / cal.gain])  # by an error in the voltage
     q += cal.model_variance * (np.outer(driven, driven) * [[0, 0, 1], [0, 0, 1], [1, 1, 1]])
-    tune = initial(Tuning)
-    rest = initial(Interval), initial(Residual), initial(Winding)
+    tune, schedule, winding = initial(Tuning), initial(Schedule), initial(Winding)
+    schedule.ready, gains = 1, [initial(Gains)]
+    rest = initial(Interval), initial(Residual), winding, measurement, schedule, tune
+    model = fault, Applied(Vec(0, 0), True), winding, cal, Build(PAPER)
     for u, y in random.normal(size=(30, 2, 2)):
         measurement.i = Vec(*y)
-        ours = filter_currents(ours, fault, Applied(Vec(*u), True), *rest, measurement, cal, tune)
+        gains.append(find_gains(gains[-1], *model, Task([], 1)))
+        ours = filter_currents(ours, gains[-1], fault, Applied(Vec(*u), True), *rest)
         x, p = a @ x + b @ u, a @ p @ a.T + q
         gain = p @ c.T @ np.linalg.inv(c @ p @ c.T + cal.current_variance * np.eye(2))
         x, p = x + gain @ (y - c @ x), p - gain @ c @ p
-        assert [ours.i_h.re, ours.i_h.im, ours.x, ours.trace] == approx([*x, np.trace(p)])
+        assert [ours.i_h.re, ours.i_h.im, ours.x, gains[-1].trace] == approx([*x, np.trace(p)])
+    assert find_gains(gains[0], *model, Task([], ROUND)) == gains[ROUND]
 
 
 def test_compiled_and_interpreted_runs_are_the_same(compiler):

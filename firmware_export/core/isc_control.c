@@ -70,11 +70,23 @@ ISC_SECTIONS_BEGIN
 {% endmacro %}
 {% macro slices(side) %}
 {{ declare(side) }}
-{% for period, sections in side.sections | groupby("period") %}
+{% for period, periods in ((round, (round, 2 * round)), (slots, (slots,))) %}
     switch (slot % {{ period }}u) {
-{% for section in sections %}
-    case {{ section.slot }}u:
-{{ calls(section.calls, 8) }}        break;
+{% for slot in range(period) %}
+{% for section in side.sections if section.period in periods and section.slot % period == slot %}
+{% if loop.first %}
+    case {{ slot }}u:
+{% endif %}
+{% if section.period == period %}
+{{ calls(section.calls, 8) -}}
+{% else %}
+        if ((slot % {{ section.period }}u) == {{ section.slot }}u) {
+{{ calls(section.calls, 12) }}        }
+{% endif %}
+{% if loop.last %}
+        break;
+{% endif %}
+{% endfor %}
 {% endfor %}
     default:
         /* Nothing is due. */

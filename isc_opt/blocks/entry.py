@@ -10,6 +10,9 @@ from collections.abc import Sequence
 from itertools import chain, groupby
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from isc_opt._maths import Array
 from isc_opt.blocks.handover import ADOPTED, SNAPSHOT, copies, copy_of
 from isc_opt.blocks.records import Record, leaves
 from isc_opt.blocks.schedule import ROUND, SLOTS, Schedule, count_period
@@ -17,11 +20,17 @@ from isc_opt.blocks.slicing import cut, estimate
 from isc_opt.blocks.wiring import Block, Step, Steps, Task, block, owned_by
 
 
-class Alternating(NamedTuple):
-    """In the fast list: steps for every other period. The hand-over falls into an even one."""
+class InTurn:
+    """Steps that take turns: one period each in the fast list, one round each in the slow list.
 
-    even: Steps
-    odd: Steps
+    The first turn falls into the period of the hand-over, or into the first round.
+    """
+
+    def __init__(self, *turns: Steps) -> None:
+        self.turns = turns
+
+
+Item = Step | Steps | InTurn
 
 
 class Entry(NamedTuple):
@@ -60,9 +69,14 @@ class Entry(NamedTuple):
         return [kind for kind in self.holds if kind in kept]
 
 
-def _steps(items: Sequence[Step | Steps | Alternating]) -> list[Step]:
-    nested = (_steps(item) if isinstance(item, tuple) else [item] for item in items)
-    return list(chain(*nested))
+def _turns(item: Item) -> tuple[Steps, ...]:
+    if isinstance(item, InTurn):
+        return item.turns
+    return (item if isinstance(item, tuple) else (item,),)
+
+
+def _steps(items: Sequence[Item]) -> list[Step]:
+    return [step for item in items for turn in _turns(item) for step in turn]
 
 
 def stateless(takes: type[Record], steps: Steps) -> Entry:
@@ -71,22 +85,22 @@ def stateless(takes: type[Record], steps: Steps) -> Entry:
     return Entry(takes, [Task([block(step, present) for step in steps])], [])
 
 
-def _fast_tasks(fast: Sequence[Step | Alternating], present: set[type[Record]]) -> list[Task]:
-    tasks = []
-    for alternates, run in groupby(fast, lambda item: isinstance(item, Alternating)):
-        items: Any = list(run)
-        turns = zip(*items, strict=True) if alternates else [items]
-        tasks += [
-            Task([block(step, present) for step in _steps(steps)], 1 + alternates, slot)
-            for slot, steps in enumerate(turns)
-        ]
+def _tasks(
+    items: Sequence[Item], present: set[type[Record]], period: int = 1, slot: int = 0
+) -> list[Task]:
+    """Of items that are due once in `period` steps. Those that take no turns share a task."""
+    tasks: list[Task] = []
+    for count, run in groupby(map(_turns, items), len):
+        for k, turns in enumerate(zip(*run, strict=True)):
+            blocks = [block(step, present) for step in chain(*turns)]
+            tasks.append(Task(blocks, count * period, slot + k * period))
     return [task for task in tasks if task.blocks]
 
 
 def wire(
     takes: type[Record],
-    fast: Sequence[Step | Alternating],
-    slow: Sequence[Step | Steps],
+    fast: Sequence[Item],
+    slow: Sequence[Item],
     background: Sequence[Step | Steps],
     constants: Sequence[Any] = (),
 ) -> Entry:
@@ -95,13 +109,9 @@ def wire(
     The blocks get the `constants` as they are, while their cost is estimated.
     """
     present = set(map(owned_by, _steps([count_period, *fast, *slow, *background])))
-    tasks = _fast_tasks(fast, present)
-    slow_groups, background_groups = (
-        [[block(step, present) for step in _steps([item])] for item in items]
-        for items in (slow, background)
-    )
+    tasks = _tasks(fast, present)
     fast_side = [item for task in tasks for item in task.blocks]
-    slow_side = list(chain(*slow_groups, *background_groups))
+    slow_side = [block(step, present) for step in _steps([*slow, *background])]
     of_fast = [takes, Schedule, *(item.owns for item in fast_side)]
     of_slow = [item.owns for item in slow_side]
     if shared := sorted(kind.__name__ for kind in set(of_fast) & set(of_slow)):
@@ -110,19 +120,22 @@ def wire(
     # The slow step finds its quarter of the background in the snapshot.
     snapshot = {Schedule: copy_of(Schedule, SNAPSHOT)} | copies(of_fast, slow_side, SNAPSHOT)
 
-    def cost(items: list[Block], period: int) -> float:
-        fixed = {type(item): item for item in (*constants, Task([], period))}
-        return sum(estimate(item, fixed) for item in items)
+    def costs(tasks: Sequence[Task]) -> Array:
+        """In each slot."""
+        loads = np.zeros(SLOTS)
+        for task in tasks:
+            fixed = {type(item): item for item in (*constants, Task([], task.period))}
+            loads[task.slot :: task.period] += sum(estimate(item, fixed) for item in task.blocks)
+        return loads
 
     # Of the fast side, only what differs between the periods counts. A word is copied in about one.
-    varying = [float(sum(len(list(leaves(kind))) for kind in (*adopted, *snapshot)))]
-    varying += [0.0] * (ROUND - 1)
-    for task in tasks:
-        if task.period > 1:
-            extra = cost(task.blocks, task.period)
-            varying = [load + extra * task.is_due(k) for k, load in enumerate(varying)]
-    lists = (slow_groups, ROUND), (background_groups, SLOTS)
-    cuts = cut(varying, *([cost(items, period) for items in groups] for groups, period in lists))
+    varying = costs([task for task in tasks if task.period > 1])
+    varying[::ROUND] += sum(len(list(leaves(kind))) for kind in (*adopted, *snapshot))
+    cuts = cut(
+        varying,
+        [costs(_tasks([item], present, ROUND))[::ROUND] for item in slow],
+        [costs(_tasks([item], present, SLOTS))[0] for item in background],
+    )
     return Entry(
         takes,
         [
@@ -132,9 +145,9 @@ def wire(
             Task([], ROUND, copies=snapshot),
         ],
         [
-            Task(list(chain(*groups[part])), period, slot, snapshot)
-            for (groups, period), parts in zip(lists, cuts, strict=True)
+            task._replace(sees=snapshot)
+            for items, period, parts in zip((slow, background), (ROUND, SLOTS), cuts, strict=True)
             for slot, part in enumerate(parts)
-            if groups[part]
+            for task in _tasks(items[part], present, period, slot)
         ],
     )

@@ -6,10 +6,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from isc_opt.blocks.records import Record, column, symbolic
-from isc_opt.blocks.schedule import ROUND, SLOTS
+from isc_opt.blocks.schedule import ROUND, ROUNDS, SLOTS
 from isc_opt.blocks.wiring import Block
 
 # Instructions for each operation, where that is not one. Fitted to the blocks on a Cortex-M4F.
@@ -52,21 +52,23 @@ def _fill(totals: NDArray[Any], room: NDArray[Any]) -> NDArray[Any]:
     """The edges of the slices, if each period takes all that fits. A row for each row of `room`."""
     edges = [np.zeros(len(room), int)]
     for slot in range(SLOTS):
-        most = totals[edges[-1]] + room[:, slot % ROUND]
+        most = totals[edges[-1]] + room[:, slot]
         edges.append(np.maximum(np.searchsorted(totals, most, "right") - 1, edges[-1]))
     return np.transpose(edges)
 
 
 def cut(
-    fast: Sequence[float], slow: Sequence[float], background: Sequence[float]
+    fast: ArrayLike, slow: Sequence[ArrayLike], background: Sequence[float]
 ) -> tuple[list[slice], list[slice]]:
     """The 4 slices of the slow list and the 16 of the background, with the least worst period.
 
-    `fast` is the cost of each period of a round, and the others that of each item of their list.
+    `fast` is the cost of each slot, and the others that of each item of their list. A slow item
+    has one for each of the four rounds.
     """
     inner = combinations_with_replacement(range(len(slow) + 1), ROUND - 1)
     choices = np.array([(0, *edges, len(slow)) for edges in inner])
-    loads = np.diff(np.cumsum([0, *slow])[choices]) + fast
+    by_round = np.diff(np.cumsum([np.zeros(ROUNDS), *slow], axis=0)[choices], axis=1)
+    loads = by_round.transpose(0, 2, 1).reshape(-1, SLOTS) + np.asarray(fast)
     totals = np.cumsum([0, *background])
     low, high = loads.max(axis=1).min() - 1, loads.max(axis=1).min() + totals[-1] + 1
     while high - low > 0.5:

@@ -2,7 +2,7 @@
 
 from itertools import chain
 
-from isc_opt.blocks.entry import Alternating, Entry, stateless, wire
+from isc_opt.blocks.entry import Entry, InTurn, Item, stateless, wire
 from isc_opt.blocks.records import initial
 from isc_opt.blocks.wiring import Step, Steps
 from isc_opt.control import ports
@@ -65,7 +65,7 @@ from isc_opt.control.tuning import Tuning
 from isc_opt.machine.fault import can_join_lines
 
 
-def _fast_estimation(build: Build) -> list[Step | Alternating]:
+def _fast_estimation(build: Build) -> list[Item]:
     """From the samples and the applied voltage to the sequences and the fault-free current."""
     model: Steps = (residual.subtract_model,)
     if build.motor.salient:
@@ -91,31 +91,31 @@ def _fast_estimation(build: Build) -> list[Step | Alternating]:
         winding.filter_terms,
         kalman.filter_currents,
         *[losses.fit_waveform] * bool(build.motor.thermal),
-        Alternating(
-            even=(angle_error.keep_sample,),
-            odd=(angle_error.fit_angle_error, angle_error.limit_angle_error),
+        InTurn(
+            (angle_error.keep_sample,), (angle_error.fit_angle_error, angle_error.limit_angle_error)
         ),
     ]
 
 
-def _slow_diagnosis(build: Build, overruling: Steps = ()) -> list[Step | Steps]:
+def _slow_diagnosis(build: Build, overruling: Steps = ()) -> list[Item]:
     """From a snapshot to the verdict on it, within one round."""
     return [
         sensors.fit_sum,
-        sensors.judge_sensors,
+        InTurn((), (sensors.judge_sensors,)),
         blocking.watch_blocking,
         *[model_fit.watch_current_step] * build.motor.salient,
         channels.update_fast_channel,
-        channels.update_slow_channel,
+        InTurn((), (channels.update_slow_channel,)),
         baseline.extract_signature,
-        pattern.form_pattern,
+        InTurn((pattern.form_pattern,), ()),
         alarm.raise_alarm,
         suspect.pick_suspect,
         (verdict.judge_residual, *overruling),
         diagnosis.name_fault,
         identification.identify,
         diagnosis.describe_short,
-        winding.average_terms,
+        kalman.find_gains,
+        InTurn((), (winding.average_terms,)),
     ]
 
 
@@ -152,14 +152,14 @@ def _background_diagnosis(build: Build) -> list[Step | Steps]:
 _MODE: Steps = peak.measure_peak, misfit.weigh_misfit, machine.switch_state
 
 
-def _slow_references(build: Build) -> list[Step | Steps]:
+def _slow_references(build: Build) -> list[Item]:
     """The paper's answer, the optimum under all limits, and the governed way there."""
     shaped, swings = build.strategy == "harmonic", build.cancels_ripple
     planning: Steps = (harmonic.plan_shaping, *[harmonic.use_equivalent] * (not build.searches))
     region, reference = reference_steps(build)
     return [
         (query.pose_query, *[reluctance.subtract_mean] * swings, *planning * shaped),
-        *region,
+        InTurn(region, ()),
         *reference[:-1],
         (reference[-1], *[reluctance.add_mean] * swings, probe.add_probe),
         optimum.choose_optimum,
@@ -196,14 +196,14 @@ def _background_references(build: Build) -> list[Step | Steps]:
 def control_entry(build: Build) -> Entry:
     """The whole drive: samples in, duties out."""
     joins = can_join_lines(build.motor)
-    fast: list[Step | Alternating] = [
+    fast: list[Item] = [
         sampling.check_samples,
         sampling.check_commands,
         *[dead_short.watch_dead_short] * joins,
         protection.protect,
         modulation.apply_delay,
         *_fast_estimation(build),
-        Alternating(even=(), odd=(overrun.watch_overrun, protection.choose_safe_state)),
+        InTurn((), (protection.choose_safe_state,), (), (overrun.watch_overrun,)),
         guard.guard_current,
         feedback.form_feedback,
         *[reluctance.follow_fault_torque] * build.cancels_ripple,
@@ -213,7 +213,7 @@ def control_entry(build: Build) -> Entry:
         modulation.issue_demand,
         ports.publish,
     ]
-    slow: list[Step | Steps] = [
+    slow: list[Item] = [
         *_slow_diagnosis(build, (verdict.adopt_dead_short,) * joins),
         *_MODE,
         *_slow_references(build),
@@ -230,7 +230,7 @@ def control_entry(build: Build) -> Entry:
 
 def estimator_entry(build: Build) -> Entry:
     """The diagnostics and the Kalman filter alone, beside somebody else's controller."""
-    fast: list[Step | Alternating] = [
+    fast: list[Item] = [
         ports.accept_samples,
         ports.assume_running,
         sampling.check_samples,
@@ -240,7 +240,7 @@ def estimator_entry(build: Build) -> Entry:
         feedback.form_feedback,
         ports.publish_estimates,
     ]
-    slow: list[Step | Steps] = [
+    slow: list[Item] = [
         *_slow_diagnosis(build),
         *_MODE,
         governor.fade_alone,

@@ -24,7 +24,7 @@ from isc_opt.control.interface import (
     State,
 )
 from isc_opt.control.records.diagnosis import Diagnosis, Probe, Signature
-from isc_opt.control.records.estimation import Currents, Interval, Winding
+from isc_opt.control.records.estimation import Currents, Gains, Interval, Winding
 from isc_opt.control.records.fast import Command, Demand, Measurement, Protection
 from isc_opt.control.records.loops import CurrentLoop, SpeedLimit, SpeedLoop
 from isc_opt.control.records.mitigation import Governed, Mitigation
@@ -153,6 +153,7 @@ def publish(
     speed: SpeedLoop,
     limit: SpeedLimit,
     currents: Currents,
+    gains: Gains,
     estimates: Estimates,
     status: Status,
     interval: Interval,
@@ -198,7 +199,7 @@ def publish(
         torque_max=status.torque_max,
         i_d_h=i_h.re,
         i_q_h=i_h.im,
-        trace_p=currents.trace,
+        trace_p=gains.trace,
         omega_e_limit=limit.omega_e,
         flags=estimates.flags + status.flags + _bits(raised),
         mitigation_state=where(stopped, float(State.STOPPED), estimates.mitigation_state),

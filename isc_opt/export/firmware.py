@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from isc_opt.blocks.entry import Entry
 from isc_opt.blocks.handover import SNAPSHOT, Copy, copy_of
 from isc_opt.blocks.records import Leaf, Record, flatten, leaves, members
-from isc_opt.blocks.schedule import ROUND
+from isc_opt.blocks.schedule import ROUND, SLOTS
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate
 from isc_opt.control.interface import FLAG_MEANINGS, Input
@@ -133,6 +133,7 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
         "macros": [(stem(options), list(options)) for options in macros],
         "enumerations": [(stem(o), list(o)) for o in _enumerations(private) if o not in macros],
         "round": ROUND,
+        "slots": SLOTS,
         "memory_version": MEMORY_VERSION,
         "memory_values": MEMORY_VALUES,
         "constants": members(Tuning),

@@ -10,7 +10,7 @@ from isc_opt.blocks.dataflow import Evaluated, Field, acting_on, fields_of
 from isc_opt.blocks.entry import Entry
 from isc_opt.blocks.handover import Copy
 from isc_opt.blocks.records import Leaf, Record, column, leaves, symbolic
-from isc_opt.blocks.schedule import ROUND, SLOTS, SlowStep
+from isc_opt.blocks.schedule import SLOTS, SlowStep
 from isc_opt.blocks.wiring import Block, Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
@@ -109,7 +109,8 @@ class Code:
     def __init__(self, entries: list[Entry], build: Build) -> None:
         placed = [(item, task) for entry in entries for task in entry.tasks for item in task.blocks]
         self._blocks = {_name(item): (item, task) for item, task in placed}
-        self._inline = {_name(item) for item, task in placed if task.period < ROUND}
+        fast = (task for entry in entries for task in entry.fast)
+        self._inline = {_name(item) for task in fast for item in task.blocks}
         for item, _ in placed:
             if item.reads != self._blocks[_name(item)][0].reads:
                 raise ValueError(

@@ -10,7 +10,7 @@ from isc_opt.control.interface import Input, State
 from isc_opt.control.mode.misfit import Misfit
 from isc_opt.control.mode.peak import Peak, peak_limit
 from isc_opt.control.records.diagnosis import Diagnosis, is_open_circuit
-from isc_opt.control.records.estimation import Currents, Interval
+from isc_opt.control.records.estimation import Gains, Interval
 from isc_opt.control.records.fast import Protection
 from isc_opt.control.records.mitigation import Governed, Mitigation, Reason
 from isc_opt.control.tuning import Tuning
@@ -63,7 +63,7 @@ def switch_state(
     misfit: Misfit,
     governed: Governed,
     diagnosis: Diagnosis,
-    currents: Currents,
+    gains: Gains,
     interval: Interval,
     protection: Protection,
     given: Input,
@@ -94,7 +94,7 @@ def switch_state(
     by_model = either(misfit_for >= tune.patience, recovering)
     harmful = both(both(enabled, diagnosis.kind > 0), either(by_peak, by_model))
 
-    settled = both(currents.trace <= cal.xi, negate(misfit.large))
+    settled = both(gains.trace <= cal.xi, negate(misfit.large))
     moved = both(governed.fade > 0, (governed.axis - diagnosis.axis).abs2() > 0.5)
     events = Events(
         stopped=negate(switching),

@@ -104,14 +104,10 @@ class Tangent(Record):
 
 @dataclass
 class Currents(Record):
-    """The filter's state and covariance."""
+    """The Kalman filter's state."""
 
     i_h: Vec = vector("A", "Fault-free current, alpha-beta")
     x: Real = signal("A", "Projection of the fault current")
-    p_along: Real = signal("A^2", "Variance of i_h along the axis")
-    p_across: Real = signal("A^2", "Variance of i_h across the axis")
-    p_x: Real = signal("A^2", "Variance of x")
-    p_cross: Real = signal("A^2", "Covariance of x with i_h along the axis")
     i_h_corrections: Vec = vector(
         "A", "What the samples have added to i_h, along and across the axis"
     )
@@ -122,9 +118,22 @@ class Currents(Record):
         """The current that neither the healthy model nor the short's predicts, A."""
         return self.i_h_corrections + Vec(self.x_corrections, 0.0)
 
-    @property
-    def trace(self) -> Real:
-        return self.p_along + self.p_across + self.p_x
+
+@dataclass
+class Gains(Record):
+    """The Kalman filter's model and gains for the coming round, and its covariance after it."""
+
+    axis: Vec = vector("", "Of the short, or of phase a")
+    decay: Real = signal("", "Of i_h in a period")
+    per_volt: Real = signal("S", "Rise of i_h in a period")
+    k_along: Real = signal("", "Gain for i_h along the axis")
+    k_across: Real = signal("", "Gain for i_h across the axis")
+    k_x: Real = signal("", "Gain for x")
+    trace: Real = signal("A^2", "tr(P)")
+    p_along: Real = signal("A^2", "Variance of i_h along the axis")
+    p_across: Real = signal("A^2", "Variance of i_h across the axis")
+    p_x: Real = signal("A^2", "Variance of x")
+    p_cross: Real = signal("A^2", "Covariance of x with i_h along the axis")
 
 
 # For each estimate: nominal value, how far it is expected to stray, and its bounds.
