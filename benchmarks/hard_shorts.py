@@ -28,7 +28,7 @@ from isc_opt.simulation.runner import run
 from isc_opt.simulation.scenario import Scenario, load_scenario
 
 KINDS = ("round", "salient", "map")
-RIPPLES = (1.0, 0.3, 0.1)  # of the rated torque
+RIPPLES: tuple[float, ...] = (1.0, 0.3, 0.1)  # of the rated torque
 REACH = 0.9  # of the optimum's torque
 PEAK, LOSS = 1.15, 1.1  # of I_max, and of the loss limit
 RESOLUTION = 0.02  # of the rated torque: an angle offset alone gives as much

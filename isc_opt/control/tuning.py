@@ -228,10 +228,10 @@ class Tuning(Constants):
     loss_cap: Real = constant(100.0, "", "Fourth: it protects the winding")
     reversal_cap: Real = constant(15.0, "", "Fifth: a drive must not brake unasked")
     ripple_cap: Real = constant(3.0, "", "Sixth: over the request's, which is 1")
-    ripple_price: Real = constant(0.15, "", "Ripple that buys less torque is not spent")
-    loss_price: Real = constant(0.05, "", "Last: it only decides between equal torques")
+    ripple_price: Real = constant(0.06, "", "Ripple that buys less torque is not spent")
+    loss_price: Real = constant(0.02, "", "Last: it only decides between equal torques")
     multiplier_gain: Real = constant(20.0, "", "A limit passed by 4 % pushes twice as hard")
-    least_multiplier: Real = constant(0.1, "", "A limit is felt before it is reached")
+    least_multiplier: Real = constant(0.01, "", "A limit is felt before it is reached")
     longest_step: Real = constant(0.5, "I_max", "Of a Newton step, which sees only near limits")
 
     # The governor.

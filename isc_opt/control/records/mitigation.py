@@ -56,7 +56,7 @@ class Plan(Record):
     x: Vec = vector("A", "The short's share of the current")
     fade: Real = signal("", "0 plain FOC, 1 full mitigation")
     kalman: Real = signal("", "Weight of the Kalman filter's i_h in the feedback")
-    shaping: Real = signal("", "Share of the harmonic strategy's third harmonic")
+    tabled: Real = signal("", "Share of the fade that is the strategy's own answer")
 
 
 @dataclass

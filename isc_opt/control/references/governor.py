@@ -101,7 +101,8 @@ def govern(
     plan = _within(Plan(**moved), where(bound, peak.limit, UNLIMITED), circuit, cal, build)
     fade = where(absolute(plan.fade - optimum.fade) < 0.01, optimum.fade, plan.fade)
     # What the guard has dropped comes back no faster than mitigation fades in.
-    kalman = minimum(fade * optimum.kalman, last.kalman + task.period * cal.blend_step)
+    kalman = minimum(plan.kalman, last.kalman + task.period * cal.blend_step)
+    kalman = where(mitigation.engaged, minimum(kalman, optimum.kalman), minimum(kalman, fade))
     kalman = where(either(guard.raised, peak.measured > mitigation.i_ceiling), 0.0, kalman)
     return Governed(
         **vars(plan) | {"fade": fade, "kalman": kalman},

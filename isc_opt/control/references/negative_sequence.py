@@ -50,7 +50,7 @@ def hold_negative_sequence(
     rotor = measurement.rotor * delay_turn(measurement, build.motor.delay, cal.t_s).conj()
     error = loop.error * (rotor * rotor)
     step = (own + controller) * error * (tune.sequence_gain * peak.angle)
-    # It leaks away with the share of the measured current in the feedback, and with no voltage left.
+    # It is as strong as the measured current's share in the feedback, and needs voltage to spare.
     weight = where(loop.shortfall > 0, 0.0, governed.fade - governed.kalman)
     u = last.u * (1 - (1 - weight) ** 2 * tune.sequence_gain * peak.angle) + step * weight
     return NegativeSequence(u.limited(governed.fade * cal.voltage_gain * measurement.u_dc))

@@ -1,4 +1,4 @@
-"""The optimum for the present request: the paper's answer wherever the order of limits allows it."""
+"""The optimum for the present request: the paper's answer wherever the limits allow it."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -45,7 +45,6 @@ _RESOLUTION = 0.005  # of the rated torque
 class Optimum(Plan):
     """Where the governor is to take the reference, and the limits behind that."""
 
-    i_peak: Real = signal("A", "Phase peak that it makes")
     torque_min: Real = signal("Nm", "Lowest torque within the limits")
     torque_max: Real = signal("Nm", "Highest torque within the limits")
     feasible: Real = flag("1 if some current meets all limits, and no limit has given way")
@@ -53,18 +52,20 @@ class Optimum(Plan):
     peak_limited: Real = flag("1 if the limit of the peak is why")
     on_voltage_limit: Real = flag("1 in field weakening and at MTPV")
     over_peak_limit: Real = flag("1 if the peak has given way to the voltage")
-    balanced: Real = flag("1 if it is the paper's answer")
+    balanced: Real = flag("1 if it is the strategy's own answer")
 
 
 def _for_torque(optima: Optima, torque: Real) -> Solution:
-    """The instances lag the request. Between two of them the limits hold too, as they are convex."""
+    """The instances lag the request. The limits are convex, so they hold between two as well."""
     lowest, middle, highest = (solution(optima, side) for side in SIDES)
     above, gap = torque > middle.torque, torque - middle.torque
     end = Solution(*(where(above, *pair) for pair in zip(highest, lowest, strict=True)))
     span = end.torque - middle.torque
     weight = clip(gap * span / (span * span + TINY), 0.0, 1.0)
-    between = (interpolate(a, b, weight) for a, b in zip(middle[:6], end[:6], strict=True))
-    return Solution(*between, *middle[6:])
+    between = Solution(*(interpolate(a, b, weight) for a, b in zip(middle, end, strict=True)))
+    return between._replace(
+        overloaded=middle.overloaded, over_ripple_limit=middle.over_ripple_limit
+    )
 
 
 def choose_optimum(
@@ -147,9 +148,8 @@ def choose_optimum(
         third=third,
         x=x,
         fade=where(engaged, 1.0, 0.0),
-        kalman=tune.kalman_gain / maximum(gain, tune.kalman_gain),
-        shaping=where(both(engaged, negate(solved)), 1.0, 0.0),
-        i_peak=phase_peak(i_p, i_n, x, third, motor.connection),
+        kalman=where(engaged, tune.kalman_gain / maximum(gain, tune.kalman_gain), 0.0),
+        tabled=where(both(engaged, negate(solved)), 1.0, 0.0),
         torque_min=where(as_tabled, paper.torque_min, minimum(low, high)),
         torque_max=where(as_tabled, paper.torque_max, high),
         feasible=where(solved, feasible, paper.feasible),

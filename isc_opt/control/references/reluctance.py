@@ -122,7 +122,7 @@ def plan_cancellation(
     # The ripple gives way to the peak, and to every limit that unbalances the current.
     per_flux = sum(current_per_flux(inductance, cal, build))
     spare = minimum(spare, (peak.limit - governed.i_peak) / per_flux)
-    forward, backward = forward * governed.shaping, backward * governed.shaping
+    forward, backward = forward * governed.tabled, backward * governed.tabled
     left = spare - forward.abs()
     return Cancellation(
         forward=forward * clip(spare / (forward.abs() + TINY), 0.0, 1.0),

@@ -21,7 +21,7 @@ from isc_opt.control.references.reluctance import Cancellation, FaultTorque
 def _with_voltage(
     phasor: Vec, order: int, winding: Winding, now: Measurement, cal: Calibration, build: Build
 ) -> tuple[Vec, Vec]:
-    """A flux `phasor` of exp(j order theta_e) as the new duties begin to act, and Eq. (1)'s voltage."""
+    """A flux `phasor` of exp(j order theta_e) as the new duties begin to act, and its voltage."""
 
     def turned(turn: Vec) -> Vec:
         twice = turn * turn
@@ -95,7 +95,7 @@ def hand_over_harmonics(
     """
     forward, backward = vars(cancellation).values() if cancellation else (ZERO, ZERO)
     if shaping is not None:
-        gain = governed.shaping * shaping.gain * sharpening(measurement.omega_e * cal.t_s)
+        gain = governed.tabled * shaping.gain * sharpening(measurement.omega_e * cal.t_s)
         forward = (measurement.i_sc - governed.i_p) * gain * (governed.axis * governed.axis).conj()
     rest = winding, measurement, cal, build
     return Harmonics(*_with_voltage(forward, 2, *rest), *_with_voltage(backward, -4, *rest))

@@ -163,13 +163,13 @@ def estimate_losses(
     p_res, missed = 1.5 * r_s * fitted + p_loop, 1.5 * r_s * (wave.square - fitted)
 
     # The references know only the nominal motor and their own plan. These ratios add the rest.
-    i_n, least = governed.i_n * (1 - governed.shaping), _LEAST_LOSS * r_s * cal.i_max**2
-    u_n = i_n * cal.r_s + governed.flux_n.times_j() * (omega_e * cal.l_eq * (1 - governed.shaping))
+    i_n, least = governed.i_n * (1 - governed.tabled), _LEAST_LOSS * r_s * cal.i_max**2
+    u_n = i_n * cal.r_s + governed.flux_n.times_j() * (omega_e * cal.l_eq * (1 - governed.tabled))
     a, u_a = wave.mean + i_n, steady.voltage(machine, wave.mean, omega_e) + u_n
     steady_form, hot_form = limited_forms(turns, omega_e, cal)
     expected = steady_form.at(a, u_a) - 4 * across_weight(r_s, cal) * wave.mean.dot(i_n)
     whole = 1.5 * r_s * (wave.mean.abs2() + i_n.abs2()) + p_loop
-    expected = expected + (governed.fade - governed.shaping) * maximum(whole - expected, 0.0)
+    expected = expected + (governed.fade - governed.tabled) * maximum(whole - expected, 0.0)
     steady_ratio = (cal.thermal.steady_heat(Losses(p_res, p_hot)) + least) / (expected + least)
     hot_ratio = (p_hot + least) / (hot_form.at(a, u_a) + least)
     return HeatSources(*turns, p_res + missed, p_hot + missed, steady_ratio, hot_ratio, r_s_then)

@@ -238,7 +238,7 @@ def other_constraints(build: Build) -> list[Any]:
 
 
 def allowed_ripple(omega_e: Real, cal: Calibration, tune: Tuning) -> Real:
-    """Nm. At low speed it would stall a light rotor: the speed swings by p ripple / (2 J omega_e)."""
+    """Nm. It could stall a slow, light rotor: the speed swings by p ripple / (2 J omega_e)."""
     inertia = cal.speed_gain * cal.t_s / cal.speed_rate  # J / p
     return minimum(cal.torque_ripple_max, 2 * tune.speed_swing * inertia * omega_e * omega_e)
 

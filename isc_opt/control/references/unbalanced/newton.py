@@ -39,7 +39,7 @@ class Local(NamedTuple):
         return self._replace(value=self.value - bound)
 
     def root(self) -> "Local":
-        """Of a positive quadratic. Its curvature is the bound that keeps a step from overshooting."""
+        """Of a positive quadratic. Its curvature is a bound, so that no step overshoots."""
         value = sqrt(self.value)
         return self.times(0.5 / value)._replace(value=value)
 

@@ -51,9 +51,7 @@ Optima: Any = make_dataclass(
         ("over_peak_limit", Real, flag("1 if it has given way there")),
     ],
     bases=(Record,),
-    namespace={
-        "__doc__": "The optimum for the lowest torque, for the request and for the highest."
-    },
+    namespace={"__doc__": "The optima for the lowest torque, the request and the highest."},
 )
 
 
