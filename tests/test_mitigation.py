@@ -1,4 +1,4 @@
-"""Mitigation must do no harm, whatever the diagnosis says."""
+"""Mitigation in closed loop: with a wrong diagnosis, with hard shorts, and with a driving load."""
 
 from dataclasses import replace
 from functools import cache
