@@ -26,12 +26,15 @@
 #include "{{ name }}"
 {% endfor %}
 
-ISC_SECTIONS_BEGIN
+ISC_FLASH_SECTIONS_BEGIN
 {% macro calls(blocks, indent) %}
-{% for name, arguments, times in blocks %}
+{% for name, arguments, times, fenced in blocks %}
+{% if fenced %}
+{{ " " * indent }}ISC_FENCE();
+{% endif %}
 {% if times > 1 %}
 {{ " " * indent }}for (uint32_t k = 0u; k < {{ times }}u; k++) {
-{{ calls([(name, arguments, 1)], indent + 4) -}}
+{{ calls([(name, arguments, 1, false)], indent + 4) -}}
 {{ " " * indent }}}
 {% else %}
 {% set whole = "isc_%s(%s);" % (name, arguments | join(", ")) %}
@@ -50,18 +53,30 @@ ISC_SECTIONS_BEGIN
     isc_{{ name }}_t {{ name }};
 {% endfor %}
 {% endmacro %}
+{% macro copy(section) %}
+{% for place, source in section.copies %}
+        isc_copy(&state->{{ place }}, {{ source }},
+            sizeof(state->{{ place }}));
+{% endfor %}
+{% for place, source in section.inputs %}
+        state->{{ place }} = {{ source }};
+{% endfor %}
+{% endmacro %}
 {% macro fast(side) %}
 {% for section in side.sections %}
-{% if section.group %}
-    if (state->signals.schedule.hands_over != 0u) {
 {% if section.group == "adopted" %}
-        isc_adopt_results(state);
-{% else %}
-        isc_take_snapshot(state, {{ section.input }});
-{% endif %}
+    /* Adopt the slow step's results. Each record begins with the fields that its copy has. */
+    if (state->schedule.hands_over != 0u) {
+        ISC_BARRIER();
+{{ copy(section) }}    }
+{% elif section.group %}
+    /* Take the snapshot. */
+    if (state->schedule.hands_over != 0u) {
+{{ copy(section) }}        ISC_BARRIER();
+        state->snapshot_waits = 1u;
     }
 {% elif section.period > 1 %}
-    if (((uint32_t)state->signals.schedule.phase % {{ section.period }}u) == {{ section.slot }}u) {
+    if (((uint32_t)state->schedule.phase % {{ section.period }}u) == {{ section.slot }}u) {
 {{ calls(section.calls, 8) }}    }
 {% else %}
 {{ calls(section.calls, 4) -}}
@@ -121,29 +136,37 @@ void isc_init(isc_state_t *state)
 {% endfor %}
 }
 
-ISC_INLINE uint32_t isc_slot(const isc_schedule_t *schedule)
+ISC_INLINE uint32_t isc_slot(int32_t quarter, int32_t phase)
 {
-    return (ISC_ROUND * (uint32_t)schedule->quarter) + (uint32_t)schedule->phase;
+    return (ISC_ROUND * (uint32_t)quarter) + (uint32_t)phase;
 }
 
-ISC_CODE_IN(".cpu0_psram.isc_adopt_results")
-ISC_CALLED void isc_adopt_results(isc_state_t *state)
+/* One period's share of the slow list, and then of the background list. */
+ISC_CALLED void isc_run_slices(isc_state_t *state, uint32_t slot)
 {
-    ISC_BARRIER();
-    isc_copy((unsigned char *)&state->adopted, (const unsigned char *)&state->results,
-        sizeof(state->adopted));
+{{ slices(control.slow) -}}
 }
 
-ISC_CODE_IN(".cpu0_psram.isc_take_snapshot")
-ISC_CALLED void isc_take_snapshot(isc_state_t *state, const isc_input_t *in)
+ISC_CALLED void isc_run_estimator_slices(isc_state_t *state, uint32_t slot)
 {
-    isc_copy((unsigned char *)&state->snapshot, (const unsigned char *)&state->signals,
-        sizeof(state->snapshot));
-    isc_copy((unsigned char *)&state->input_snapshot, (const unsigned char *)in,
-        sizeof(state->input_snapshot));
-    ISC_BARRIER();
-    state->snapshot_waits = 1u;
+{{ slices(estimator.slow) -}}
 }
+
+void isc_slow_step(isc_state_t *state)
+{
+    if (state->snapshot_waits != 0u) {
+        ISC_BARRIER();
+        for (uint32_t k = 0u; k < ISC_ROUND; k++) {
+            isc_run_slices(state, isc_slot(state->snapshot.schedule.quarter, 0) + k);
+        }
+        ISC_BARRIER();
+        state->snapshot_waits = 0u;
+    }
+}
+
+ISC_SECTIONS_END
+
+ISC_SECTIONS_BEGIN
 
 ISC_CODE_IN(".cpu0_psram.isc_fast_step")
 ISC_NOT_INLINED void isc_fast_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
@@ -153,31 +176,11 @@ ISC_NOT_INLINED void isc_fast_step(isc_state_t *state, const isc_input_t *in, is
 {{ fast(control.fast) -}}
 }
 
-/* One period's share of the slow list, and then of the background list. */
-ISC_CODE_IN(".cpu0_psram.isc_run_slices")
-ISC_CALLED void isc_run_slices(isc_state_t *state, uint32_t slot)
-{
-{{ slices(control.slow) -}}
-}
-
-ISC_CODE_IN(".cpu0_psram.isc_slow_step")
-void isc_slow_step(isc_state_t *state)
-{
-    if (state->snapshot_waits != 0u) {
-        ISC_BARRIER();
-        for (uint32_t k = 0u; k < ISC_ROUND; k++) {
-            isc_run_slices(state, isc_slot(&state->snapshot.schedule) + k);
-        }
-        ISC_BARRIER();
-        state->snapshot_waits = 0u;
-    }
-}
-
 ISC_CODE_IN(".cpu0_psram.isc_step")
 void isc_step(isc_state_t *state, const isc_input_t *in, isc_output_t *out)
 {
     isc_fast_step(state, in, out);
-    isc_run_slices(state, isc_slot(&state->signals.schedule));
+    isc_run_slices(state, isc_slot(state->schedule.quarter, state->schedule.phase));
     state->snapshot_waits = 0u;
 }
 
@@ -186,19 +189,13 @@ void isc_estimator_init(isc_estimator_state_t *state)
     isc_init(state);
 }
 
-ISC_CODE_IN(".cpu0_psram.isc_run_estimator_slices")
-ISC_CALLED void isc_run_estimator_slices(isc_state_t *state, uint32_t slot)
-{
-{{ slices(estimator.slow) -}}
-}
-
 ISC_CODE_IN(".cpu0_psram.isc_estimator_step")
 void isc_estimator_step(
     isc_estimator_state_t *state, const isc_estimator_input_t *in, isc_estimator_output_t *out)
 {
     const isc_slow_step_t slow = { 0u };
 {{ declare(estimator.fast) }}
-{{ fast(estimator.fast) }}    isc_run_estimator_slices(state, isc_slot(&state->signals.schedule));
+{{ fast(estimator.fast) }}    isc_run_estimator_slices(state, isc_slot(state->schedule.quarter, state->schedule.phase));
 }
 
 ISC_CODE_IN(".cpu0_psram.isc_reference")

@@ -31,34 +31,31 @@ enum {
 {% for struct in private %}
 {% include "core/struct.h" %}
 {% endfor %}
-{% macro list(names) %}
-{% for name in names %}
-    isc_{{ name }}_t {{ name }};
+{% macro list(kinds) %}
+{% for kind, name in kinds %}
+    isc_{{ kind }}_t {{ name }};
 {% endfor %}
 {% endmacro %}
-/** The slow step's records that the fast step reads. */
+/** What the fast step reads of the slow step's records, as they were at the last hand-over. */
 typedef struct {
 {{ list(records.adopted) -}}
-} isc_results_t;
+} isc_adopted_t;
 
-/** The fast step's records that the slow step reads. */
+/** The same the other way round. */
 typedef struct {
 {{ list(records.snapshot) -}}
-} isc_signals_t;
+} isc_snapshot_t;
 
 /** The records that outlast a step. The busiest come first, within reach of a short offset. */
 typedef struct {
     /* The fast step's. */
-    isc_signals_t signals;
-    isc_results_t adopted; /**< `results` at the last hand-over */
+    isc_adopted_t adopted;
 {{ list(records.fast) }}
     /** The fast step sets it, and then leaves all below to the slow step. */
     volatile isc_flag_t snapshot_waits;
 
     /* The slow step's. */
-    isc_signals_t snapshot; /**< `signals` at the last hand-over */
-    isc_input_snapshot_t input_snapshot;
-    isc_results_t results;
+    isc_snapshot_t snapshot;
 {{ list(records.slow) -}}
 } isc_state_t;
 

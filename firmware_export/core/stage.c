@@ -1,4 +1,4 @@
-ISC_SECTIONS_BEGIN
+ISC_FLASH_SECTIONS_BEGIN
 {% for function in functions %}
 
 /*
@@ -6,7 +6,7 @@ ISC_SECTIONS_BEGIN
  *{{ " " ~ line if line }}
 {% endfor %}
  */
-{{ "ISC_INLINE" if function.inline else 'ISC_CODE_IN(".cpu0_psram.isc_%s")\nISC_CALLED' % function.name }} void isc_{{ function.name }}(
+{{ "ISC_INLINE" if function.inline else "ISC_CALLED" }} void isc_{{ function.name }}(
     {{ function.parameters | join(",\n    ") }})
 {
 {% for line in function.body %}

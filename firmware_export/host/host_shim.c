@@ -19,9 +19,9 @@ void Shim_each_{{ point.function }}(isc_state_t *states, const {{ types }}input_
 }
 {% if point.state %}
 
-/* The word of the state struct that holds each field of the law's state. */
+/* The word of the state struct that holds each field of the law's state, if one does. */
 const uint32_t Shim_places_{{ point.function }}[] = {
-{% for kind, path in point.state %}
+{% for kind, path in point.state if points.code.layout.holds((kind, path)) %}
     offsetof(isc_state_t, {{ points.code.state[kind] }}.{{ path }}) / 4,
 {% endfor %}
 };

@@ -91,9 +91,8 @@ def _fast_estimation(build: Build) -> list[Item]:
         winding.filter_terms,
         kalman.filter_currents,
         *[losses.fit_waveform] * bool(build.motor.thermal),
-        InTurn(
-            (angle_error.keep_sample,), (angle_error.fit_angle_error, angle_error.limit_angle_error)
-        ),
+        InTurn((angle_error.keep_sample,), (angle_error.fit_angle_error,)),
+        InTurn((), (), (angle_error.limit_angle_error,), ()),
     ]
 
 
@@ -209,6 +208,7 @@ def control_entry(build: Build) -> Entry:
         *[reluctance.follow_fault_torque] * build.cancels_ripple,
         speed_loop.control_speed,
         feedback.follow_request,
+        feedback.bridge_first_round,
         current_loop.control_current,
         modulation.issue_demand,
         ports.publish,

@@ -175,6 +175,8 @@ def statements(
     ]
     noted = (value for _, value in (*notes.names, *notes.comments))
     graph = Graph(inputs, names, ca.vertcat(outputs[changed], *noted))
+    skip = graph.take_skip([targets[k].path for k in changed])
+    graph.chain_products(len(changed))
     reciprocals = graph.spare_divisions(graph.outputs[: len(changed)])
     nodes, rest = graph.nodes, iter(graph.outputs)
     stores = [(next(rest), targets[k]) for k in changed]
@@ -227,4 +229,4 @@ def statements(
             whole = leaf.c_type == "int32_t"
             value = _bare(spell.whole(index, leaf.options) if whole else spell.real(index))
         lines += f"{leaf.path} = {value};".splitlines()
-    return lines
+    return [f"if ({skip} == 0u) {{", *(f"    {line}" for line in lines), "}"] if skip else lines

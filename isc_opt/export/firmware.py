@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from isc_opt.blocks.entry import Entry
-from isc_opt.blocks.handover import SNAPSHOT, Copy, copy_of
+from isc_opt.blocks.handover import Copy, original
 from isc_opt.blocks.records import Leaf, Record, flatten, leaves, members
 from isc_opt.blocks.schedule import ROUND, SLOTS
 from isc_opt.control.build import Build
@@ -19,7 +19,7 @@ from isc_opt.export.a2l import describe
 from isc_opt.export.entry_points import HEAD, entry_points
 from isc_opt.export.functions import Code
 from isc_opt.export.graph import literal
-from isc_opt.export.layout import Layout, type_of
+from isc_opt.export.layout import Layout
 from isc_opt.export.selftest import record_vectors
 from isc_opt.export.table_files import c_files, table_id
 from isc_opt.export.templates import identify, render
@@ -48,8 +48,11 @@ class _Struct(NamedTuple):
     members: list[tuple[str, Any]]
 
 
-def _struct(kind: type[Record]) -> _Struct:
-    return _Struct(snake(kind), (inspect.getdoc(kind) or "").splitlines()[0], members(kind))
+def _struct(kind: type[Record], layout: Layout) -> _Struct:
+    doc = (inspect.getdoc(original(kind)) or "").splitlines()[0]
+    if issubclass(kind, Copy):
+        doc = f"What the other side reads of {snake(kind.of)}."
+    return _Struct(snake(kind), doc, layout.members(kind))
 
 
 def bare_code(text: str) -> bytes:
@@ -59,11 +62,12 @@ def bare_code(text: str) -> bytes:
 
 def _state(layout: Layout) -> dict[str, Any]:
     by_field = {(kind, leaf.path): leaf for kind in layout.places for leaf in leaves(kind)}
+    by_field = {field: leaf for field, leaf in by_field.items() if layout.holds(field)}
     places = {(kind, path): f"{layout.places[kind]}.{path}" for kind, path in by_field}
     saved = saved_values(layout.places)
     return {
         "records": {
-            name: [type_of(kind) for kind in kinds]
+            name: [(snake(kind), snake(original(kind))) for kind in kinds]
             for name, kinds in (layout.groups | {"fast": layout.fast, "slow": layout.slow}).items()
         },
         "demand": layout.places[Demand],
@@ -124,7 +128,8 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
     entries, code = [point.entry for point in points.all], points.code
     public = [kind for entry in entries for kind in (entry.takes, entry.gives)]
     calibration = zip(members(Calibration), flatten(calibrate(build.motor)), strict=True)
-    private: list[type[Record]] = [Calibration, *code.records, copy_of(Input, SNAPSHOT)]
+    private: list[type[Record]] = [Calibration, *code.records]
+    private += [kind for kinds in code.layout.groups.values() for kind in kinds]
     macros, parts = _enumerations(public), _parts(code)
     values: dict[str, Any] = {
         "build": build,
@@ -137,8 +142,8 @@ def firmware_files(build: Build, tables: Tables, core_only: bool = False) -> dic
         "memory_version": MEMORY_VERSION,
         "memory_values": MEMORY_VALUES,
         "constants": members(Tuning),
-        "public": [_struct(kind) for kind in public],
-        "private": [_struct(kind) for kind in private if kind not in public],
+        "public": [_struct(kind, code.layout) for kind in public],
+        "private": [_struct(kind, code.layout) for kind in private if kind not in public],
         "parts": list(parts),
         "calibration": [(name, meta, value) for (name, meta), value in calibration],
         **_state(code.layout),

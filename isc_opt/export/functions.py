@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections import Counter
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 from isc_opt.blocks.dataflow import Evaluated, Field, acting_on, fields_of
@@ -19,7 +19,7 @@ from isc_opt.control.references.lookup import FETCHED
 from isc_opt.control.tuning import Tuning
 from isc_opt.export.c_expression import statements
 from isc_opt.export.law_names import traced
-from isc_opt.export.layout import Layout, type_of
+from isc_opt.export.layout import Layout
 from isc_opt.export.templates import render
 from isc_opt.export.whole_numbers import snake
 
@@ -36,6 +36,7 @@ class Call(NamedTuple):
     name: str
     arguments: list[str]
     times: int
+    fenced: bool  # the fast step leaves the stage "fast" here, or returns to it
 
 
 class Section(NamedTuple):
@@ -45,7 +46,8 @@ class Section(NamedTuple):
     slot: int
     calls: list[Call]
     group: str  # of a hand-over
-    input: str  # if that takes a copy of it
+    copies: list[tuple[str, str]]  # that it makes: the place of each, and a pointer to its original
+    inputs: list[tuple[str, str]]  # the same by field, as the public struct has its own order
 
 
 class _Body(NamedTuple):
@@ -118,11 +120,14 @@ class Code:
                 )
         self._bodies = {name: _body(*at, build) for name, at in self._blocks.items()}
         accesses: Counter[type] = Counter()
+        read: set[Field] = set()
         for name, body in self._bodies.items():
-            for pointer, _ in set(re.findall(r"(\w+)->([\w.]+)", " ".join(body.lines))):
+            for pointer, path in set(re.findall(r"(\w+)->([\w.]+)", " ".join(body.lines))):
                 task = self._blocks[name][1]
-                accesses[task.seen(body.pointers[pointer])] += SLOTS // task.period
-        self.layout = Layout(entries, lambda kind: -accesses[kind] / len(fields_of(kind)))
+                kind = task.seen(body.pointers[pointer])
+                accesses[kind] += SLOTS // task.period
+                read.add((kind, path.partition(".")[0]))
+        self.layout = Layout(entries, read, lambda kind: -accesses[kind] / len(fields_of(kind)))
         self.state = self.layout.places
         owned = dict.fromkeys(item.owns for item, _ in placed)
         self.records: list[type[Record]] = [SlowStep, *owned]
@@ -141,9 +146,9 @@ class Code:
 
     def _function(self, name: str) -> Function:
         def declared(pointer: str, kind: type[Record]) -> str:
-            return f"{'const ' * (pointer != 'self')}isc_{type_of(kind)}_t *{pointer}"
+            return f"{'const ' * (pointer != 'self')}isc_{snake(seen(kind))}_t *{pointer}"
 
-        found = self._in_state(name)
+        found, seen = self._in_state(name), self._blocks[name][1].seen
         parameters = [f"{'const ' * ('self' not in found)}isc_state_t *state"] * bool(found)
         parameters += [declared(*pointer) for pointer in self._passed(name).items()]
         aliases = [
@@ -165,7 +170,7 @@ class Code:
     def scratch(self, entry: Entry, tasks: list[Task]) -> list[type[Record]]:
         """The records of these tasks that live on the stack."""
         written = {kind for task in tasks for kind in task.outputs}
-        held = [kind for kind in entry.holds if kind in written]
+        held = [kind for kind in entry.holds if kind in written and not issubclass(kind, Copy)]
         return [kind for kind in held if kind not in self.state or not entry.keeps]
 
     def sections(self, entry: Entry, tasks: list[Task]) -> list[Section]:
@@ -173,16 +178,36 @@ class Code:
         places |= {kind: f"&{snake(kind)}" for kind in self.scratch(entry, tasks)}
         places |= {entry.takes: "in", entry.gives: "out", Calibration: "cal", SlowStep: "&slow"}
 
+        inlined = [
+            item
+            for task in tasks
+            if task in entry.fast and task.period == 1
+            for item in task.blocks
+        ]
+        fenced = {
+            _name(item)
+            for before, item in pairwise(inlined)
+            if entry.keeps and (stage_of(before) == "fast") != (stage_of(item) == "fast")
+        }
+
         def call(name: str, times: int, task: Task) -> Call:
             arguments = [places[task.seen(kind)] for kind in self._passed(name).values()]
-            return Call(name, ["state"] * bool(self._in_state(name)) + arguments, times)
+            return Call(
+                name, ["state"] * bool(self._in_state(name)) + arguments, times, name in fenced
+            )
 
         def section(task: Task) -> Section:
             runs = groupby(map(_name, task.blocks))
             calls = [call(n, len(list(run)), task) for n, run in runs if self._bodies[n].lines]
             group = next((c.group for c in task.copies.values() if issubclass(c, Copy)), "")
-            given = places[Input] if Input in task.copies else ""
-            return Section(task.period, task.slot, calls, group, given)
+            held = {kind: copy for kind, copy in task.copies.items() if copy in self.state}
+            copies = [
+                (self.state[c], places[kind]) for kind, c in held.items() if kind is not Input
+            ]
+            given = "in->" if entry.takes is Input else f"{snake(Input)}."
+            names = dict(self.layout.members(held[Input])) if Input in held else {}
+            inputs = [(f"{self.state[held[Input]]}.{name}", given + name) for name in names]
+            return Section(task.period, task.slot, calls, group, copies, inputs)
 
         return list(map(section, tasks))
 

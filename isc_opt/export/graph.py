@@ -14,6 +14,7 @@ from isc_opt.blocks.records import FLAG, Leaf
 SELECT, OVER_ROOT, SHRINK = -1, -2, -3  # operations that CasADi does not have
 COMPARISONS = {ca.OP_LT: "<", ca.OP_LE: "<=", ca.OP_EQ: "==", ca.OP_NE: "!="}
 LOGIC = {ca.OP_AND: "({} && {})", ca.OP_OR: "({} || {})", ca.OP_NOT: "(!{})"}
+_SUMS = {ca.OP_ADD: 1, ca.OP_SUB: -1}  # the sign of the second argument
 
 
 class Node(NamedTuple):
@@ -97,6 +98,52 @@ class Graph:
             if test == other and yes == other_no == zero:
                 return self._select(test, other_yes, no)
         return self._add(Node(op, args))
+
+    def take_skip(self, places: Sequence[str]) -> str:
+        """The flag, if there is one, under which each of the first outputs stays as it is.
+
+        Those outputs then become the values for when it is 0, so that the C can skip them all.
+        """
+        chosen = [self.nodes[k] for k in self.outputs[: len(places)]]
+        if {node.op for node in chosen} != {SELECT} or len({n.args[0] for n in chosen}) > 1:
+            return ""
+        test = self.nodes[chosen[0].args[0]]
+        if test.c_type != FLAG or [self.nodes[node.args[1]].text for node in chosen] != places:
+            return ""
+        self.outputs[: len(places)] = [node.args[2] for node in chosen]
+        return test.text
+
+    def chain_products(self, count: int) -> None:
+        """Turn x + (a b + c d) into (x + a b) + c d: two multiply-adds in place of three steps.
+
+        The first `count` outputs are the results. The others have names, and so stay whole.
+        """
+        uses, named = self.uses(self.outputs[:count]), set(self.outputs[count:])
+        moved: list[int] = []
+
+        def products(index: int, sign: int) -> list[tuple[int, int]]:
+            """With their signs, if it is a sum of nothing else and has no other use."""
+            op, args, *_ = self.nodes[index]
+            if uses[index] == 1 and op in (ca.OP_MUL, ca.OP_SQ):
+                return [(moved[index], sign)]
+            if uses[index] != 1 or index in named or op not in _SUMS:
+                return []
+            first, second = products(args[0], sign), products(args[1], sign * _SUMS[op])
+            return first + second if first and second else []
+
+        for node in list(self.nodes):
+            new = node._replace(args=tuple(moved[k] for k in node.args))
+            if node.op in _SUMS:
+                first, second = products(node.args[0], 1), products(node.args[1], _SUMS[node.op])
+                rest: list[tuple[int, int]] = []
+                if len(second) > 1 and len(first) != 1:
+                    new, rest = self.nodes[new.args[0]], second
+                elif len(first) > 1 and not second:
+                    new, rest = Node(node.op, (first[0][0], new.args[1])), first[1:]
+                for product, sign in rest:
+                    new = Node(ca.OP_ADD if sign > 0 else ca.OP_SUB, (self._add(new), product))
+            moved.append(self._add(new))
+        self.outputs = [moved[k] for k in self.outputs]
 
     def _limited(self, top: int, bottom: int) -> int | None:
         """x, if this is the factor of `Vec.limited`: top / max(sqrt(x), top + TINY)."""

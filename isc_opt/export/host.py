@@ -145,17 +145,24 @@ class HostBuild:
         words = self._array("Shim_words", np.zeros(2, np.uint32)).tolist()
         return dict(zip(("state", "memory"), words, strict=True))
 
+    def held(self, point: EntryPoint) -> NDArray[np.bool_]:
+        """Which fields of the law's state the C has. It hands over only those that are read."""
+        return np.array(list(map(self.points.code.layout.holds, point.state)), bool)
+
     def _places(self, point: EntryPoint) -> NDArray[Any]:
-        return self._array(f"Shim_places_{point.function}", np.zeros(len(point.state), np.uint32))
+        like = np.zeros(self.held(point).sum(), np.uint32)
+        return self._array(f"Shim_places_{point.function}", like)
 
     def fields(self, point: EntryPoint, states: Words) -> Array:
-        """The states as the law has them."""
-        return _unpacked(states.take(self._places(point), axis=1), *point.entry.keeps)
+        """The states as the law has them. A field that the C lacks is zero."""
+        words = np.zeros((len(states), len(point.state)), np.uint32)
+        words[:, self.held(point)] = states.take(self._places(point), axis=1)
+        return _unpacked(words, *point.entry.keeps)
 
     def words(self, point: EntryPoint, states: Array) -> Words:
         """The inverse of `fields`."""
         words = np.zeros((len(states), self.sizes["state"]), np.uint32)
-        words[:, self._places(point)] = _packed(states, *point.entry.keeps)
+        words[:, self._places(point)] = _packed(states, *point.entry.keeps)[:, self.held(point)]
         return words
 
     def visit(self, point: EntryPoint, inputs: Array, stride: int) -> Array:

@@ -154,6 +154,7 @@ def _compare(
     with np.errstate(all="ignore"):
         shares = np.abs(got - expected) / (bound + 1e-300)  # a NaN of the C's fails
         shares[~np.isfinite(bound)] = 0.0
+        shares[:, np.flatnonzero(~host.held(point))] = 0.0
         # The snapshot holds the inputs as they came, bad ones too.
         raw = [original(kind) is Input for kind, _ in fields]
         shares[raw & ((got == expected) | np.isnan(got) & np.isnan(expected))] = 0.0

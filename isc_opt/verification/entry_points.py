@@ -47,7 +47,8 @@ def _memory_faults(host: HostBuild, point: EntryPoint, motor_hash: str) -> Itera
         yield "save writes another record"
     state = np.full((1, host.sizes["state"]), 0x55555555, np.uint32)
     host.call(f"{point.stem}init", state)
-    if not np.array_equal(host.fields(point, state)[0], point.law.state.astype(np.float32)):
+    held = host.held(point)
+    if not np.array_equal(host.fields(point, state)[0], held * point.law.state.astype(np.float32)):
         yield "init leaves another state than the law's"
     fresh, flips = state.copy(), np.eye(len(record), dtype=np.uint32)
     wrong = [*(record ^ flips), *map(_sealed, record ^ flips[:_HEAD])]
@@ -56,7 +57,7 @@ def _memory_faults(host: HostBuild, point: EntryPoint, motor_hash: str) -> Itera
     elif not np.array_equal(state, fresh):
         yield "restore changes the state although it refuses the record"
     taken = host.call(f"{point.stem}restore", state, record)
-    expected = point.restored(saved).astype(np.float32)
+    expected = held * point.restored(saved).astype(np.float32)
     if taken != 1 or not np.array_equal(host.fields(point, state)[0], expected):
         yield "restore does not bring back what was saved"
 

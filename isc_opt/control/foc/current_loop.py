@@ -83,9 +83,9 @@ def control_current(
         return (near.flux(i_h) - magnet) * (1 / cal.l_eq) if build.motor.salient else i_h
 
     def predict(i: Vec) -> Vec:
-        u, back = applied.u * to_rotor * measurement.turn, measurement.turn.conj()
-        step = healthy_step(i, u, measurement.i_sc, back, cal.decay, cal.gain)
-        return step + last.disturbance * cal.gain
+        """Eq. (1), with the voltage in the frame of this sample."""
+        free = (i - measurement.i_sc) * cal.decay * measurement.turn.conj()
+        return measurement.i_sc + free + (last.disturbance + applied.u * to_rotor) * cal.gain
 
     to_rotor, observer_rate = measurement.rotor.conj(), OBSERVER_GAIN * cal.current_rate
     target, feedback = reference.flux, regulated(measured.i, magnetics)

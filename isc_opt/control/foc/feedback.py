@@ -1,6 +1,6 @@
 """The two inputs of the current loop: the current to regulate, and its reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from isc_opt._maths import ZERO, Real, Vec, clip, interpolate, where
 from isc_opt.blocks.records import Record, vector
@@ -52,8 +52,6 @@ def follow_request(
     setpoint: Setpoint,
     speed: SpeedLoop,
     measurement: Measurement,
-    schedule: Schedule,
-    cal: Calibration,
     build: Build,
     harmonics: Harmonics | None = None,
 ) -> Target:
@@ -63,11 +61,9 @@ def follow_request(
     """
     step = (speed.torque - setpoint.torque) * setpoint.i_q_per_torque
     step = clip(step, setpoint.fall, setpoint.rise)
-    starting = starting_current(speed.torque, measurement, cal)
-    i_h = flux = where(schedule.ready, setpoint.i_h + Vec(0.0, step), starting)
+    i_h = flux = setpoint.i_h + Vec(0.0, step)
     if build.motor.salient:
         flux = setpoint.flux + setpoint.flux_per_i_q * step
-        flux = where(schedule.ready, flux, as_round_rotor(starting, cal.saliency))
     twice = measurement.rotor * measurement.rotor
     ripple, u_ripple = setpoint.i_n * twice.conj(), setpoint.u_n * twice.conj()
     if harmonics is not None:
@@ -75,3 +71,19 @@ def follow_request(
         ripple = ripple + harmonics.i_forward * twice + harmonics.i_backward * fourth
         u_ripple = u_ripple + harmonics.u_forward * twice + harmonics.u_backward * fourth
     return Target(i_h, flux, ripple, u_ripple)
+
+
+def bridge_first_round(
+    last: Target,
+    speed: SpeedLoop,
+    measurement: Measurement,
+    schedule: Schedule,
+    cal: Calibration,
+    build: Build,
+) -> Target:
+    """A flying start cannot wait for the slow side's first reference."""
+    i_h = starting_current(speed.torque, measurement, cal)
+    flux = as_round_rotor(i_h, cal.saliency) if build.motor.salient else i_h
+    return replace(
+        last, i_h=where(schedule.ready, last.i_h, i_h), flux=where(schedule.ready, last.flux, flux)
+    )

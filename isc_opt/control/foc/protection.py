@@ -11,7 +11,6 @@ from isc_opt._maths import (
     maximum,
     minimum,
     negate,
-    saturate,
     where,
 )
 from isc_opt.blocks.records import Record, flag
@@ -25,6 +24,7 @@ from isc_opt.control.records.fast import Measurement, Protection
 
 _COLLAPSED, _RESTORED = 0.2, 0.25  # of the nominal DC link
 _TRIP_AFTER = 5.0  # time constants of the current loop
+_RECOVERY = 4.0  # good samples that make up for a bad one
 _LATCHED = 2.0  # of the overload: no one period takes it back under 1
 _RECTIFIES, _BLOCKS = (
     0.9,
@@ -45,9 +45,11 @@ def protect(
 
     overload += current_rate / 5 while |i| > i_trip, and falls a quarter as fast otherwise
     """
-    good, half = measurement.good_steps > 0, RIDE_THROUGH / 2
-    blind_steps = half + saturate(last.blind_steps + where(good, -0.25 - half, 1 - half), half)
-    blind = blind_steps >= where(last.blind, 0.1, RIDE_THROUGH)
+    good, most = measurement.good_steps > 0, _RECOVERY * RIDE_THROUGH
+    blind_steps = where(
+        good, maximum(last.blind_steps - 1, 0.0), minimum(last.blind_steps + _RECOVERY, most)
+    )
+    blind = blind_steps >= where(last.blind, 1.0, most)
     undervoltage = given.u_dc < cal.u_dc * where(last.undervoltage, _RESTORED, _COLLAPSED)
 
     # A spike that the current loop can still bring back, as in a flying start, does not trip.

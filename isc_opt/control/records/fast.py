@@ -92,7 +92,7 @@ class Applied(Record):
 class Protection(Record):
     """The reasons to stop."""
 
-    blind_steps: Real = signal("", "Rises with each bad sample, and falls with each good one")
+    blind_steps: Real = counter("Rises by 4 with each bad sample, and falls by 1 with a good one")
     blind: Real = flag("1 from ten bad samples until they have been made good")
     undervoltage: Real = flag("1 while the DC link is collapsed")
     overcurrent: Real = flag("1 while the current is over the trip level, or latched")
