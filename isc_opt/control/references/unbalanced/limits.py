@@ -40,6 +40,7 @@ from isc_opt.control.thermal.losses import across_weight
 from isc_opt.control.tuning import Tuning
 from isc_opt.references.constraints import CURRENT, LOSS, PEAK, SEGMENT, VOLTAGE, constraints_of
 from isc_opt.references.limits import Limits
+from isc_opt.references.problem import minimises_loss
 
 _BEYOND = 3.0  # of the rated torque: a request that no current reaches
 
@@ -94,11 +95,16 @@ def weigh_peak(
     |(a + Y u_a) cos g - j b sin g| <= limit
     """
     near = Near(last, tangent, cal, build)
-    third = near.unbalance().times(near.third)
+
+    def x(at: Trial) -> Vec:
+        return circuit.admittance * circuit.driving(at.a, at.flux_p, at.flux_n, build)
 
     def lines(at: Trial) -> list[Vec]:
-        x = circuit.admittance * circuit.u_a(at.a, at.flux_p, at.flux_n)
-        return line_currents(at.i_p, at.i_n, x, build.motor.connection)
+        return line_currents(at.i_p, at.i_n, x(at), build.motor.connection)
+
+    third = near.unbalance().times(near.third)
+    if build.cancels_ripple:
+        third = third.plus(near.size(lambda at: x(at).abs2(), cal.i_max), circuit.third)
 
     excesses = []
     for k in range(3):
@@ -135,7 +141,7 @@ def weigh_loss(
         return at.i_p.abs2() + at.flux_n.abs2() * (near.per_flux**2 + near.third**2)
 
     def loss(at: Trial) -> Real:
-        u_a = circuit.u_a(at.a, at.flux_p, at.flux_n)
+        u_a = circuit.driving(at.a, at.flux_p, at.flux_n, build)
         return current(at) + circuit.conductance / (3 * circuit.r_s) * u_a.abs2()
 
     size = near.size(loss if LOSS in kept else current, cal.i_max)
@@ -255,7 +261,7 @@ def weigh_torque(
     gradient = near.magnetics.torque_gradient(last.i_p)
     per_flux = near.inductance.current_change(gradient).abs() * cal.l_eq
     allowed = allowed_ripple(query.omega_e, cal, tune) / (per_flux * cal.i_max + TINY)
-    unbalance = near.unbalance()
+    allowed, unbalance = allowed if minimises_loss(build.strategy) else 0.0, near.unbalance()
     excess = unbalance.less(allowed + 1.2 * SMOOTHING)
     last = with_cost(last, cost_of(last).plus(unbalance, tune.ripple_price))
     last = _limit(last, "ripple", excess, tune.ripple_cap, tune)
