@@ -55,6 +55,7 @@ class Cost(NamedTuple):
     flash: int  # bytes of the whole core: code, calibration and all tables
     code: int  # bytes of that which are functions
     step_code: int  # bytes of those that isc_step needs
+    scratchpad: int  # bytes of those that ISC_TC397 puts into the program scratchpad
     steps: int
     mismatches: int
     symbols: set[str]  # of the whole core, linked
@@ -162,6 +163,7 @@ def measure(firmware: Path, plain: bool = False, own_root: bool = False) -> Cost
     runs = [[address for span in call for address in within(span)] for call in calls[timed[0]]]
     dividing = {address for address, name in names.items() if name.startswith("vdiv")}
     divisions = max(([at for at in run if at in dividing] for run in runs), key=len)
+    placed = re.findall(r"\.cpu0_psram\.(\w+)", "".join(path.read_text() for path in sources))
     return Cost(
         instructions=max(map(len, runs)),
         fast=worst("isc_fast_step"),
@@ -173,6 +175,7 @@ def measure(firmware: Path, plain: bool = False, own_root: bool = False) -> Cost
         flash=sum(len(data) for _, data in core.segments),
         code=core.code,
         step_code=step.code,
+        scratchpad=sum(core.symbols[name]["st_size"] for name in placed),
         steps=len(runs),
         mismatches=mismatches,
         symbols=set(core.symbols),
@@ -200,6 +203,7 @@ def main() -> None:
     print(f"most divisions in a step: {whole.divisions}")
     print(f"stack {whole.stack} B (plain FOC {plain.stack} B), state {whole.state} B")
     print(f"code {whole.code} B, of isc_step {whole.step_code} B, with the tables {whole.flash} B")
+    print(f"code in the program scratchpad of a TC397: {whole.scratchpad} B")
     if options.profile:
         print("mean instructions, divisions in the step with the most, block")
         for name, count in whole.profile.most_common():

@@ -31,7 +31,7 @@ pytestmark = pytest.mark.heavy
 
 PAPER = MOTORS["paper"]
 SCRATCHPAD = 64 * 1024  # bytes, for the code of one TC397 core
-FAST_BUDGET = 1900  # instructions of a round motor's isc_fast_step
+FAST_BUDGET = 1600  # instructions of a round motor's isc_fast_step
 EVERY_OPTION = variant(
     "paper",
     motor={"l_d": 1.2e-3, "l_q": 2.4e-3, "r_fe": 100},
@@ -86,15 +86,17 @@ def test_selftest_passes_on_a_cortex_m4f_within_the_budget(name, require, tmp_pa
     cost = firmware_cost.measure(exported(MOTORS[name], tmp_path))
     assert (cost.mismatches, cost.steps > 300) == (0, True)
     assert 1000 < cost.instructions <= 3000 and 1000 < cost.fast <= FAST_BUDGET
-    assert 0 < cost.stack <= 512 and cost.state <= 4096 and cost.code <= SCRATCHPAD
+    assert 0 < cost.stack <= 512 and cost.state <= 4096 and 0 < cost.scratchpad <= SCRATCHPAD
     assert not [s for s in cost.symbols if re.search(r"__aeabi_(d|\w+2d)|df[23]|malloc|sbrk", s)]
 
 
 @pytest.mark.thorough
-def test_a_flux_map_fits_its_budget(require, tmp_path):
+@pytest.mark.parametrize("name", ["salient", "saturating"])
+def test_saliency_and_a_flux_map_fit_their_budget(name, require, tmp_path):
     require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
-    cost = firmware_cost.measure(exported("saturating", tmp_path))
-    assert cost.mismatches == 0 and cost.instructions <= 4500 and cost.flash <= 96 * 1024
+    cost = firmware_cost.measure(exported(name, tmp_path))
+    assert cost.mismatches == 0 and cost.instructions <= 4500
+    assert cost.state <= 4096 and cost.scratchpad <= SCRATCHPAD
 
 
 def test_core_has_no_mutable_globals_loops_or_foreign_calls(firmware, compiler, tmp_path):
@@ -137,7 +139,7 @@ def test_every_option_together_is_clean_and_fits(require, tmp_path):
     cost = firmware_cost.measure(folder)
     assert cost.mismatches == 0
     assert cost.instructions <= 6000 and cost.stack <= 1024
-    assert cost.state <= 4096 and cost.step_code <= SCRATCHPAD
+    assert cost.state <= 4096 and cost.scratchpad <= SCRATCHPAD
 
 
 @pytest.mark.parametrize(
@@ -305,7 +307,8 @@ def test_tc397_glue_runs_against_a_mock_and_places_its_sections(
     assert sh(program) == "ok"
     table = sh("objdump", "-t", program)
     placed = {name: at for at, name in re.findall(r"(?m)(\.[\w.]+)\s+[0-9a-f]+\s+(\w+)$", table)}
-    assert placed["isc_step"] == ".cpu0_psram.isc_step"
+    in_scratchpad = {name for name, at in placed.items() if at == f".cpu0_psram.{name}"}
+    assert {"isc_step", "isc_fast_step"} <= in_scratchpad and "isc_identify" not in in_scratchpad
     assert (placed["isc_calibration"], placed["isc_tc397_output"]) == (".rodata_cpu0", ".bss_cpu0")
     assert "isc_identify" in placed and not {"isc_estimator_step", "isc_reference"} & set(placed)
 

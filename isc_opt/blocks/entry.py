@@ -16,7 +16,7 @@ from isc_opt._maths import Array
 from isc_opt.blocks.handover import ADOPTED, SNAPSHOT, copies, copy_of
 from isc_opt.blocks.records import Record, leaves
 from isc_opt.blocks.schedule import ROUND, SLOTS, Schedule, count_period
-from isc_opt.blocks.slicing import cut, estimate
+from isc_opt.blocks.slicing import HAND_OVER, cut, estimate
 from isc_opt.blocks.wiring import Block, Step, Steps, Task, block, owned_by
 
 
@@ -128,9 +128,9 @@ def wire(
             loads[task.slot :: task.period] += sum(estimate(item, fixed) for item in task.blocks)
         return loads
 
-    # Of the fast side, only what differs between the periods counts. A word is copied in about one.
+    # Of the fast side, only what differs between the periods counts.
     varying = costs([task for task in tasks if task.period > 1])
-    varying[::ROUND] += sum(len(list(leaves(kind))) for kind in (*adopted, *snapshot))
+    varying[::ROUND] += HAND_OVER * sum(len(list(leaves(kind))) for kind in (*adopted, *snapshot))
     cuts = cut(
         varying,
         [costs(_tasks([item], present, ROUND))[::ROUND] for item in slow],

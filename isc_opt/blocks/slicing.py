@@ -22,6 +22,7 @@ _INSTRUCTIONS = {
     ca.OP_CALL: 120.0,  # finds a table's cell
 }
 _CALL = 5.0
+HAND_OVER = 0.6  # for each word of a record: only those that are read, and several at a time
 
 _known: dict[tuple[Any, ...], float] = {}
 
