@@ -21,7 +21,7 @@ from isc_opt.blocks.wiring import Block, Step, Steps, Task, block, owned_by
 
 
 class InTurn:
-    """Steps that take turns: one period each in the fast list, one round each in the slow list.
+    """Steps that take turns: two or four periods in the fast list, two rounds in the slow list.
 
     The first turn falls into the period of the hand-over, or into the first round.
     """

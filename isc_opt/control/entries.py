@@ -79,17 +79,20 @@ def _fast_estimation(build: Build) -> list[Item]:
             saliency.trace_unmodelled_current,
             saliency.keep_unmodelled_current,
             saliency.round_off_residual,
-            third_harmonic.remove_third_harmonics,
-            third_harmonic.follow_third_harmonics,
-            third_harmonic.split_voltage,
         )
+    harmonics: Steps = (
+        third_harmonic.remove_third_harmonics,
+        third_harmonic.follow_third_harmonics,
+        third_harmonic.split_voltage,
+    )
     return [
         residual.form_terms,
         *model,
-        sequences.split_sequences,
-        sequences.smooth_sequences,
         winding.filter_terms,
         kalman.filter_currents,
+        *harmonics * build.motor.salient,
+        sequences.split_sequences,
+        sequences.smooth_sequences,
         *[losses.fit_waveform] * bool(build.motor.thermal),
         InTurn((angle_error.keep_sample,), (angle_error.fit_angle_error,)),
         InTurn((), (), (angle_error.limit_angle_error,), ()),

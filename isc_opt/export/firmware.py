@@ -11,7 +11,7 @@ from isc_opt.blocks.records import Leaf, Record, flatten, leaves, members
 from isc_opt.blocks.schedule import ROUND, SLOTS
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration, calibrate
-from isc_opt.control.interface import FLAG_MEANINGS, Input
+from isc_opt.control.interface import FLAG_MEANINGS
 from isc_opt.control.memory import MEMORY_VALUES, MEMORY_VERSION, saved_values
 from isc_opt.control.records.fast import Demand
 from isc_opt.control.tuning import Tuning

@@ -36,7 +36,7 @@ class Call(NamedTuple):
     name: str
     arguments: list[str]
     times: int
-    fenced: bool  # the fast step leaves the stage "fast" here, or returns to it
+    fenced: bool  # a fast step goes on to another stage here
 
 
 class Section(NamedTuple):
@@ -187,7 +187,7 @@ class Code:
         fenced = {
             _name(item)
             for before, item in pairwise(inlined)
-            if entry.keeps and (stage_of(before) == "fast") != (stage_of(item) == "fast")
+            if entry.keeps and stage_of(before) != stage_of(item)
         }
 
         def call(name: str, times: int, task: Task) -> Call:

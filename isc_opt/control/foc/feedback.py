@@ -81,7 +81,10 @@ def bridge_first_round(
     cal: Calibration,
     build: Build,
 ) -> Target:
-    """A flying start cannot wait for the slow side's first reference."""
+    """A flying start cannot wait for the slow side's first reference.
+
+    i_h = the request, within I_max and the voltage, until the first results are adopted
+    """
     i_h = starting_current(speed.torque, measurement, cal)
     flux = as_round_rotor(i_h, cal.saliency) if build.motor.salient else i_h
     return replace(
