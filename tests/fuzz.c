@@ -43,7 +43,7 @@ static void require_finite(const void *record, size_t size, const char *what, lo
 /* The snapshot of the inputs holds them as they came. */
 static void require_finite_state(isc_state_t state, const char *what, long step)
 {
-    memset(&state.input_snapshot, 0, sizeof state.input_snapshot);
+    memset(&state.snapshot.input, 0, sizeof state.snapshot.input);
     require_finite(&state, sizeof state, what, step);
 }
 

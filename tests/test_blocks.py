@@ -1,6 +1,6 @@
 """The hand-over, the slices, the saved fields and the emitter, on small laws of their own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import combinations_with_replacement
 
@@ -11,7 +11,7 @@ from motors import MOTORS
 from isc_opt._maths import Real, Vec, where
 from isc_opt.blocks.assembly import assemble
 from isc_opt.blocks.entry import InTurn, wire
-from isc_opt.blocks.records import Record, choice, column, leaves, signal, symbolic, vector
+from isc_opt.blocks.records import Record, choice, column, flag, leaves, signal, symbolic, vector
 from isc_opt.blocks.schedule import ROUND, ROUNDS, SLOTS, Schedule
 from isc_opt.blocks.slicing import cut
 from isc_opt.control.build import Build
@@ -196,3 +196,39 @@ def test_an_enumeration_is_an_integer_with_names(shift, text):
     result = column(Box(shift(last), last.speed))
     lines = statements(column(last), places, result, places, Notes([], []))
     assert text in " ".join(map(str.strip, lines))
+
+
+@dataclass
+class Factors(Record):
+    held: Real = flag("")
+    a: Real = signal("", "")
+    b: Real = signal("", "")
+    x: Real = signal("", "")
+
+
+def emitted(change):
+    last, places = symbolic(Factors), [x._replace(path=f"s->{x.path}") for x in leaves(Factors)]
+    result = column(replace(last, **change(last)))
+    return " ".join(statements(column(last), places, result, places, Notes([], [])))
+
+
+def test_a_block_is_skipped_only_if_one_flag_holds_all_its_fields():
+    def skipped(b):
+        text = emitted(lambda s: {"a": where(s.held, s.a, s.x), "b": b(s)})
+        return text.startswith("if (s->held == 0u) {") and "?" not in text
+
+    assert skipped(lambda s: where(s.held, s.b, 1.5))
+    assert not skipped(lambda s: where(s.held, 1.5, s.b))
+    assert not skipped(lambda s: where(s.held, s.a, 1.5))
+    assert not skipped(lambda s: where(s.x > 0, s.b, 1.5))
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (lambda s: s.x - (s.a * s.b - s.a * s.x), "(x - (a * b)) + (a * x);"),
+        (lambda s: (s.a * s.b - s.a * s.x) - s.x, "((a * b) - x) - (a * x);"),
+    ],
+)
+def test_a_sum_of_products_is_added_one_product_at_a_time(value, text):
+    assert text in emitted(lambda s: {"x": value(s)}).replace("s->", "")

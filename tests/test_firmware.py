@@ -185,7 +185,7 @@ def test_make_and_cmake_build_it_and_the_selftest_catches_a_wrong_build(
         (r"(?s)(void isc_estimator_step\(.*?\{)", r"\1 memset(out, 0, sizeof *out); return;"),
         (r"(?s)(void isc_reference\(.*?\{)", r"\1 memset(out, 0, sizeof *out); return;"),
         (r"state->verdict.kind = \(int32_t\)memory->values\[\d+\];", ""),
-        (r"\(&state->snapshot.schedule\) \+ k", "(&state->snapshot.schedule)"),
+        (r"(snapshot.schedule.quarter, 0\)) \+ k", r"\1"),
         (r"slow = \{ state->snapshot_waits \}", "slow = { 0u }"),
         (r"return whole &&", "return"),
     ],
@@ -371,8 +371,15 @@ def test_each_a2l_value_acts_or_is_read_only_under_link_time_optimisation(
     for item, one in zip(items, np.eye(len(values), dtype=bool), strict=True):
         ends = (np.where(one, end, values) for end in (item.lowerLimit, item.upperLimit))
         acts = any(digest(changed.astype(np.float32)) != sound for changed in ends)
-        # This run has no field weakening, and no short that these two would decide on.
-        idle = item.name.split(".")[1] in ("weakening_rate", "l_d", "l_q", "l_loop", "xi")
+        # This run has no field weakening, and no short that the last three would decide on.
+        idle = item.name.split(".")[1] in (
+            "weakening_rate",
+            "l_d",
+            "l_q",
+            "l_loop",
+            "xi",
+            "i_d_max",
+        )
         assert (acts or idle) != bool(item.read_only), item.name
 
 

@@ -55,8 +55,8 @@ ISC_FLASH_SECTIONS_BEGIN
 {% endmacro %}
 {% macro copy(section) %}
 {% for place, source in section.copies %}
-        isc_copy(&state->{{ place }}, {{ source }},
-            sizeof(state->{{ place }}));
+        isc_copy((unsigned char *)&state->{{ place }},
+            (const unsigned char *){{ source }}, sizeof(state->{{ place }}));
 {% endfor %}
 {% for place, source in section.inputs %}
         state->{{ place }} = {{ source }};

@@ -35,16 +35,16 @@ static void (*const volatile isc_opaque)(void) = &isc_nothing;
 ISC_SECTIONS_BEGIN
 
 /* In pieces that a compiler moves several words at a time. A library's memcpy moves one. */
-ISC_INLINE void isc_copy(void *to, const void *from, size_t size)
+ISC_INLINE void isc_copy(unsigned char *to, const unsigned char *from, size_t size)
 {
-    unsigned char *target = to;
-    const unsigned char *source = from;
+    unsigned char *target = ISC_ALIGNED(to);
+    const unsigned char *source = ISC_ALIGNED(from);
     const size_t whole = size - (size % 64u);
     ISC_FENCE();
     for (size_t k = 0u; k < whole; k += 64u) {
-        (void)memcpy(ISC_ALIGNED(&target[k]), ISC_ALIGNED(&source[k]), 64u);
+        (void)memcpy(&target[k], &source[k], 64u);
     }
-    (void)memcpy(ISC_ALIGNED(&target[whole]), ISC_ALIGNED(&source[whole]), size % 64u);
+    (void)memcpy(&target[whole], &source[whole], size % 64u);
 }
 
 {% include "core/maths.h" %}
