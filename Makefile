@@ -8,20 +8,16 @@ export OPENBLAS_NUM_THREADS := 1
 # The test tools are byte-compiled on first use, which is far quicker than all of them at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: design test test-heavy test-thorough test-oldest lint regress app
+.PHONY: design test test-heavy test-oldest lint regress app
 
 design: .venv/.installed
 	$(BIN)/isc-opt design "$(MOTOR)" --out "$(OUT)"
 
 test: .venv/.installed-dev
-	$(PYTEST) -m "not heavy and not thorough"
+	$(PYTEST) -m "not heavy"
 
 test-heavy: .venv/.installed-dev
-	$(PYTEST) -m "heavy and not thorough"
-
-# What does not fit into CI's 20 minutes. Run it before a release.
-test-thorough: .venv/.installed-dev
-	$(PYTEST) -m thorough
+	$(PYTEST) -m heavy
 
 # The oldest versions that pyproject.toml allows, in a throw-away environment.
 test-oldest: .venv/.installed-dev

@@ -242,7 +242,6 @@ def test_a_long_job_holds_up_no_other_tab_and_can_be_cancelled(page, open_tab):
     other.close()
 
 
-@pytest.mark.thorough
 def test_from_a_datasheet_to_a_zip_whose_c_compiles(
     page, server, compiler, cli, tmp_path, monkeypatch
 ):

@@ -189,7 +189,7 @@ def test_a_datasheet_with_limits_and_heat_can_be_typed(page_of):
     assert motor.omega_e_max == approx(6000 * 4 * math.pi / 30)
 
 
-@pytest.mark.thorough
+@pytest.mark.heavy
 def test_a_motor_file_waits_for_its_flux_map_and_is_then_drawn(page_of):
     page = page_of(
         "motor.show()",
@@ -210,7 +210,7 @@ def test_a_motor_file_waits_for_its_flux_map_and_is_then_drawn(page_of):
     assert len(page.get("plotly_chart")) == 4
 
 
-@pytest.mark.thorough
+@pytest.mark.heavy
 def test_a_campaign_is_shown_only_for_its_own_inputs_and_motor(page_of):
     page = page_of("campaign.show()", "found = workspace.workspace()")
     work = page.session_state["found"]

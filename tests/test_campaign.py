@@ -133,7 +133,6 @@ def test_other_kinds_and_other_draws_are_never_mixed(tmp_path, monkeypatch, comp
     assert after.outcomes[0] != before.outcomes[0]
 
 
-@pytest.mark.thorough
 def test_the_benchmark_sums_over_the_motors_of_its_seed(tmp_path, compiler):
     options = ["--seed=3", "--motors=2", "--cases=3", "--bundled-cases=0", "--kind=short"]
     script = [sys.executable, ROOT / "benchmarks" / "many_drives.py", tmp_path, "--workers=1"]
@@ -224,7 +223,6 @@ def test_bad_options_are_named(cli, tmp_path, option, value, named):
     assert (done.status, named in done.err, list(tmp_path.iterdir())) == (2, True, [])
 
 
-@pytest.mark.thorough
 def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(local, tmp_path, monkeypatch):
     def start(name, *arguments):
         """Each in a folder and with a build cache of its own."""

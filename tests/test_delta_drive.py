@@ -42,7 +42,7 @@ def test_another_connection_is_refused(value):
         isc_opt.load_motor(data)
 
 
-@pytest.mark.thorough
+@pytest.mark.heavy
 def test_design_passes_and_names_the_windings(cli, tmp_path, compiler):
     done = cli("design", DELTA_FILE, "--out", tmp_path, "--json")
     assert (done.status, done.json["c_verified"], done.json["connection"]) == (0, True, "delta")

@@ -107,7 +107,6 @@ def test_another_motor_passes_and_its_name_stays_text(compiler, tmp_path):
         variant("paper", drive={"delay": 0.5}, limits={"voltage_margin": 0.05, "p_res_max": 40}),
     ],
 )
-@pytest.mark.thorough
 def test_very_different_motors_pass_with_no_tuning(motor, compiler, quickly, tmp_path):
     assert failed(isc_opt.design(motor, tmp_path).summary) == set()
 

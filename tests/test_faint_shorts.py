@@ -32,7 +32,7 @@ def test_a_tenth_of_the_loss_limit_is_found_within_3_s_at_any_load(motor, speed,
 
 
 @pytest.mark.parametrize("motor", [PAPER, EFFICIENT])
-@pytest.mark.parametrize("growth", [20, pytest.param(600, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("growth", [20, pytest.param(600, marks=pytest.mark.heavy)])
 def test_a_short_that_grows_is_not_learnt_as_healthy(motor, growth, compiler):
     final = outcome(motor, 0.7, 0.6, growth, share=0.5)
     assert final.time_to_locate == 0 and final.g_f == approx(final.g_f_true, rel=0.1)

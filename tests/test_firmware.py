@@ -90,7 +90,6 @@ def test_selftest_passes_on_a_cortex_m4f_within_the_budget(name, require, tmp_pa
     assert not [s for s in cost.symbols if re.search(r"__aeabi_(d|\w+2d)|df[23]|malloc|sbrk", s)]
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["salient", "saturating"])
 def test_saliency_and_a_flux_map_fit_their_budget(name, require, tmp_path):
     require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
@@ -131,7 +130,6 @@ def test_misra_findings_are_the_documented_deviations(firmware, require):
     assert found and found <= {f"misra-c2012-{rule}" for rule in listed}
 
 
-@pytest.mark.thorough
 def test_every_option_together_is_clean_and_fits(require, tmp_path):
     require(shutil.which(firmware_cost.COMPILER), "arm-none-eabi-gcc")
     folder = exported(EVERY_OPTION, tmp_path)
@@ -146,9 +144,9 @@ def test_every_option_together_is_clean_and_fits(require, tmp_path):
     ("motor", "options"),
     [
         (PAPER, {}),
-        pytest.param(PAPER, {"strategy": "harmonic"}, marks=pytest.mark.thorough),
-        pytest.param(MOTORS["traction"], {"reference": "closed-form"}, marks=pytest.mark.thorough),
-        pytest.param(EVERY_OPTION, {}, marks=pytest.mark.thorough),
+        pytest.param(PAPER, {"strategy": "harmonic"}),
+        pytest.param(MOTORS["traction"], {"reference": "closed-form"}),
+        pytest.param(EVERY_OPTION, {}),
     ],
 )
 def test_no_input_breaks_the_c_under_the_sanitizers(motor, options, compiler, tmp_path):

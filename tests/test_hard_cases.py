@@ -46,7 +46,6 @@ def played(motor, seed, number, **changes):
     return scenario, trace(motor, exported_controller(motor, "isc-aware"), **keys)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("motor", "seed", "numbers"),
     [
@@ -61,13 +60,11 @@ def test_a_short_that_outgrows_its_mitigation_raises_no_peak(motor, seed, number
         assert case.stop_cause != "unexpected"
 
 
-@pytest.mark.thorough
 def test_mitigation_stops_the_drive_before_a_short_joins_two_lines():
     (case,) = outcomes(random_motor(60287, 1.5, "delta"), 60287, [1], HARD)
     assert case.stop_cause == "unmitigated_too" and case.peak < 1.5 < 1.9 < case.peak_unmitigated
 
 
-@pytest.mark.thorough
 def test_mitigation_does_not_let_a_driving_load_run_past_base_speed():
     motor = random_motor(62015)
     (case,) = outcomes(motor, 62015, [92], HARD)
@@ -112,13 +109,11 @@ def test_plain_foc_does_not_swing_as_a_short_grows_in_one_coil_at_speed(number):
         assert np.abs(np.diff(i, 2) + turn**2 * i[1:-1]).max() < 0.15 * motor.i_max
 
 
-@pytest.mark.thorough
 def test_mitigation_does_not_hold_a_peak_where_it_would_trip():
     (case,) = outcomes(random_motor(79013), 79013, [181], HARD)
     assert case.kind == "hard_short" and case.peak > 2 and not case.stopped
 
 
-@pytest.mark.thorough
 def test_the_first_spike_of_a_short_makes_no_step_of_the_torque():
     for case in outcomes(random_motor(130519, 3.0, "delta"), 130519, [22, 62], HARD):
         assert case.peak > 4 and not case.stopped
@@ -128,7 +123,7 @@ def test_the_first_spike_of_a_short_makes_no_step_of_the_torque():
     "motor",
     [
         pytest.param(catalogue_motor(11, 61), id="too faint to block"),
-        pytest.param(DATASHEET, id="it still fits the short", marks=pytest.mark.thorough),
+        pytest.param(DATASHEET, id="it still fits the short"),
     ],
 )
 def test_an_open_switch_that_follows_a_short_is_not_learnt_away(motor):
@@ -144,32 +139,27 @@ def test_an_open_switch_that_follows_a_short_is_not_learnt_away(motor):
     assert not run["bridge"].any()
 
 
-@pytest.mark.thorough
 def test_a_hard_short_in_one_coil_keeps_its_name_under_mitigation():
     (case,) = outcomes(random_motor(79013), 79013, [195], HARD)
     assert case.fault_kind == FaultKind.SHORT and case.peak < 1.15
 
 
-@pytest.mark.thorough
 def test_a_hard_short_does_not_multiply_the_noise_of_a_speed_loop():
     (case,) = outcomes(random_motor(92042, 1.5), 92042, [79], HARD)
     assert case.position_sensor == "encoder" and case.overshoot < 0.05 and case.peak < 1.1
 
 
-@pytest.mark.thorough
 def test_a_short_in_a_delta_is_not_taken_for_a_lost_sensor():
     scenario, run = played(random_motor(73071, 1.0, "delta"), 73071, 195, mitigation=False)
     assert scenario.imperfections.current_sensors == 2 and run["fault_kind"][-1] == FaultKind.SHORT
     assert FaultKind.CURRENT_SENSOR not in run["fault_kind"]
 
 
-@pytest.mark.thorough
 def test_a_connection_is_named_where_the_current_bends_between_its_samples():
     for case in outcomes(random_motor(83037, 1.5), 83037, [16, 37, 46, 85], ("connection",)):
         assert case.fault_kind == FaultKind.CONNECTION
 
 
-@pytest.mark.thorough
 def test_a_withdrawal_from_a_hard_short_on_a_salient_motor_raises_no_peak():
     for case in outcomes(random_motor(79039, 3.0), 79039, [8, 80, 108], HARD):
         assert case.fault_loss_share > 2 and case.peak < 1.13 * max(case.peak_unmitigated or 1.1, 1)
@@ -180,19 +170,16 @@ def test_mitigation_fades_back_ahead_of_a_short_that_grows_fast():
     assert case.kind == "growing_short" and case.sigma_hat > 0.9 and case.peak < 1.15
 
 
-@pytest.mark.thorough
 def test_a_short_that_keeps_plain_foc_near_the_trip_is_mitigated():
     (case,) = outcomes(random_motor(61004, 3.0), 61004, [138])
     assert case.peak_unmitigated > 2 and case.overshoot < 0.05 and not case.stopped
 
 
-@pytest.mark.thorough
 def test_a_low_estimate_of_r_s_does_not_reverse_the_torque():
     (case,) = outcomes(random_motor(67022, 1.5), 67022, [55])
     assert case.request > 0.8 and case.reversal_cause is None and case.overshoot < 0.05
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("motor", "seed", "number"),
     [
@@ -207,7 +194,6 @@ def test_a_mitigation_that_reverses_the_torque_for_nothing_gives_way(motor, seed
     assert case.fault_loss_share > 0.5 and not case.missed and case.torque * case.request > 0
 
 
-@pytest.mark.thorough
 def test_an_error_in_the_model_of_a_short_does_not_upset_a_salient_motor_near_standstill():
     motor = random_motor(63009, 3.0)
     for case in outcomes(motor, 63009, [92, 128], HARD):
@@ -215,7 +201,6 @@ def test_an_error_in_the_model_of_a_short_does_not_upset_a_salient_motor_near_st
         assert case.peak < 1.05 * max(case.peak_unmitigated or 1.1, 1)
 
 
-@pytest.mark.thorough
 def test_a_resolver_does_not_make_mitigation_come_and_go_where_i_sc_is_large():
     motor = random_motor(71010)
     scenario, run = played(motor, 71010, 246)
@@ -235,7 +220,6 @@ def test_a_short_that_grows_while_braking_is_not_taken_for_a_connection():
     assert case.kind == "growing_short" and case.request < 0 and not case.missed
 
 
-@pytest.mark.thorough
 def test_estimates_that_stray_unseen_do_not_blind_a_salient_motor():
     for case in outcomes(random_motor(59019, 3.0), 59019, [86, 117]):
         assert case.kind == "short" and not case.missed
@@ -252,13 +236,11 @@ def test_a_gain_error_does_not_get_a_good_sensor_left_out():
     assert (case.kind, case.current_sensors) == ("sensor_gain", 3) and case.peak < 1.1
 
 
-@pytest.mark.thorough
 def test_braking_to_the_speed_limit_starts_without_a_peak():
     (case,) = outcomes(random_motor(53044, 3.0, "delta"), 53044, [114])
     assert case.kind == "hard_short" and case.fault_loss_share > 2 and case.peak < 1.1
 
 
-@pytest.mark.thorough
 def test_dead_time_at_a_multiple_of_three_samples_in_a_turn_is_no_fault():
     for case in outcomes(random_motor(47027, 1.5), 47027, [59, 118]):
         assert case.position_sensor == "resolver" and not case.false_alarm
@@ -314,14 +296,12 @@ def test_one_absurd_sample_is_no_dead_short():
     assert not any(outputs[:-1]) and outputs[-1]
 
 
-@pytest.mark.thorough
 def test_a_short_that_outgrows_a_wrong_verdict_gets_its_phase():
     (case,) = outcomes(random_motor(88031), 88031, [26], ("growing_short",))
     assert case.fault_loss_share > 10
     assert (case.fault_kind, case.fault_location) == (FaultKind.SHORT, case.location)
 
 
-@pytest.mark.thorough
 def test_mitigation_ends_gently_where_a_short_has_grown_unseen():
     (case,) = outcomes(random_motor(88026, 1.0, "delta"), 88026, [35], ("growing_short",))
     assert abs(case.omega_e) < 300 and case.peak <= 1.15 * max(case.peak_unmitigated or 0, 1)

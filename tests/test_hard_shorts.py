@@ -68,7 +68,7 @@ def test_the_peak_current_comes_before_the_optimum_and_the_output_says_so():
     assert 0.5 * best.torque < run["torque"][-1] < best.torque
 
 
-@pytest.mark.thorough
+@pytest.mark.heavy
 def test_design_passes_on_a_gimbal_motor_and_says_what_is_withheld(tmp_path, compiler):
     checks = {check.key: check for check in isc_opt.design(GIMBAL, tmp_path).checks}
     assert all(check.passed for check in checks.values())

@@ -47,12 +47,12 @@ def test_a_verdict_outlasts_idling_or_another_speed(fault, change, compiler):
     assert not has_flag(run["flags"], Flag.MITIGATING | Flag.STOPPED).any()
 
 
-@pytest.mark.thorough
+@pytest.mark.heavy
 def test_an_open_phase_at_no_load_is_no_lost_sensor(compiler):
     assert not any(cycle(random_motor(136005), 136005, "open_phase", 0))
 
 
-@pytest.mark.thorough
+@pytest.mark.heavy
 def test_a_short_that_passed_for_a_connection_is_not_held_as_one(compiler):
     found = cycle(random_motor(136013), 136013, "short", 10)
     assert found.mitigated and not found.verdict_changed

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from isc_opt.control.mode import machine
 from isc_opt.control.mode.misfit import Misfit
 from isc_opt.control.mode.peak import Peak, measure_peak
 from isc_opt.control.records.diagnosis import Diagnosis
-from isc_opt.control.records.estimation import Currents, Interval
+from isc_opt.control.records.estimation import Currents, Gains, Interval
 from isc_opt.control.records.fast import Measurement, Protection
 from isc_opt.control.records.mitigation import Governed, Mitigation, Plan, Reason
 from isc_opt.control.records.setpoint import ShortShare
@@ -41,7 +42,7 @@ HAPPENINGS = {
     "other fault": {Diagnosis: {"kind": 2}},
     "provisional": {Diagnosis: {"confirmed": 0}},
     "other phase": {Diagnosis: {"axis": PHASE_AXES[1]}},
-    "covariance": {Currents: {"p_x": I_MAX}},
+    "covariance": {Gains: {"trace": I_MAX}},
     "too slow": {Interval: {"observable": 0}},
     "brief misfit": {Misfit: {"large": 1}},
     "long misfit": {Misfit: {"large": 1}, Mitigation: {"misfit_for": 25}},
@@ -162,7 +163,7 @@ def test_the_governor_keeps_the_peak_and_its_pace_and_arrives_where_it_can(seed)
     aim = replace(initial(Optimum), i_p=i_p, flux_p=i_p, i_n=i_n, flux_n=i_n, x=x, fade=1)
     way = [chain.set(aim).run()[Governed] for _ in range(300)]
     assert max(map(true_peak, way)) <= 1.1001 * I_MAX
-    assert max((b.x - a.x).abs() for a, b in zip(way, way[1:], strict=False)) < 0.08 * I_MAX
+    assert max((b.x - a.x).abs() for a, b in pairwise(way)) < 0.08 * I_MAX
     if true_peak(aim) < 1.1 * I_MAX:
         size = len(flatten(initial(Plan)))
         assert flatten(way[-1])[:size] == approx(flatten(aim)[:size], abs=1e-9)

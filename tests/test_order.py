@@ -24,6 +24,7 @@ from isc_opt.machine.connection import line_axes
 from isc_opt.machine.fault import Fault, largest_sigma
 from isc_opt.references.limits import limits_of
 from isc_opt.references.problem import Requests, Status
+from isc_opt.references.solvers.choice import solve_exactly
 from isc_opt.references.unbalanced.answer import firmware_answer
 
 # Sampled so fast that the discrete admittance is the continuous one of the independent answers.
@@ -87,7 +88,7 @@ def test_it_agrees_with_the_solver_behind_point(seed, saliency, connection):
     speed, torque, sigma, ripple = np.random.default_rng(seed).random((4, 24))
     speed = motor.omega_scale * (0.2 + 0.8 * speed) * np.resize([1, -1], 24)
     torque, ripple = motor.torque_rated * (2.4 * torque - 1.2), motor.torque_rated * ripple**2
-    sigma = largest_sigma(motor) * 10 ** (-2 * sigma)
+    sigma = largest_sigma(motor) * 10 ** (-2 * sigma**2)
     best = firmware_answer(motor, Requests.of(motor, speed, torque, Fault(sigma)), ripple)
     rows = np.flatnonzero(best.status != Status.INFEASIBLE)
     errors = [
@@ -115,20 +116,19 @@ def test_the_request_gives_way_to_the_ripple_limit_and_gets_no_more_ripple_than_
 
 
 def test_the_ripple_limit_gives_way_before_the_torque_turns_against_the_request():
-    fault, keys = Fault(0.24, 0.0161), {"p_res_max": 36.0}
-    motor = replace(ONE_COIL, p_res_limit=36.0)
-    balanced = firmware_answer(motor, Requests.of(motor, 2000, -1e-3, fault))
-    found = solved(ONE_COIL, fault, 2000, RATED, **keys)
-    assert balanced.torque[0] < -0.02 * RATED and not balanced.unbalanced[0]
+    fault, motor = Fault(0.24, 0.0161), replace(ONE_COIL, p_res_limit=12.0)
+    balanced = solve_exactly(motor, Requests.of(motor, 1400, RATED, fault), "isc-aware")
+    found = solved(ONE_COIL, fault, 1400, RATED, p_res_max=12.0)
+    assert balanced.torque[0] < -0.05 * RATED
     assert found.torque == approx(0, abs=0.005 * RATED) and found.over_ripple_limit
-    assert waveforms(ONE_COIL, fault, 2000, found)[2] == approx(36, rel=0.01)
+    assert waveforms(ONE_COIL, fault, 1400, found)[2] == approx(12, rel=0.01)
 
 
 def test_the_sign_of_the_torque_gives_way_to_the_loss():
     fault = Fault(0.24, 0.0161)
-    found = solved(ONE_COIL, fault, 2000, RATED, p_res_max=18.0)
+    found = solved(ONE_COIL, fault, 1400, RATED, p_res_max=9.1)
     assert found.torque < -0.02 * RATED
-    assert waveforms(ONE_COIL, fault, 2000, found)[2] == approx(18, rel=0.02)
+    assert waveforms(ONE_COIL, fault, 1400, found)[2] == approx(9.1, rel=0.01)
 
 
 def test_the_loss_gives_way_to_a_load_that_drives():

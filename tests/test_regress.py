@@ -13,7 +13,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.thorough  # CI runs `make regress`
+@pytest.mark.heavy
 def test_the_shipped_baseline_holds_from_any_folder(cli):
     done = cli("regress", "--json")
     assert (done.status, done.json["passed"]) == (0, True)

@@ -144,7 +144,7 @@ def test_the_fault_currents_reluctance_torque_is_cancelled(motor, speed, share):
     assert metrics(motor, load=torque, **keys).final.omega_e == approx(omega_e, rel=1e-3)
 
 
-@pytest.mark.thorough
+@pytest.mark.heavy
 def test_design_passes_and_the_closed_form_is_refused(cli, tmp_path, compiler):
     done = cli("design", "salient", "--out", tmp_path, "--json")
     assert (done.status, done.json["c_verified"]) == (0, True)

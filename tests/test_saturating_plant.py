@@ -1,6 +1,7 @@
 """The plant with a flux map: against the linear circuit, its own energy, the NLP and motulator."""
 
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -88,8 +89,8 @@ def test_a_scenario_gives_the_plant_a_map_beside_its_file(motor, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["baldor", "brusa"])
-def test_healthy_it_is_motulators_machine(shared, name):
-    pytest.importorskip("motulator")
+def test_healthy_it_is_motulators_machine(shared, name, require):
+    require(find_spec("motulator"), "motulator")
     from motulator_plant import current_of_flux, in_motulator
 
     motor = replace(published(shared, name)[0], t_s=1e-4)

@@ -78,8 +78,8 @@ def solver_checks(motor: Motor, strategy: Strategy) -> list[Check]:
     if unbalanced:
         title = "NLP against the fast solver, with the negative sequence: torque or ripple"
         detail = f"{unbalanced.points} points, {unbalanced.unbalanced} of them unbalanced."
-        error = 100 * unbalanced.torque_error
-        checks.append(Check("nlp_ripple", title, error, "<=", 1, "% of rated", detail))
+        percent = 100 * unbalanced.torque_error
+        checks.append(Check("nlp_ripple", title, percent, "<=", 1, "% of rated", detail))
     return checks
 
 
