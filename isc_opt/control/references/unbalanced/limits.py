@@ -274,7 +274,7 @@ def weigh_torque(
     holding = minimum(load.torque * per_rated, back * request)
     bounds = {  # each is direction (bound - torque) <= 0
         "load": (back, where(holding > 0, back * holding, -_BEYOND * back), tune.load_cap),
-        "reversal": (sign, 0.0, tune.reversal_cap),
+        "reversal": (sign, where(request == 0, -_BEYOND, 0.0), tune.reversal_cap),
         "more": (1.0, request, 1.0),
         "less": (-1.0, request, 1.0),
     }
