@@ -9,7 +9,7 @@ from isc_opt.control.calibration import Calibration
 from isc_opt.control.interface import ReferenceInput
 from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.control.records.estimation import Winding
-from isc_opt.control.records.fast import Measurement
+from isc_opt.control.records.fast import Measurement, Protection
 from isc_opt.control.records.loops import SpeedLoop, Weakening
 from isc_opt.control.records.mitigation import Mitigation
 from isc_opt.control.references.referral import Referral
@@ -32,6 +32,11 @@ class Query(Record):
     r_s_ratio: Real = signal("", "R_s over its nominal value")
 
 
+def planned_link(protection: Protection, measurement: Measurement, cal: Calibration) -> Real:
+    """V. A plan that followed a collapsed DC link would be wrong when the drive restarts."""
+    return where(protection.undervoltage, cal.u_dc, measurement.u_dc)
+
+
 def pose_query(
     speed: SpeedLoop,
     weakening: Weakening,
@@ -39,6 +44,7 @@ def pose_query(
     referral: Referral,
     diagnosis: Diagnosis,
     winding: Winding,
+    protection: Protection,
     measurement: Measurement,
     cal: Calibration,
 ) -> Query:
@@ -51,7 +57,7 @@ def pose_query(
         omega_e=measurement.omega_e,
         i_sc=measurement.i_sc,
         u_max=cal.voltage_gain
-        * measurement.u_dc
+        * planned_link(protection, measurement, cal)
         * hold_gain(measurement.omega_e, cal.t_s)
         * (1 + weakening.trim),
         torque=speed.torque,

@@ -13,7 +13,7 @@ from isc_opt.control.records.loops import DrivingLoad, SpeedLimit, Weakening
 from isc_opt.control.records.mitigation import Mitigation
 from isc_opt.control.references.limits import squared_loss_current
 from isc_opt.control.references.load import can_be_held
-from isc_opt.control.references.query import Query
+from isc_opt.control.references.query import Query, planned_link
 from isc_opt.control.references.referral import Referral
 from isc_opt.control.references.search import pose
 from isc_opt.control.references.stepping import FOLLOW, next_step
@@ -86,8 +86,7 @@ def track_speed_limit(
     g_f = where(mitigation.believed, referral.scale * g_f, 0.0)
     if build.motor.salient:  # the excess is that of the present point, so take the worst
         g_f = g_f * (1 + absolute(cal.l_f_swing)) / diagnosis.loss_ratio
-    # A limit that followed a collapsed DC link would brake the drive when it restarts.
-    u_dc = where(protection.undervoltage, cal.u_dc, measurement.u_dc)
+    u_dc = planned_link(protection, measurement, cal)
     u_max = cal.voltage_gain * u_dc * hold_gain(last.turn, 1.0) * (1 + weakening.trim)
     # As much ripple as is allowed starves the short: i_n = -k (i_p - i_sc).
     i_sc = short_circuit_current(omega_e, cal.r_s, cal.l_eq, cal.lambda_pm)
