@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from isc_opt._maths import Real, Vec, absolute, low_pass, maximum, minimum, where
 from isc_opt.blocks.records import Record, signal, vector
+from isc_opt.blocks.wiring import Task
 from isc_opt.control.build import Build
 from isc_opt.control.calibration import Calibration
 from isc_opt.control.estimation.flux_map import magnetics_near
@@ -137,6 +138,7 @@ def estimate_losses(
     measurement: Measurement,
     cal: Calibration,
     build: Build,
+    task: Task,
     tangent: Tangent | None = None,
 ) -> HeatSources:
     """sigma and R_sc cannot be told apart, so take R_sc = 0, or one turn if that would be less.
@@ -172,4 +174,10 @@ def estimate_losses(
     expected = expected + (governed.fade - governed.tabled) * maximum(whole - expected, 0.0)
     steady_ratio = (cal.thermal.steady_heat(Losses(p_res, p_hot)) + least) / (expected + least)
     hot_ratio = (p_hot + least) / (hot_form.at(a, u_a) + least)
-    return HeatSources(*turns, p_res + missed, p_hot + missed, steady_ratio, hot_ratio, r_s_then)
+    # The fit lags the plan, and a ratio that jumped with each move would feed that move.
+    rate = minimum(task.period * cal.t_s / cal.tau_guard, 1.0)
+    ratios = (
+        low_pass(last.steady_ratio, steady_ratio, rate),
+        low_pass(last.hot_ratio, hot_ratio, rate),
+    )
+    return HeatSources(*turns, p_res + missed, p_hot + missed, *ratios, r_s_then)
