@@ -94,8 +94,7 @@ def control_current(
     per_gain = cal.l_step + 0.5 * cal.r_s  # 1 / gain
     impedance = step_impedance(measurement, cal.r_s, cal.l_step)
     if saturation.adapts_gain(build.motor):
-        # The gains scale only what is off the reference, whose negative sequence turns on.
-        earlier = ripple * (measurement.turn * measurement.turn)
+        # The gains scale only what is off the reference, whose ripple moves on.
         axis = diagnosis.axis * to_rotor
 
         def borne(i: Vec, axis: Vec) -> Vec:
@@ -106,8 +105,8 @@ def control_current(
             return i - inductance.flux_change(axis) * along
 
         previous = borne(last.i, axis * measurement.turn)
-        before = saturation.in_true_flux(previous, target, last.excess_gain, cal) + earlier
-        step = predict(before) - before - (ripple - earlier)
+        before = saturation.in_true_flux(previous, target, last.excess_gain, cal) + last.ripple
+        step = predict(before) - before - (ripple - last.ripple)
         sampled = where(measurement.good_steps > 0, feedback - ripple, last.i + step)
         present = borne(sampled, axis)
         changes = last.change, present - previous
@@ -119,7 +118,7 @@ def control_current(
             for x in (previous, present)
         )
         predicted = before + step
-        kept = replace(last, i=sampled, change=changes[1], excess_gain=excess_gain)
+        kept = replace(last, i=sampled, change=changes[1], ripple=ripple, excess_gain=excess_gain)
     else:
         predicted = predict(last.i)
         i = where(measurement.good_steps > 0, feedback, predicted)

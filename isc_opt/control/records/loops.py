@@ -37,6 +37,7 @@ class CurrentLoop(Record):
     excess_gain: Vec = vector("", "By which each axis responds more than the model, if salient")
     error: Vec = vector("A", "Of the regulated current, at this sample")
     change: Vec = vector("A", "Of the regulated current in the last period, if salient")
+    ripple: Vec = vector("A", "Of the reference at that sample, which `i` leaves out")
 
 
 @dataclass
