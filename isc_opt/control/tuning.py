@@ -237,6 +237,7 @@ class Tuning(Constants):
     # The governor.
     slew: Real = constant(0.08, "I_max/rad", "Of the short's current: I_max takes two turns")
     sequence_gain: Real = constant(0.3, "1/rad", "Faster would mix the sequences up")
+    release_gain: Real = constant(0.025, "1/rad", "Waits for the optimum to settle")
     correction_lead: Real = constant(2.0, "", "The next crest may rise by as much again")
     correction_gain: Real = constant(0.1, "1/rad", "A lower peak takes up to two turns to show")
     most_correction: Real = constant(0.7, "", "Of the peak's limit: then the plan is not the cause")

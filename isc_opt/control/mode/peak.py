@@ -57,7 +57,9 @@ def measure_peak(
     whole = last.turned >= math.tau
     this_turn, this_excess = maximum(last.this_turn, guard.peak), maximum(last.this_excess, over)
     excess = where(whole, this_excess, maximum(last.excess, this_excess))
-    settled = low_pass(last.settled, excess, tune.correction_gain * angle)
+    # What is given back moves the reference, and with it the crest, so that is done slowly.
+    gain = where(excess > last.settled, tune.correction_gain, tune.release_gain)
+    settled = low_pass(last.settled, excess, gain * angle)
     # An excess that rises is that of a short that grows, and the next crest will be higher still.
     correction = settled + tune.correction_lead * maximum(excess - settled, 0.0)
     highest = peak_limit(cal, tune, build)
