@@ -13,7 +13,6 @@ from isc_opt._maths import (
     interpolate,
     maximum,
     minimum,
-    negate,
     where,
 )
 from isc_opt.blocks.records import members
@@ -96,9 +95,10 @@ def govern(
         name: interpolate(getattr(optimum, name), getattr(last, name), 1 - step)
         for name, _ in members(Plan)
     }
-    # The optimum lags a short that grows, and a limit that has just fallen.
-    bound = both(mitigation.engaged, negate(optimum.over_peak_limit))
-    plan = _within(Plan(**moved), where(bound, peak.limit, UNLIMITED), circuit, cal, build)
+    # The optimum lags a short that grows, and a limit that has just fallen. The voltage cannot
+    # need a higher peak than plain FOC had.
+    limit = maximum(peak.limit, where(optimum.over_peak_limit, mitigation.i_ceiling, 0.0))
+    plan = _within(Plan(**moved), where(mitigation.engaged, limit, UNLIMITED), circuit, cal, build)
     fade = where(absolute(plan.fade - optimum.fade) < 0.01, optimum.fade, plan.fade)
     # What the guard has dropped comes back no faster than mitigation fades in.
     kalman = minimum(plan.kalman, last.kalman + task.period * cal.blend_step)
