@@ -7,13 +7,20 @@ from isc_opt._native import one_at_a_time
 from isc_opt._version import VERSION
 from isc_opt.blocks.assembly import Law
 from isc_opt.campaigns.harm import assess_harm
-from isc_opt.campaigns.optimum import drawn_motor, fault_loss, last_request, optimum
+from isc_opt.campaigns.optimum import (
+    drawn_motor,
+    fault_loss,
+    last_request,
+    optimum,
+    ordered_optimum,
+)
 from isc_opt.campaigns.outcome import Outcome
 from isc_opt.campaigns.plan import Plan
 from isc_opt.export.host import controller_for
 from isc_opt.machine.fault import Fault, severity
 from isc_opt.machine.parameters import Motor
 from isc_opt.references.problem import Status, minimises_loss
+from isc_opt.references.unbalanced.merge import uses_ripple
 from isc_opt.simulation.fault_step import NO_FAULT
 from isc_opt.simulation.metrics import StageMetrics, measure
 from isc_opt.simulation.runner import Chunk, run
@@ -45,7 +52,8 @@ def _settled_errors(
     motor: Motor, scenario: Scenario, final: StageMetrics
 ) -> tuple[float | None, float | None]:
     """An outcome's overshoot and torque_error."""
-    best = optimum(motor, scenario, Fault(final.sigma, final.r_sc), final.omega_e)
+    solve = ordered_optimum if uses_ripple(motor, scenario.strategy) and final.sigma else optimum
+    best = solve(motor, scenario, Fault(final.sigma, final.r_sc), final.omega_e)
     if best.status[0] == Status.INFEASIBLE:
         return None, None
     overshoot = max(final.p_res / drawn_motor(motor, scenario).p_res_max - 1, 0.0)
