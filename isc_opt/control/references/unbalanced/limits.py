@@ -193,7 +193,6 @@ def weigh_heat(
 def weigh_others(
     last: Instance,
     query: Query,
-    circuit: Circuit,
     limits: Limits,
     cal: Calibration,
     tune: Tuning,
@@ -210,7 +209,8 @@ def weigh_others(
         if item is SEGMENT:
 
             def usage(at: Trial) -> Real:
-                return SEGMENT.usage(conditions.at(at.a, circuit.u_a(at.a, at.flux_p, at.flux_n)))
+                u_a = at.u_p(omega_e, cal) + at.u_n(omega_e, cal)  # G_f is referred to it
+                return SEGMENT.usage(conditions.at(at.a, u_a))
 
             square = near.local(usage)
             size = square._replace(value=maximum(square.value, SMOOTHING**2)).root()
