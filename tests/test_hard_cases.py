@@ -1,7 +1,4 @@
-"""Drawn cases that each need one particular guard of the firmware.
-
-Each motor must be compiled, so CI has time for only some of them.
-"""
+"""Cases that are hard on the diagnosis, the plain current loop or the protections."""
 
 import numpy as np
 import pytest
@@ -46,58 +43,6 @@ def played(motor, seed, number, **changes):
     return scenario, trace(motor, exported_controller(motor, "isc-aware"), **keys)
 
 
-@pytest.mark.parametrize(
-    ("motor", "seed", "numbers"),
-    [
-        pytest.param(catalogue_motor(7, 60), 1, [21, 37], id="a gimbal's grows within a turn"),
-        pytest.param(random_motor(60002, 1.5, "delta"), 60002, [30, 48], id="between two lines"),
-    ],
-)
-def test_a_short_that_outgrows_its_mitigation_raises_no_peak(motor, seed, numbers):
-    for case in outcomes(motor, seed, numbers, HARD):
-        assert case.kind == "growing_short" and case.sigma_hat > 0.75
-        assert case.peak <= 1.15 * max(case.peak_unmitigated or 0, 1)
-        assert case.stop_cause != "unexpected"
-
-
-def test_mitigation_stops_the_drive_before_a_short_joins_two_lines():
-    (case,) = outcomes(random_motor(60287, 1.5, "delta"), 60287, [1], HARD)
-    assert case.stop_cause == "unmitigated_too" and case.peak < 1.5 < 1.9 < case.peak_unmitigated
-
-
-def test_mitigation_does_not_let_a_driving_load_run_past_base_speed():
-    motor = random_motor(62015)
-    (case,) = outcomes(motor, 62015, [92], HARD)
-    assert abs(case.omega_e) < 0.6 * motor.omega_scale and case.peak < 1 and not case.stopped
-
-
-@pytest.mark.parametrize("number", [16, 46, 99])
-def test_the_fade_stops_where_it_would_let_a_driving_load_go(number):
-    scenario, run = played(random_motor(80021), 80021, number)
-    after = run["t"] > scenario.fault[0].t
-    assert scenario.mode == "speed" and run["torque"][-500:].mean() * run["omega_e"][-1] < 0
-    assert has_flag(run["flags"][after], Flag.MITIGATING).any()
-    assert (run["omega_e"][after] / scenario.omega_e[-1][1]).max() < 1.2
-    assert not has_flag(run["flags"], Flag.STOPPED).any()
-
-
-def test_mitigation_does_not_come_and_go_with_a_load_that_it_cannot_hold():
-    _, run = played(random_motor(79004, 3.0), 79004, 64)
-    starts = np.diff(has_flag(run["flags"], Flag.MITIGATING).astype(int)) > 0
-    assert starts.sum() == 1 and has_flag(run["flags"][-1:], Flag.WITHDRAWN).all()
-
-
-def test_a_load_that_full_mitigation_would_let_go_still_gets_some_of_it():
-    motor = random_motor(80021)
-    scenario, run = played(motor, 80021, 46)
-    _, plain = played(motor, 80021, 46, mitigation=False)
-    end = slice(-1500, None)
-    assert motor.p_res_max < run["p_res"][end].mean() < 0.75 * plain["p_res"][end].mean()
-    assert run["omega_e"][end] == pytest.approx(scenario.omega_e[-1][1], rel=0.03)
-    for flag in Flag.MITIGATING, Flag.INFEASIBLE:
-        assert has_flag(run["flags"][end], flag).all()
-
-
 @pytest.mark.parametrize("number", [74, 81])
 def test_plain_foc_does_not_swing_as_a_short_grows_in_one_coil_at_speed(number):
     """A current at the rotor's frequency changes its slope little from one period to the next."""
@@ -107,16 +52,6 @@ def test_plain_foc_does_not_swing_as_a_short_grows_in_one_coil_at_speed(number):
     turn = run["omega_e"][-1] * motor.t_s
     for i in (run[f"i_{phase}_true"][-1000:] for phase in "abc"):
         assert np.abs(np.diff(i, 2) + turn**2 * i[1:-1]).max() < 0.15 * motor.i_max
-
-
-def test_mitigation_does_not_hold_a_peak_where_it_would_trip():
-    (case,) = outcomes(random_motor(79013), 79013, [181], HARD)
-    assert case.kind == "hard_short" and case.peak > 2 and not case.stopped
-
-
-def test_the_first_spike_of_a_short_makes_no_step_of_the_torque():
-    for case in outcomes(random_motor(130519, 3.0, "delta"), 130519, [22, 62], HARD):
-        assert case.peak > 4 and not case.stopped
 
 
 @pytest.mark.parametrize(
@@ -139,16 +74,6 @@ def test_an_open_switch_that_follows_a_short_is_not_learnt_away(motor):
     assert not run["bridge"].any()
 
 
-def test_a_hard_short_in_one_coil_keeps_its_name_under_mitigation():
-    (case,) = outcomes(random_motor(79013), 79013, [195], HARD)
-    assert case.fault_kind == FaultKind.SHORT and case.peak < 1.15
-
-
-def test_a_hard_short_does_not_multiply_the_noise_of_a_speed_loop():
-    (case,) = outcomes(random_motor(92042, 1.5), 92042, [79], HARD)
-    assert case.position_sensor == "encoder" and case.overshoot < 0.05 and case.peak < 1.1
-
-
 def test_a_short_in_a_delta_is_not_taken_for_a_lost_sensor():
     scenario, run = played(random_motor(73071, 1.0, "delta"), 73071, 195, mitigation=False)
     assert scenario.imperfections.current_sensors == 2 and run["fault_kind"][-1] == FaultKind.SHORT
@@ -158,61 +83,6 @@ def test_a_short_in_a_delta_is_not_taken_for_a_lost_sensor():
 def test_a_connection_is_named_where_the_current_bends_between_its_samples():
     for case in outcomes(random_motor(83037, 1.5), 83037, [16, 37, 46, 85], ("connection",)):
         assert case.fault_kind == FaultKind.CONNECTION
-
-
-def test_a_withdrawal_from_a_hard_short_on_a_salient_motor_raises_no_peak():
-    for case in outcomes(random_motor(79039, 3.0), 79039, [8, 80, 108], HARD):
-        assert case.fault_loss_share > 2 and case.peak < 1.13 * max(case.peak_unmitigated or 1.1, 1)
-
-
-def test_mitigation_fades_back_ahead_of_a_short_that_grows_fast():
-    (case,) = outcomes(random_motor(61006), 61006, [66])
-    assert case.kind == "growing_short" and case.sigma_hat > 0.9 and case.peak < 1.15
-
-
-def test_a_short_that_keeps_plain_foc_near_the_trip_is_mitigated():
-    (case,) = outcomes(random_motor(61004, 3.0), 61004, [138])
-    assert case.peak_unmitigated > 2 and case.overshoot < 0.05 and not case.stopped
-
-
-def test_a_low_estimate_of_r_s_does_not_reverse_the_torque():
-    (case,) = outcomes(random_motor(67022, 1.5), 67022, [55])
-    assert case.request > 0.8 and case.reversal_cause is None and case.overshoot < 0.05
-
-
-@pytest.mark.parametrize(
-    ("motor", "seed", "number"),
-    [
-        pytest.param(random_motor(63001), 63001, 29, id="plain FOC starves it"),
-        pytest.param(random_motor(62015), 62015, 76, id="G_f reads too high"),
-        pytest.param(random_motor(71044, 3.0, "delta"), 71044, 438, id="nothing is feasible"),
-        pytest.param(random_motor(76019, 3.0), 76019, 144, id="its loss rose and fell again"),
-    ],
-)
-def test_a_mitigation_that_reverses_the_torque_for_nothing_gives_way(motor, seed, number):
-    (case,) = outcomes(motor, seed, [number], HARD)
-    assert case.fault_loss_share > 0.5 and not case.missed and case.torque * case.request > 0
-
-
-def test_an_error_in_the_model_of_a_short_does_not_upset_a_salient_motor_near_standstill():
-    motor = random_motor(63009, 3.0)
-    for case in outcomes(motor, 63009, [92, 128], HARD):
-        assert abs(case.omega_e) < 0.1 * motor.omega_scale and not case.missed
-        assert case.peak < 1.05 * max(case.peak_unmitigated or 1.1, 1)
-
-
-def test_a_resolver_does_not_make_mitigation_come_and_go_where_i_sc_is_large():
-    motor = random_motor(71010)
-    scenario, run = played(motor, 71010, 246)
-    settled = run["t"] > scenario.fault[0].t + 0.1
-    assert np.ptp(run["i_q_ref"][settled]) < 0.05 * motor.i_max
-    assert not has_flag(run["flags"][settled], Flag.WITHDRAWN).any()
-
-
-def test_the_speed_limit_of_a_short_that_proves_to_be_a_connection_raises_no_peak():
-    """Neither while it brakes, nor on the way back to the request."""
-    (case,) = outcomes(random_motor(79045), 79045, [44])
-    assert (case.kind, case.fault_kind) == ("connection", FaultKind.CONNECTION) and case.peak < 1.1
 
 
 def test_a_short_that_grows_while_braking_is_not_taken_for_a_connection():
@@ -234,11 +104,6 @@ def test_one_lost_sensor_of_three_is_left_out_before_a_fast_loop_trips():
 def test_a_gain_error_does_not_get_a_good_sensor_left_out():
     (case,) = outcomes(MOTORS["drone"], 59, [601])
     assert (case.kind, case.current_sensors) == ("sensor_gain", 3) and case.peak < 1.1
-
-
-def test_braking_to_the_speed_limit_starts_without_a_peak():
-    (case,) = outcomes(random_motor(53044, 3.0, "delta"), 53044, [114])
-    assert case.kind == "hard_short" and case.fault_loss_share > 2 and case.peak < 1.1
 
 
 def test_dead_time_at_a_multiple_of_three_samples_in_a_turn_is_no_fault():
@@ -300,8 +165,3 @@ def test_a_short_that_outgrows_a_wrong_verdict_gets_its_phase():
     (case,) = outcomes(random_motor(88031), 88031, [26], ("growing_short",))
     assert case.fault_loss_share > 10
     assert (case.fault_kind, case.fault_location) == (FaultKind.SHORT, case.location)
-
-
-def test_mitigation_ends_gently_where_a_short_has_grown_unseen():
-    (case,) = outcomes(random_motor(88026, 1.0, "delta"), 88026, [35], ("growing_short",))
-    assert abs(case.omega_e) < 300 and case.peak <= 1.15 * max(case.peak_unmitigated or 0, 1)

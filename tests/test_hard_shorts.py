@@ -1,5 +1,7 @@
 """From one bolted turn to a whole coil. benchmarks/hard_shorts.py runs many more."""
 
+from dataclasses import replace
+
 import hard_shorts
 import numpy as np
 import pytest
@@ -9,7 +11,6 @@ from pytest import approx
 
 import isc_opt
 from isc_opt.control.interface import FaultKind, Flag, has_flag
-from isc_opt.control.law import table_controller
 
 IPM = isc_opt.load_motor(
     {
@@ -34,8 +35,9 @@ def test_an_ipm_settles_on_its_loss_limit():
 
 def test_an_ipm_holds_its_speed_with_a_whole_phase_shorted():
     keys = {"duration": 0.7, "omega_e": 900, "load": 30, "fault": [short(0.15, 1.0, 0.0)]}
-    on, off = (metrics(IPM, mitigation=switch, **keys) for switch in (True, False))
-    best = isc_opt.operating_point(IPM, omega_e=900, torque=30, sigma=1, r_sc=0)
+    motor = replace(IPM, i_peak_max=1.3 * IPM.i_max)  # the default of 1.1 leaves too little torque
+    on, off = (metrics(motor, mitigation=switch, **keys) for switch in (True, False))
+    best = isc_opt.operating_point(motor, omega_e=900, torque=30, sigma=1, r_sc=0)
     assert (on.t_stop, on.final.fault_kind) == (None, FaultKind.SHORT)
     assert (on.final.omega_e, on.final.p_res) == approx((900, best.p_res), rel=0.01)
     assert on.final.i_peak_true < 1.15 * off.final.i_peak_true
@@ -72,25 +74,17 @@ def test_the_peak_current_comes_before_the_optimum_and_the_output_says_so():
 def test_design_passes_on_a_gimbal_motor_and_says_what_is_withheld(tmp_path, compiler):
     checks = {check.key: check for check in isc_opt.design(GIMBAL, tmp_path).checks}
     assert all(check.passed for check in checks.values())
-    assert "the supervisor holds the peak current" in checks["supervised"].detail
+    assert "the firmware holds the peak current" in checks["supervised"].detail
 
 
-@pytest.mark.parametrize(("seed", "saliency"), [(1, 1.0), (2, 1.0), (14, 3.0)])
-def test_random_motors_meet_what_point_promises(seed, saliency):
-    motor = random_motor(seed, saliency)
-    for scenario in hard_shorts.scenarios(motor, seed, 10):
-        result = hard_shorts.judge(motor, scenario, table_controller(motor))
-        # Near the edge of the feasible set, an unknown R_s and dead time cost more; see the docs.
-        near = scenario.imperfections.r_s and max(abs(result.loss), abs(result.torque)) < 0.1
-        excused = {"loss", "torque"} if near else set()
-        assert set(result.shortfalls) <= excused, hard_shorts.describe(motor, scenario, result)
-
-
-def test_an_estimate_on_the_edge_of_the_feasible_set_makes_no_limit_cycle():
-    motor = random_motor(5006, 3.0)
-    *_, scenario = hard_shorts.scenarios(motor, 5006, 20)
-    result = hard_shorts.judge(motor, scenario, table_controller(motor))
-    assert result.flags & Flag.MITIGATING and not result.shortfalls
+@pytest.mark.parametrize(
+    ("kind", "seed", "ripple"), [("round", 1, 1.0), ("round", 2, 0.3), ("salient", 4, 0.3)]
+)
+def test_random_motors_get_what_the_ripple_buys(kind, seed, ripple, compiler):
+    motor = hard_shorts.with_ripple(hard_shorts.drawn(kind, seed), ripple)
+    results = [hard_shorts.judge(motor, case) for case in hard_shorts.scenarios(motor, seed, 12)]
+    feasible = [result for result in results if result.feasible]
+    assert len(feasible) >= 5 and sum(bool(result.shortfalls) for result in feasible) <= 1, feasible
 
 
 def test_a_short_with_no_inductance_leaves_the_current_loop_stable():

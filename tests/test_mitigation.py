@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import groupby
 
 import casadi as ca
 import numpy as np
@@ -11,7 +12,6 @@ from many_drives import random_motor
 from motors import MOTORS
 from pytest import approx
 
-import isc_opt
 from isc_opt._maths import ONE, ZERO, Vec, where
 from isc_opt.blocks.assembly import Law
 from isc_opt.blocks.records import column, symbolic, unflatten
@@ -19,12 +19,13 @@ from isc_opt.blocks.wiring import block
 from isc_opt.control.build import Build
 from isc_opt.control.entries import control_entry, estimator_entry
 from isc_opt.control.foc.modulation import space_vector_duties
-from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, Input, has_flag
+from isc_opt.control.interface import EstimatorInput, EstimatorOutput, Flag, Input, State, has_flag
 from isc_opt.control.law import law_of
 from isc_opt.control.records.diagnosis import Diagnosis
 from isc_opt.simulation.scenario import NON_IDEAL_DRIVE
 
 PAPER = MOTORS["paper"]
+ONE_COIL = replace(PAPER, n_s=1, torque_ripple_max=PAPER.torque_rated)
 OTHER_FAULTS = [
     {"kind": "open_switch", "phase": "a"},
     {"kind": "open_switch", "phase": "b"},
@@ -118,17 +119,39 @@ def test_it_is_withdrawn_for_good_when_the_current_stops_following_the_model(own
     assert set(flags[4000:].astype(int) & (Flag.MITIGATING | Flag.WITHDRAWN)) == {Flag.WITHDRAWN}
 
 
-def test_a_short_that_the_inverter_cannot_feed_is_left_until_the_drive_is_slower():
+def states(run):
+    each = run["mitigation_state"].astype(int)
+    return [State(state) for state, _ in groupby(each)]
+
+
+def test_a_short_that_comes_and_goes_takes_the_machine_round_once():
+    keys = {"mode": "torque", "omega_e": 1400, "torque": 1.0, "imperfections": NON_IDEAL_DRIVE}
+    run = trace(PAPER, duration=1.5, fault=[short(0.2), short(0.6, 0.0, 0.0)], **keys)
+    way = states(run)
+    assert way[way.index(State.PLAIN) :] == [*list(State)[:5], State.PLAIN]
+    engaged = np.isin(run["mitigation_state"], [State.ENGAGING, State.MITIGATING])
+    assert (engaged == has_flag(run["flags"], Flag.MITIGATING)).all()
+
+
+def test_ripple_lets_a_speed_loop_hold_a_load_that_a_balanced_current_cannot():
+    keys = {"omega_e": 1400, "load": 0.4 * PAPER.torque_rated, "imperfections": NON_IDEAL_DRIVE}
+    keys |= {"duration": 1.5, "fault": [short(0.3, 1.0, 0.0)]}
+    balanced, rippling = (metrics(m, **keys).final for m in (replace(PAPER, n_s=1), ONE_COIL))
+    assert balanced.omega_e < 0.8 * 1400 and rippling.omega_e == approx(1400, rel=0.02)
+    assert rippling.p_res < 1.05 * PAPER.p_res_max * (1 + NON_IDEAL_DRIVE.r_s)
+    assert rippling.i_peak_true_settled < 1.15 * PAPER.i_max
+
+
+def test_a_short_that_the_inverter_cannot_feed_is_said_to_be_so_until_the_drive_is_slower():
     motor = random_motor(1)
     fast, slow = motor.omega_scale, 0.1 * motor.omega_scale
     keys = {"torque": -0.2 * motor.torque_rated, "fault": [short(0.4, 1.0, 0.0)], "duration": 4}
     keys["omega_e"] = [[0, fast], [1.5, fast], [2.5, slow]]
     on_and_off(motor, None, **keys)
     run = trace(motor, mode="torque", **keys)
-    waiting = run["flags"][(run["t"] > 1) & (run["t"] < 1.5)]
-    assert has_flag(waiting, Flag.WITHDRAWN).all() and has_flag(waiting, Flag.INFEASIBLE).all()
+    assert has_flag(run["flags"][(run["t"] > 1) & (run["t"] < 1.5)], Flag.INFEASIBLE).all()
     assert int(run["flags"][-1]) & (Flag.MITIGATING | Flag.WITHDRAWN) == Flag.MITIGATING
-    assert np.count_nonzero(np.diff(has_flag(run["flags"], Flag.MITIGATING))) <= 9
+    assert states(run).count(State.ENGAGING) <= 2
 
 
 def test_in_speed_mode_the_drive_slows_down_to_where_some_current_is_feasible():
@@ -144,18 +167,7 @@ def test_a_hoist_keeps_its_braking_torque():
     """The loss limit leaves less torque than the load has, and less still as the speed rises."""
     keys = {"omega_e": 1800, "load": -0.9 * PAPER.torque_rated, "duration": 1.5}
     run = trace(PAPER, fault=[short(0.3, 0.24, 0.0)], **keys)
-    assert has_flag(run["flags"], Flag.DERATED).any() and has_flag(
-        run["flags"][-1:], Flag.WITHDRAWN
-    )
+    assert has_flag(run["flags"][-2000:], Flag.INFEASIBLE).all()
+    assert states(run)[-1] == State.MITIGATING and states(run).count(State.ENGAGING) == 1
     assert run["omega_e"][-2000:].mean() == approx(1800, rel=0.01)
     assert run["omega_e"][3000:].max() < 1.2 * 1800
-
-
-def test_a_short_that_plain_foc_starves_better_is_left_to_it():
-    """The current of least loss would lose more here, and brake against the request."""
-    motor = random_motor(42012, 1.5)
-    keys = {"omega_e": 1.1 * motor.omega_scale, "torque": motor.torque_rated, "duration": 0.9}
-    on, off = on_and_off(motor, None, fault=[short(0.3, 1.0, 0.0)], **keys)
-    best = isc_opt.operating_point(motor, omega_e=on.omega_e, torque=0, sigma=1, r_sc=0)
-    assert best.status == "infeasible" and best.torque < 0 < on.torque
-    assert on.p_res == approx(off.p_res, rel=0.01) and on.p_res < best.p_res

@@ -88,12 +88,14 @@ def test_a_scenario_gives_the_plant_a_map_beside_its_file(motor, tmp_path):
         true_motor(replace(linear, lambda_pm=0.5), scenario)
 
 
-@pytest.mark.parametrize("name", ["baldor", "brusa"])
-def test_healthy_it_is_motulators_machine(shared, name, require):
+@pytest.mark.parametrize("name", ["saturating", "baldor", "brusa"])
+def test_healthy_it_is_motulators_machine(name, require, request):
     require(find_spec("motulator"), "motulator")
     from motulator_plant import current_of_flux, in_motulator
 
-    motor = replace(published(shared, name)[0], t_s=1e-4)
+    bundled = name == "saturating"
+    motor = load_motor(name) if bundled else published(request.getfixturevalue("shared"), name)[0]
+    motor = replace(motor, t_s=1e-4)
     omega_e = 0.5 * motor.omega_scale
     u = steady.voltage(motor, Vec(-0.2, 0.3) * motor.i_max, omega_e) * (1 / motor.u_max)
     ours = spin(motor, (u.re, u.im), 0.5, 300)

@@ -67,6 +67,19 @@ def test_the_torque_holds_while_cold_then_i_d_is_spent_and_then_it_derates(derat
     assert has_flag(derated["flags"][-3000:], Flag.HEAT_LIMITED).all()
 
 
+@pytest.mark.heavy
+def test_ripple_holds_far_more_torque_at_the_same_temperature():
+    keys = {"omega_e": 2000, "torque": 2.3, "fault": [short(0.3, 0.08, 0.0)], "duration": 8}
+    motor = variant("paper", motor={"turns": 25}, thermal=QUICK | {"c_th": 1.2, "tau_hot": 1})
+    runs = [drive(replace(motor, torque_ripple_max=x), mode="torque", **keys) for x in (None, 2.3)]
+    balanced, rippling = (run["torque"][-5000:].mean() for run in runs)
+    assert rippling > 1.7 * balanced > 0 and all(map(settles_near_t_max, runs))
+    # The short is starved, and stays diagnosed.
+    starved, fed = (run["i_f"][-5000:].std() for run in runs[::-1])
+    assert starved < 0.6 * fed and (runs[1]["fault_location"][4000:] == 1).all()
+    assert has_flag(runs[1]["flags"][4000:], Flag.MITIGATING).all()
+
+
 def test_it_settles_at_the_most_torque_for_its_temperature(derated):
     real = replace(MOTOR, r_s=1.2 * MOTOR.r_s, lambda_pm=0.96 * MOTOR.lambda_pm)
     real = replace(real, **{key: 0.92 * getattr(MOTOR, key) for key in ("l_d", "l_q", "l_0")})
@@ -163,9 +176,11 @@ class Firmware:
 )
 def test_the_temperature_outlasts_a_power_cycle(time_off, left):
     firmware = Firmware()
-    assert firmware.step(1, t_winding_measured=140, has_t_winding=1)["t_winding"] == 140
+    firmware.step(1, t_winding_measured=140, has_t_winding=1)
+    assert firmware.step(8)["t_winding"] == 140
     firmware.cycle_the_power()
-    assert firmware.step(1, time_off=time_off)["t_winding"] == approx(40 + 100 * left, abs=0.1)
+    firmware.step(1, time_off=time_off)
+    assert firmware.step(8)["t_winding"] == approx(40 + 100 * left, abs=0.1)
 
 
 @pytest.mark.parametrize("reading", [math.nan, math.inf, -273, 900])

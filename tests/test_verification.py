@@ -87,7 +87,7 @@ def test_the_sound_c_passes_from_a_faint_short_to_a_bolted_coil(built, monkeypat
     found = [short.sigma for short in suite.scope.shorts if short.outcome != "missed"]
     assert min(found) < 0.03 and max(found) == 1 and suite.scope.bridges == set(Bridge)
     absent = {item.subject for item in suite.scope.adjustments if item.kind == "did not arise"}
-    assert "ISC_FLAG_INFEASIBLE" in absent  # its short-circuit current is within I_max
+    assert "ISC_FLAG_SPEED_LIMITED" in absent  # its short-circuit current is within I_max
     assert "ISC_FLAG_OVERCURRENT" not in absent
 
     # The blind zone was searched with bolted shorts. It holds for resistive ones, on other noise.
