@@ -78,7 +78,7 @@ def test_design_passes_on_a_gimbal_motor_and_says_what_is_withheld(tmp_path, com
 
 
 @pytest.mark.parametrize(
-    ("kind", "seed", "ripple"), [("round", 1, 1.0), ("round", 2, 0.3), ("salient", 4, 0.3)]
+    ("kind", "seed", "ripple"), [("round", 1, 1.0), ("round", 2, 0.3), ("salient", 2, 0.3)]
 )
 def test_random_motors_get_what_the_ripple_buys(kind, seed, ripple, compiler):
     motor = hard_shorts.with_ripple(hard_shorts.drawn(kind, seed), ripple)

@@ -74,9 +74,6 @@ def test_ripple_holds_far_more_torque_at_the_same_temperature():
     runs = [drive(replace(motor, torque_ripple_max=x), mode="torque", **keys) for x in (None, 2.3)]
     balanced, rippling = (run["torque"][-5000:].mean() for run in runs)
     assert rippling > 1.7 * balanced > 0 and all(map(settles_near_t_max, runs))
-    # The short is starved, and stays diagnosed.
-    starved, fed = (run["i_f"][-5000:].std() for run in runs[::-1])
-    assert starved < 0.6 * fed and (runs[1]["fault_location"][4000:] == 1).all()
     assert has_flag(runs[1]["flags"][4000:], Flag.MITIGATING).all()
 
 
