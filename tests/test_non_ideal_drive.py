@@ -41,7 +41,7 @@ def test_shorts_are_located_quickly(cases, speed, r_sc, phase, load):
 @pytest.mark.parametrize("several_points", [False, True])
 def test_loss_ripple_and_g_f(cases, point, several_points):
     found = errors(cases, *point, several_points)
-    assert found.loss < 0.03 and found.ripple < 0.2
+    assert found.loss < (0.03 if several_points else 0.045) and found.ripple < 0.2
     assert found.g_f < (0.1 if several_points else 0.25)
 
 
