@@ -171,6 +171,14 @@ def test_the_governor_keeps_the_peak_and_its_pace_and_arrives_where_it_can(seed)
         assert true_peak(way[-1]) == approx(1.1 * I_MAX, rel=1e-3)
 
 
+def test_the_governor_waits_where_a_third_harmonic_alone_would_pass_the_peak():
+    motor = replace(MOTOR, l_q=3 * MOTOR.l_d)
+    aim = replace(initial(Optimum), third=2 * I_MAX, fade=1)
+    chain = Chain(motor, describe_circuit, govern).set(SHORT, measured(motor, SPEED), aim)
+    governed = chain.change(Peak, limit=I_MAX).change(Mitigation, state=ENGAGING).run(99)[Governed]
+    assert 0.8 * I_MAX < governed.i_peak <= I_MAX and governed.exhausted and governed.fade < 1
+
+
 def test_the_governor_leaves_plain_foc_alone():
     aim = replace(initial(Optimum), i_p=Vec(0, I_MAX), flux_p=Vec(0, I_MAX))
     chain = Chain(MOTOR, govern).set(SHORT, aim).run()

@@ -97,7 +97,9 @@ def test_healthy_it_is_motulators_machine(name, require, request):
     motor = load_motor(name) if bundled else published(request.getfixturevalue("shared"), name)[0]
     motor = replace(motor, t_s=1e-4)
     omega_e = 0.5 * motor.omega_scale
-    u = steady.voltage(motor, Vec(-0.2, 0.3) * motor.i_max * (1 + bundled), omega_e) * (1 / motor.u_max)
+    u = steady.voltage(motor, Vec(-0.2, 0.3) * motor.i_max * (1 + bundled), omega_e) * (
+        1 / motor.u_max
+    )
     ours = spin(motor, (u.re, u.im), 0.5, 300)
     scenario = load_scenario({"duration": 0.03, "omega_e": omega_e, "mode": "torque", "torque": 0})
     law, i_s = open_loop(u.re * motor.u_max, u.im * motor.u_max), current_of_flux(motor)

@@ -98,7 +98,12 @@ def govern(
     # The optimum lags a short that grows, and a limit that has just fallen. The voltage cannot
     # need a higher peak than plain FOC had.
     limit = maximum(peak.limit, where(optimum.over_peak_limit, mitigation.i_ceiling, 0.0))
-    plan = _within(Plan(**moved), where(mitigation.engaged, limit, UNLIMITED), circuit, cal, build)
+    limit, exhausted = where(mitigation.engaged, limit, UNLIMITED), peak.spent
+    plan = _within(Plan(**moved), limit, circuit, cal, build)
+    if build.cancels_ripple:  # no scaling takes a third harmonic off, so such a step is not taken
+        exhausted = either(exhausted, plan.third > limit)
+        waits = plan.third > maximum(limit, last.third)
+        plan = Plan(**{key: where(waits, getattr(last, key), x) for key, x in vars(plan).items()})
     fade = where(absolute(plan.fade - optimum.fade) < 0.01, optimum.fade, plan.fade)
     # What the guard has dropped comes back no faster than mitigation fades in.
     kalman = minimum(plan.kalman, last.kalman + task.period * cal.blend_step)
@@ -109,7 +114,7 @@ def govern(
         axis=where(last.fade > 0, last.axis, diagnosis.axis),
         i_peak=phase_peak(plan.i_p, plan.i_n, plan.x, plan.third, build.motor.connection),
         paced=paced,
-        exhausted=peak.spent,
+        exhausted=exhausted,
     )
 
 
