@@ -100,7 +100,7 @@ def govern(
     limit = maximum(peak.limit, where(optimum.over_peak_limit, mitigation.i_ceiling, 0.0))
     limit, exhausted = where(mitigation.engaged, limit, UNLIMITED), peak.spent
     plan = _within(Plan(**moved), limit, circuit, cal, build)
-    if build.cancels_ripple:  # no scaling takes a third harmonic off, so such a step is not taken
+    if build.motor.salient:  # no scaling takes a third harmonic off, so such a step is not taken
         exhausted = either(exhausted, plan.third > limit)
         waits = plan.third > maximum(limit, last.third)
         plan = Plan(**{key: where(waits, getattr(last, key), x) for key, x in vars(plan).items()})
