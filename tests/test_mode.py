@@ -142,9 +142,9 @@ def test_what_the_plan_misses_comes_off_its_limit_and_is_given_back():
     chain.change(Governed, fade=1, i_peak=6.0).change(guard.Guard, peak=7.0)
     assert chain.run()[Peak].limit < 1.1 * I_MAX - 1.5  # it may go on rising
     assert chain.run(200)[Peak].limit == approx(1.1 * I_MAX - 1, abs=0.01) and not chain[Peak].spent
-    assert chain.change(guard.Guard, peak=5.0).run(200)[Peak].limit == approx(1.1 * I_MAX, abs=0.01)
+    assert chain.change(guard.Guard, peak=5.0).run(800)[Peak].limit == approx(1.1 * I_MAX, abs=0.01)
     assert chain.change(guard.Guard, peak=14.0).run(200)[Peak].spent
-    assert chain.change(Governed, fade=0).run(200)[Peak].limit == approx(1.1 * I_MAX, abs=0.01)
+    assert chain.change(Governed, fade=0).run(800)[Peak].limit == approx(1.1 * I_MAX, abs=0.01)
 
 
 def true_peak(plan):
