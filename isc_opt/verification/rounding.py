@@ -26,6 +26,7 @@ from isc_opt.export.functions import Code
 # Four times a correctly rounded operation's error: the C has its own root, and uses reciprocals.
 _ROUNDING = 2.0**-22
 _UNDERFLOW = 1e-44
+_SHORT = 2.0**-4  # counters and temperatures are multiples of it
 _SINE_ERROR, _SINE_RANGE = 4e-7, 1e6  # of isc_sin and isc_cos; rad
 
 
@@ -36,14 +37,20 @@ class Bounded(NamedTuple):
     error: Any
 
 
-def _rounded(value: Any, passed_on: Any, can_be_exact: bool = True) -> Bounded:
+def _rounded(value: Any, passed_on: Any, can_be_exact: Any = True) -> Bounded:
     single = np.float32(value)
-    exact = (passed_on == 0) & ((single == value) if can_be_exact else (value == 0))
+    exact = (passed_on == 0) & np.where(can_be_exact, single == value, value == 0)
     error = passed_on + np.where(exact, 0.0, _ROUNDING * np.abs(value) + _UNDERFLOW)
     overflows = np.isinf(single)
     if overflows.any():
         return Bounded(np.where(overflows, single, value), np.where(overflows, np.inf, error))
     return Bounded(value, error)
+
+
+def _sum(a: Bounded, b: Bounded) -> Bounded:
+    """The C adds in an order of its own. Only short fractions are exact in every order."""
+    short = (a.value % _SHORT == 0) & (b.value % _SHORT == 0)
+    return _rounded(a.value + b.value, a.error + b.error, short | (a.value == 0) | (b.value == 0))
 
 
 def _product(a: Bounded, b: Bounded) -> Bounded:
@@ -119,8 +126,8 @@ def _floor(a: Bounded) -> Bounded:
 
 
 _RULES: dict[int, Callable[..., Bounded]] = {
-    ca.OP_ADD: lambda a, b: _rounded(a.value + b.value, a.error + b.error),
-    ca.OP_SUB: lambda a, b: _rounded(a.value - b.value, a.error + b.error),
+    ca.OP_ADD: _sum,
+    ca.OP_SUB: lambda a, b: _sum(a, Bounded(-b.value, b.error)),
     ca.OP_MUL: _product,
     ca.OP_SQ: lambda a: _product(a, a),
     ca.OP_TWICE: lambda a: _rounded(2 * a.value, 2 * a.error),
