@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from isc_opt._maths import Real
 from isc_opt.blocks.records import Constants, constant
+from isc_opt.references.unbalanced.answer import FIRMWARE_PEAK
 
 
 @dataclass
@@ -218,7 +219,9 @@ class Tuning(Constants):
     unexplained_most: Real = constant(0.25, "I_max", "Where only the references could do harm")
 
     # The limits. A cap is in rated torques for each I_max, and sets the order of giving way.
-    default_peak: Real = constant(1.1, "I_max", "Mitigation may add 15 %; the rest is for errors")
+    default_peak: Real = constant(
+        FIRMWARE_PEAK, "I_max", "Mitigation may add 15 %; the rest is for errors"
+    )
     load_margin: Real = constant(1.1, "", "Of a driving load: what is over brings the speed back")
     braking: Real = constant(0.7, "", "Of the rated torque: the rest of I_max is for i_d")
     speed_swing: Real = constant(0.2, "", "Of the speed: more ripple could stall a light rotor")

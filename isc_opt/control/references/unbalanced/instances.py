@@ -134,6 +134,10 @@ class Trial(NamedTuple):
     def u_n(self, omega_e: Real, cal: Calibration) -> Vec:
         return self.i_n * cal.r_s + self.flux_n.times_j() * (omega_e * cal.l_eq)
 
+    def u_a(self, omega_e: Real, cal: Calibration) -> Vec:
+        """V, along the short's axis. G_f and the heat's forms are referred to the nominal motor."""
+        return self.u_p(omega_e, cal) + self.u_n(omega_e, cal)
+
 
 class Near:
     """Functions of an instance's currents, near where it stands."""

@@ -176,11 +176,11 @@ def weigh_heat(
     across = across_weight(circuit.r_s, cal) * heat.per_watt
 
     def steady(at: Trial) -> Real:
-        u_a = at.u_p(omega_e, cal) + at.u_n(omega_e, cal)
+        u_a = at.u_a(omega_e, cal)
         return heat.steady.at(at.a, u_a) - 4 * across * at.i_p.dot(at.i_n)
 
     def hot(at: Trial) -> Real:
-        return heat.hot.at(at.a, at.u_p(omega_e, cal) + at.u_n(omega_e, cal))
+        return heat.hot.at(at.a, at.u_a(omega_e, cal))
 
     for name, usage in ("heat", steady), ("hot_spot", hot):
         square = near.local(usage)
@@ -209,8 +209,7 @@ def weigh_others(
         if item is SEGMENT:
 
             def usage(at: Trial) -> Real:
-                u_a = at.u_p(omega_e, cal) + at.u_n(omega_e, cal)  # G_f is referred to it
-                return SEGMENT.usage(conditions.at(at.a, u_a))
+                return SEGMENT.usage(conditions.at(at.a, at.u_a(omega_e, cal)))
 
             square = near.local(usage)
             size = square._replace(value=maximum(square.value, SMOOTHING**2)).root()
